@@ -1,0 +1,87 @@
+"""What passes between a problem, a method and the driver.
+
+A method is a generator of `Step`s. It does mathematics only: the driver counts, times, reports
+and asks the `Problem` whether a claim holds. If it does not, the generator is simply resumed.
+`P` is the problem's own kind of point.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeAlias, TypeVar
+
+from lpnet.core.arrays import Floats
+from lpnet.core.status import Progress, Residuals, Status
+
+P = TypeVar("P")
+
+
+@dataclass(frozen=True)
+class Proof(Generic[P]):
+    """A Farkas ray for `infeasible`; an improving ray and a feasible point for `unbounded`."""
+
+    status: Status
+    ray: Floats
+    feasible: P | None = None
+
+
+@dataclass(slots=True)
+class Step(Generic[P]):
+    """A method's report. Its figures are cheap estimates, and never decide a status.
+
+    Attributes:
+        error: The largest relative residual, as far as the method knows.
+        objective: The objective, in the user's terms.
+        iterations: The steps taken since the last report.
+        point: Builds the present point. It stays valid after the method has moved on.
+        converged: Asks for `point` to be put to the optimality test.
+        proof: Asks for a proof to be checked.
+        stage: Describes the stage that has just ended, for `verbose=True`.
+    """
+
+    error: float
+    objective: float = math.nan
+    iterations: int = 1
+    point: Callable[[], P] | None = None
+    converged: bool = False
+    proof: Proof[P] | None = None
+    stage: str | None = None
+
+
+Steps: TypeAlias = Generator[Step[P], None, Status | None]
+"""A running method. It returns when it can do no better, or with a limit that it met itself."""
+
+
+class Problem(Protocol[P]):
+    """The user's original problem, as the judge of every claim."""
+
+    def start(self) -> P:
+        """Some point, to be returned if a solve ends before its first step."""
+
+    def objective(self, point: P) -> float:
+        """The objective in the user's terms, entropy included."""
+
+    def residuals(self, point: P) -> Residuals:
+        """The relative errors of the optimality test."""
+
+    def accepts(self, proof: Proof[P], tol: float) -> bool:
+        """Whether the proof holds."""
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[P]):
+    """What the driver returns. It has a `ray` or else a `point`, its objective and residuals.
+
+    With a ray, the objective and the residuals are NaN.
+    """
+
+    status: Status
+    point: P | None
+    ray: Floats | None
+    objective: float
+    residuals: Residuals
+    iterations: int
+    seconds: float
+    backend: str
+    method: str
+    history: tuple[Progress, ...]

@@ -1,0 +1,61 @@
+"""The options of a solve, checked once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from lpnet.core.status import Progress
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword arguments of `Model.solve`, which documents them."""
+
+    backend: str = "auto"
+    method: str | None = None
+    reg: float | None = None
+    big_m: float | None = None
+    tol: float = 1e-8
+    max_iter: int | None = None
+    time_limit: float | None = None
+    verbose: bool | None = None
+    callback: Callable[[Progress], object] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.backend, str):
+            raise TypeError(f"backend must be a name such as 'dln', not {self.backend!r}")
+        if not isinstance(self.method, str | None):
+            raise TypeError(f"method must be a name or None, not {self.method!r}")
+        object.__setattr__(self, "tol", positive_number(self.tol, "tol"))
+        for name in ("reg", "big_m"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, positive_number(getattr(self, name), name))
+        if self.time_limit is not None and not _number(self.time_limit, "time_limit") >= 0:
+            raise ValueError(f"time_limit must be 0 seconds or more, not {self.time_limit!r}")
+        if self.max_iter is not None:
+            limit = _number(self.max_iter, "max_iter")
+            if limit < 0 or not (isinstance(self.max_iter, Integral) or limit.is_integer()):
+                raise ValueError(f"max_iter must be a whole number ≥ 0, not {self.max_iter!r}")
+        if not isinstance(self.verbose, Integral | np.bool_ | None):
+            raise TypeError(f"verbose must be True, False or None, not {self.verbose!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function or None, not {self.callback!r}")
+
+
+def positive_number(value: object, name: str) -> float:
+    """`value` as a finite float above zero, or an error that names the option."""
+    number = _number(value, name)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+    return number
+
+
+def _number(value: object, name: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)

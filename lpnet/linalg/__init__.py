@@ -1,0 +1,1 @@
+"""Operators, factorisations and conjugate gradients."""

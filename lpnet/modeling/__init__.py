@@ -1,0 +1,1 @@
+"""Models, expressions, constraints and results."""

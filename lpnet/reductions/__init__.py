@@ -1,0 +1,1 @@
+"""Transformations of a linear program, each beside its inverse."""

@@ -1,0 +1,1 @@
+"""Answers set beside those of independent solvers."""
