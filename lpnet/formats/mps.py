@@ -1,0 +1,329 @@
+"""The MPS reader, for the free and the fixed format.
+
+The two differ only in how a line falls into fields. A file is split at blanks first, which
+reads nearly every fixed file too. Names with spaces make that fail, and the file is then read
+again by column position.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+from lpnet.formats.errors import FileFormatError, LineError, quote
+from lpnet.formats.mps_draft import Draft
+from lpnet.formats.named import NamedProgram
+from lpnet.formats.numbers import coefficient, limit, number
+from lpnet.formats.text import TextFile
+
+Fields: TypeAlias = list[str]
+
+_OPENING_SECTIONS = {"NAME", "OBJSENSE", "OBJNAME"}
+_DATA_SECTIONS = {"ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS"}
+_UNSUPPORTED_SECTIONS = {
+    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QUADS", "HESSIAN"), "quadratic terms"),
+    **dict.fromkeys(("SOS", "SETS"), "special ordered sets (SOS)"),
+    "QCMATRIX": "quadratic constraints",
+    "CSECTION": "cones",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "a piecewise-linear objective",
+    "USERCUTS": "cuts for an integer program",
+}
+_SECTIONS = {*_OPENING_SECTIONS, *_DATA_SECTIONS, *_UNSUPPORTED_SECTIONS, "ENDATA"}
+_MAXIMIZES = {
+    **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE", "MAXIMUM"), True),
+    **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE", "MINIMUM"), False),
+}
+_SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)", re.IGNORECASE)
+_LOWER_AND_UPPER = {
+    "FR": (-math.inf, math.inf),
+    "MI": (-math.inf, None),
+    "PL": (None, math.inf),
+    "BV": (0.0, 1.0),
+}
+_BOUNDS_WITH_VALUE = {"LO", "UP", "FX", "LI", "UI"}
+_CUT_OFF = "the file ends without ENDATA, so it is probably cut off"
+
+
+def looks_like_mps(first_word: str) -> bool:
+    return first_word.upper() in _OPENING_SECTIONS or first_word.upper() == "ROWS"
+
+
+def read_mps(text: TextFile, *, relax: bool) -> NamedProgram:
+    faults = []
+    for split in (str.split, _split_by_position):
+        try:
+            draft = _Reader(text.path, split).read(text.lines())
+        except FileFormatError as fault:
+            faults.append((fault.line or 0, fault.cause))
+        else:
+            return draft.finish(relax=relax)
+    # The reading that got further is the one that the file's author meant.
+    line, cause = max(faults, key=lambda fault: fault[0])
+    raise FileFormatError(text.path, line or None, cause)
+
+
+def _split_by_position(line: str) -> Fields:
+    """The non-blank fields of the fixed format, or the words of a line that is not laid out so."""
+    card = line[:72].expandtabs()
+    for start in (14, 39):
+        if card[start : start + 2].rstrip() == "$":
+            card = card[:start]
+    if (card[:1] + card[3:4] + card[12:14] + card[22:24] + card[38:39] + card[47:49]).strip():
+        return line.split()
+    fields = card[1:3], card[4:12], card[14:22], card[24:38], card[39:47], card[49:]
+    return [stripped for field in fields if (stripped := field.strip())]
+
+
+class _Reader:
+    """One pass over a file. Each section has a method that takes the fields of one line."""
+
+    def __init__(self, path: str, split: Callable[[str], Fields]) -> None:
+        self.draft = Draft(path)
+        self.split = split
+        self.line = ""
+        self.line_number = 0
+        self.section = ""
+        self.section_line = 0
+        self.seen: set[str] = set()
+        self.take: Callable[[Fields], None] = self._stray
+        self.column = -1
+        self.column_name = ""
+        self.among_integers = False
+        self.set_name = ""
+        self.first_sets: dict[str, str] = {}
+
+    def read(self, lines: Iterator[str]) -> Draft:
+        split = self.split
+        try:
+            for self.line_number, line in enumerate(lines, 1):
+                self.line = line
+                fields = split(line)
+                if len(fields) > 2 and line[0] == " " and "$" not in line and fields[0] != "*":
+                    self.take(fields)
+                elif fields:
+                    self._unusual(fields)
+        except LineError as fault:
+            cut_off = not self.line.endswith("\n") and self.seen and "ENDATA" not in self.seen
+            cause = f"{_CUT_OFF} ({fault})" if cut_off else str(fault)
+            raise self._error(self.line_number, cause) from None
+        if not self.seen:
+            raise self._error(self.line_number, "the file is empty, or holds only comments")
+        if "ENDATA" not in self.seen:
+            raise self._error(self.line_number, _CUT_OFF)
+        return self.draft
+
+    def _error(self, line: int, cause: str) -> FileFormatError:
+        return FileFormatError(self.draft.path, line, cause)
+
+    def _unusual(self, fields: Fields) -> None:
+        """A line that may be a comment or a section's heading."""
+        line, words = self.line, self.line.split()
+        if line[0] == "*" or words[0] in ("*", "$"):
+            if "OBJSENSE" not in self.seen and (sense := _SENSE_COMMENT.match(line)):
+                self.draft.maximize = sense[1].upper() == "MAX"
+        elif self._is_heading(words):
+            self._begin(words)
+        elif len(words) == 1 and not line[0].isspace() and self.section in _DATA_SECTIONS:
+            raise LineError(f"unknown section {quote(words[0])}")
+        else:
+            self.take(self._without_comment(fields) if "$" in line else fields)
+
+    def _is_heading(self, words: Fields) -> bool:
+        """Columns and sets may be called RHS or RANGES, and free files need not indent them."""
+        keyword = words[0].upper().rstrip("\x1a\0")
+        if keyword not in _SECTIONS:
+            return False
+        if len(words) == 1 or self.section not in _DATA_SECTIONS or words[1] in ("$", "*"):
+            return True
+        if self.line[0].isspace():
+            return False
+        return len(words) == 2 or keyword == "CSECTION"
+
+    def _without_comment(self, fields: Fields) -> Fields:
+        """A field that starts with $ opens a comment, unless it is a name."""
+        names = self.draft.columns if self.section == "BOUNDS" else self.draft.rows
+        first = 2 if self.section in ("ROWS", "LAZYCONS", "BOUNDS") else 1
+        for k in range(first, len(fields)):
+            if fields[k][0] == "$" and (fields[k] not in names or self.section == "ROWS"):
+                return fields[:k]
+        return fields
+
+    def _begin(self, words: Fields) -> None:
+        keyword = words[0].upper().rstrip("\x1a\0")
+        self.section, self.section_line, self.set_name = keyword, self.line_number, ""
+        if keyword in _UNSUPPORTED_SECTIONS:
+            # Some writers put quadratic terms after ENDATA, so those count even there.
+            self.take = self._unsupported
+        elif "ENDATA" in self.seen or keyword == "ENDATA":
+            if "ROWS" not in self.seen:
+                raise LineError("the file has no ROWS section")
+            self.section, self.take = "ENDATA", lambda fields: None
+        else:
+            self.take = {
+                "NAME": self._stray,
+                "OBJSENSE": self._sense,
+                "OBJNAME": self._objective_name,
+                "ROWS": self._row,
+                "LAZYCONS": self._row,
+                "COLUMNS": self._entries,
+                "RHS": self._row_values,
+                "RANGES": self._row_values,
+                "BOUNDS": self._bound,
+            }[keyword]
+            rest = self.line.strip()[len(words[0]) :].strip()
+            if keyword == "NAME":
+                self.draft.name = re.split(r"\s\s|\t", rest, maxsplit=1)[0]
+            elif keyword in _OPENING_SECTIONS and rest and words[1] not in ("$", "*"):
+                self.take([rest])
+        self.seen.add(keyword)
+
+    def _stray(self, fields: Fields) -> None:
+        # An indented NAME or OBJSENSE line can pass for data.
+        if self._is_heading(words := self.line.split()):
+            return self._begin(words)
+        raise LineError(f"expected an MPS section such as ROWS, not {quote(self.line.strip())}")
+
+    def _unsupported(self, fields: Fields) -> None:
+        content = _UNSUPPORTED_SECTIONS[self.section]
+        cause = f"section {self.section} holds {content}; lpnet reads only linear programs"
+        raise self._error(self.section_line, cause)
+
+    def _sense(self, fields: Fields) -> None:
+        word = fields[0].split()[0]
+        if word.upper() not in _MAXIMIZES:
+            raise LineError(f"OBJSENSE must be MAX or MIN, not {quote(word)}")
+        self.draft.maximize, self.take = _MAXIMIZES[word.upper()], self._stray
+
+    def _objective_name(self, fields: Fields) -> None:
+        self.draft.objective_name, self.take = (" ".join(fields), self.line_number), self._stray
+
+    def _row(self, fields: Fields) -> None:
+        if len(fields) != 2:
+            raise self._malformed("a type and a name")
+        kind, name = fields[0].upper(), fields[1]
+        if kind not in ("N", "L", "G", "E"):
+            raise LineError(f"unknown row type {quote(fields[0])}; the types are N, L, G and E")
+        if name in self.draft.rows:
+            raise LineError(f"row {quote(name)} is declared twice")
+        self.draft.rows[name] = len(self.draft.row_types)
+        self.draft.row_types.append(kind)
+
+    def _entries(self, fields: Fields) -> None:
+        draft, count = self.draft, len(fields)
+        if count > 1 and fields[-2] not in draft.rows and self._marker(fields):
+            return
+        if count % 2 and count > 1:
+            if fields[0] != self.column_name:
+                self.column_name = fields[0]
+                self.column = draft.columns.setdefault(fields[0], len(draft.columns))
+                if self.among_integers:
+                    draft.integer_lines.setdefault(self.column, self.line_number)
+        elif count == 1 or self.column < 0 or not self.line[:5].expandtabs()[:5].isspace():
+            # Only a name field that is visibly blank repeats the previous column.
+            raise self._malformed("a column, then pairs of a row and a value")
+        for k in range(count % 2, count, 2):
+            row = draft.rows.get(fields[k])
+            if row is None:
+                raise _unknown("row", fields[k], "ROWS")
+            draft.entry_values.append(coefficient(fields[k + 1]))
+            draft.entry_rows.append(row)
+            draft.entry_columns.append(self.column)
+
+    def _marker(self, fields: Fields) -> bool:
+        marker, kind = (field.strip("'\"").upper() for field in fields[-2:])
+        if marker != "MARKER":
+            return False
+        if kind.startswith("SOS"):
+            raise LineError(
+                "this marks a special ordered set (SOS); lpnet reads only linear programs"
+            )
+        if kind not in ("INTORG", "INTEND"):
+            raise LineError(f"unknown marker {quote(fields[-1])}")
+        self.among_integers = kind == "INTORG"
+        return True
+
+    def _row_values(self, fields: Fields) -> None:
+        """A line of RHS or RANGES."""
+        draft, count = self.draft, len(fields)
+        if count == 1 or (
+            count % 2 == 0 and fields[0] not in draft.rows and fields[1] in draft.rows
+        ):
+            raise self._malformed("a set name, then pairs of a row and a value")
+        wanted = self._in_first_set(fields[0] if count % 2 else "")
+        values = draft.rhs if self.section == "RHS" else draft.ranges
+        for k in range(count % 2, count, 2):
+            row = draft.rows.get(fields[k])
+            if row is None:
+                raise _unknown("row", fields[k], "ROWS")
+            value = limit(fields[k + 1])
+            if wanted:
+                if values.get(row, value) != value:
+                    message = f"row {quote(fields[k])} is in {self.section} twice; the last counts"
+                    draft.doubt(f"repeated {self.section}", self.line_number, message)
+                values[row], draft.row_lines[row] = value, self.line_number
+
+    def _bound(self, fields: Fields) -> None:
+        draft, kind = self.draft, fields[0].upper()
+        set_name, name, text = self._bound_fields(kind, fields[1:])
+        column = draft.columns.get(name)
+        if column is None:
+            raise _unknown("column", name, "COLUMNS")
+        if kind in _BOUNDS_WITH_VALUE:
+            value = limit(text)
+            lower = None if kind in ("UP", "UI") else value
+            upper = None if kind in ("LO", "LI") else value
+        else:
+            number(text)  # Writers add a value that means nothing, but it must be a number.
+            lower, upper = _LOWER_AND_UPPER[kind]
+        if self._in_first_set(set_name):
+            draft.bound_lines[column] = self.line_number
+            if lower is not None:
+                draft.lower[column] = lower
+            if upper is not None:
+                draft.upper[column] = upper
+            if kind in ("BV", "LI", "UI"):
+                draft.integer_lines.setdefault(column, self.line_number)
+
+    def _bound_fields(self, kind: str, rest: Fields) -> Fields:
+        """The set, the column and the value, of which the line may leave out the first and last."""
+        columns = self.draft.columns
+        if kind in _BOUNDS_WITH_VALUE:
+            if len(rest) == 3:
+                return rest
+            if len(rest) == 2 and (rest[0] in columns or rest[1] not in columns):
+                return ["", *rest]
+            raise self._malformed("a type, a set name, a column and a value")
+        if kind in _LOWER_AND_UPPER:
+            if len(rest) == 2 and rest[0] in columns:
+                name_is_blank = self.line[3:12].isspace() and not self.line[:3].isspace()
+                if name_is_blank or rest[1] not in columns:
+                    return ["", *rest]
+            if 1 <= len(rest) <= 3:
+                return ["", *rest, "0"] if len(rest) == 1 else [*rest, "0"][:3]
+            raise self._malformed("a type, a set name and a column")
+        if kind in ("SC", "SI"):
+            raise LineError(
+                f"{kind} makes a column semi-continuous; lpnet reads only linear programs"
+            )
+        raise LineError(f"unknown bound type {quote(kind)}")
+
+    def _in_first_set(self, name: str) -> bool:
+        """A section may offer several sets, of which the first counts. No name repeats the last."""
+        self.set_name = name or self.set_name
+        first = self.first_sets.setdefault(self.section, self.set_name)
+        if self.set_name != first and self.section not in self.draft.doubts:
+            message = (
+                f"{self.section} has several sets; only the first, {quote(first)}, is read, "
+                f"and not {quote(self.set_name)}"
+            )
+            self.draft.doubt(self.section, self.line_number, message)
+        return self.set_name == first
+
+    def _malformed(self, expected: str) -> LineError:
+        return LineError(f"a {self.section} line holds {expected}, not {quote(self.line.strip())}")
+
+
+def _unknown(what: str, name: str, section: str) -> LineError:
+    return LineError(f"unknown {what} {quote(name)}: {section} does not declare it")

@@ -1,0 +1,168 @@
+"""What an MPS file says, and the linear program that this means."""
+
+import math
+from array import array
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats
+from lpnet.core.errors import warn
+from lpnet.core.program import LinearProgram
+from lpnet.formats.errors import FileFormatError, located, quote
+from lpnet.formats.named import NamedProgram
+
+
+@dataclass
+class Draft:
+    """The records of an MPS file. Rows and columns go by position, and N rows count as rows.
+
+    Attributes:
+        row_lines: The last line that set each row's right-hand side or range.
+        bound_lines: The last line that set a bound of each column.
+        integer_lines: The line that made each column an integer.
+        doubts: A line and a message for each thing that readers take differently.
+    """
+
+    path: str
+    name: str = ""
+    maximize: bool = False
+    objective_name: tuple[str, int] | None = None
+    rows: dict[str, int] = field(default_factory=dict)
+    row_types: list[str] = field(default_factory=list)
+    columns: dict[str, int] = field(default_factory=dict)
+    entry_rows: "array[int]" = field(default_factory=lambda: array("i"))
+    entry_columns: "array[int]" = field(default_factory=lambda: array("i"))
+    entry_values: "array[float]" = field(default_factory=lambda: array("d"))
+    rhs: dict[int, float] = field(default_factory=dict)
+    ranges: dict[int, float] = field(default_factory=dict)
+    lower: dict[int, float] = field(default_factory=dict)
+    upper: dict[int, float] = field(default_factory=dict)
+    row_lines: dict[int, int] = field(default_factory=dict)
+    bound_lines: dict[int, int] = field(default_factory=dict)
+    integer_lines: dict[int, int] = field(default_factory=dict)
+    doubts: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def doubt(self, kind: str, line: int, message: str) -> None:
+        """Keep a warning for the end, if it is the first of its kind."""
+        self.doubts.setdefault(kind, (line, message))
+
+    def finish(self, *, relax: bool) -> NamedProgram:
+        row_names, column_names = list(self.rows), list(self.columns)
+        types = np.array(self.row_types, dtype="U1")
+        constraints = np.flatnonzero(types != "N")
+        self._check_integers(column_names, relax)
+        lower, upper = self._column_bounds(column_names)
+        row_lower, row_upper = self._row_bounds(row_names)
+        matrix = self._matrix(row_names, column_names)
+        c, offset = self._objective(matrix)
+        sense = -1.0 if self.maximize else 1.0
+        program = LinearProgram(
+            c=sense * c + 0.0,  # Adding zero turns −0 into 0.
+            A=sp.csc_array(matrix[constraints]),
+            row_lower=row_lower[constraints],
+            row_upper=row_upper[constraints],
+            lower=lower,
+            upper=upper,
+            offset=sense * offset + 0.0,
+            sense=sense,
+        )
+        for line, message in sorted(self.doubts.values()):
+            warn(located(self.path, line, message))
+        return NamedProgram(program, self.name, column_names, [row_names[i] for i in constraints])
+
+    def _check_integers(self, names: list[str], relax: bool) -> None:
+        if self.integer_lines and not relax:
+            column, line = next(iter(self.integer_lines.items()))
+            raise FileFormatError(
+                self.path,
+                line,
+                f"column {_some(names[column], len(self.integer_lines))} is an integer, and lpnet "
+                "solves only continuous problems; pass relax=True to read the LP relaxation",
+            )
+        if bare := [column for column in self.integer_lines if column not in self.bound_lines]:
+            self.doubt(
+                "bare integer",
+                self.integer_lines[bare[0]],
+                f"integer column {_some(names[bare[0]], len(bare))} has no bounds and is read as "
+                "0 ≤ x < inf; some readers take 0 ≤ x ≤ 1, so give it a PL or UP bound",
+            )
+
+    def _column_bounds(self, names: list[str]) -> tuple[Floats, Floats]:
+        lower = _filled(len(names), 0.0, self.lower)
+        upper = _filled(len(names), math.inf, self.upper)
+        if alone := [j for j, value in self.upper.items() if value < 0 and j not in self.lower]:
+            lower[alone] = -math.inf
+            self.doubt(
+                "negative upper",
+                self.bound_lines[alone[0]],
+                f"column {_some(names[alone[0]], len(alone))} has a negative upper bound and no "
+                "lower bound, which is read as -inf; some readers keep 0, so give it an MI bound",
+            )
+        self._require_room("column", names, lower, upper, self.bound_lines)
+        return lower, upper
+
+    def _row_bounds(self, names: list[str]) -> tuple[Floats, Floats]:
+        types = np.array(self.row_types, dtype="U1")
+        rhs = _filled(len(names), 0.0, self.rhs)
+        lower = np.where((types == "G") | (types == "E"), rhs, -math.inf)
+        upper = np.where((types == "L") | (types == "E"), rhs, math.inf)
+        for row, width in self.ranges.items():
+            kind, side = self.row_types[row], self.rhs.get(row, 0.0)
+            if kind == "G" or (kind == "E" and width > 0):
+                upper[row] = side + abs(width) if math.isfinite(width) else math.inf
+            elif kind != "N":
+                lower[row] = side - abs(width) if math.isfinite(width) else -math.inf
+        self._require_room("row", names, lower, upper, self.row_lines)
+        return lower, upper
+
+    def _require_room(
+        self, what: str, names: list[str], lower: Floats, upper: Floats, lines: dict[int, int]
+    ) -> None:
+        empty = (lower > upper) | (lower == math.inf) | (upper == -math.inf)
+        if empty.any():
+            k = int(empty.argmax())
+            fault = "crossed bounds" if lower[k] > upper[k] else "bounds that no number meets"
+            cause = f"{what} {quote(names[k])} has {fault}: lower {lower[k]}, upper {upper[k]}"
+            raise FileFormatError(self.path, lines[k], cause)
+
+    def _matrix(self, row_names: list[str], column_names: list[str]) -> sp.csr_array:
+        """All rows, N rows included. The conversion adds up repeated entries."""
+        positions = np.asarray(self.entry_rows), np.asarray(self.entry_columns)
+        shape = len(row_names), len(column_names)
+        matrix = sp.coo_array((np.asarray(self.entry_values), positions), shape=shape).tocsr()
+        matrix.eliminate_zeros()
+        if not np.isfinite(matrix.data).all():
+            entries = matrix.tocoo()
+            k = np.isfinite(entries.data).argmin()
+            column, row = quote(column_names[entries.col[k]]), quote(row_names[entries.row[k]])
+            cause = f"the repeated entries of column {column} in row {row} add up to infinity"
+            raise FileFormatError(self.path, None, cause)
+        return matrix
+
+    def _objective(self, matrix: sp.csr_array) -> tuple[Floats, float]:
+        if self.objective_name is not None:
+            name, line = self.objective_name
+            if name not in self.rows or self.row_types[self.rows[name]] != "N":
+                raise FileFormatError(self.path, line, f"OBJNAME {quote(name)} is not an N row")
+            row = self.rows[name]
+        elif "N" in self.row_types:
+            row = self.row_types.index("N")
+        else:
+            return np.zeros(matrix.shape[1]), 0.0
+        offset = -self.rhs.get(row, 0.0)
+        if math.isinf(offset):
+            cause = "the objective's constant must be finite"
+            raise FileFormatError(self.path, self.row_lines[row], cause)
+        return matrix[[row]].toarray().ravel(), offset
+
+
+def _filled(size: int, default: float, given: dict[int, float]) -> Floats:
+    values = np.full(size, default)
+    values[list(given)] = list(given.values())
+    return values
+
+
+def _some(first: str, count: int) -> str:
+    return quote(first) if count == 1 else f"{quote(first)} (like {count - 1} more)"
