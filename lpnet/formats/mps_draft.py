@@ -52,7 +52,7 @@ class Draft:
         row_names, column_names = list(self.rows), list(self.columns)
         types = np.array(self.row_types, dtype="U1")
         constraints = np.flatnonzero(types != "N")
-        self._check_integers(column_names, relax)
+        self._relax_integers(column_names, relax)
         lower, upper = self._column_bounds(column_names)
         row_lower, row_upper = self._row_bounds(row_names)
         matrix = self._matrix(row_names, column_names)
@@ -72,7 +72,7 @@ class Draft:
             warn(located(self.path, line, message))
         return NamedProgram(program, self.name, column_names, [row_names[i] for i in constraints])
 
-    def _check_integers(self, names: list[str], relax: bool) -> None:
+    def _relax_integers(self, names: list[str], relax: bool) -> None:
         if self.integer_lines and not relax:
             column, line = next(iter(self.integer_lines.items()))
             raise FileFormatError(
@@ -82,11 +82,12 @@ class Draft:
                 "solves only continuous problems; pass relax=True to read the LP relaxation",
             )
         if bare := [column for column in self.integer_lines if column not in self.bound_lines]:
+            self.upper.update(dict.fromkeys(bare, 1.0))
             self.doubt(
                 "bare integer",
                 self.integer_lines[bare[0]],
                 f"integer column {_some(names[bare[0]], len(bare))} has no bounds and is read as "
-                "0 ≤ x < inf; some readers take 0 ≤ x ≤ 1, so give it a PL or UP bound",
+                "0 ≤ x ≤ 1; some readers set no upper bound, so give it a PL or UP bound",
             )
 
     def _column_bounds(self, names: list[str]) -> tuple[Floats, Floats]:
