@@ -1,4 +1,4 @@
-"""The reduction of Remark 1.1 in the diagonal-network paper: min cᵀx, Ax = b, x ≥ 0, c > 0."""
+"""Any LP as min cᵀx with Ax = b, x ≥ 0 and c > 0 (Wang, Ghosal and Mazumder, Remark 1.1)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
