@@ -1,0 +1,111 @@
+"""Users' numbers on their way into a model: copied, checked and measured."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats, real_array
+from lpnet.modeling.blocks import Sparse
+
+Shape: TypeAlias = tuple[int, ...]
+
+Values: TypeAlias = float | Floats
+"""An array, or one number that stands for each of its entries."""
+
+_NUMBERS = (float, int, np.floating, np.integer)
+
+
+def constant(value: Any, what: str, *, allow_inf: bool = False) -> tuple[Values, float]:
+    """A private copy of `value`, a float if it is a scalar, and a bound on its magnitude."""
+    if isinstance(value, _NUMBERS):
+        try:
+            number = float(value)
+        except OverflowError:
+            raise ValueError(f"{what} is too large for a float") from None
+        if math.isfinite(number) or (allow_inf and math.isinf(number)):
+            return number, abs(number)
+    array, magnitude = dense_copy(value, what, allow_inf=allow_inf)
+    return (array if array.ndim else float(array)), magnitude
+
+
+def dense_copy(
+    value: Any, what: str, *, allow_inf: bool = False, transpose: bool = False
+) -> tuple[Floats, float]:
+    """One C-ordered float64 copy of `value` or its transpose, and a bound on its magnitude."""
+    if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
+        if sp.issparse(value):
+            value = value.toarray()
+        elif isinstance(value, np.matrix):
+            value = np.asarray(value)
+        if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
+            value = real_array(value, what, allow_inf=allow_inf, copy=False)
+    array = np.array(value.T if transpose else value, dtype=np.float64, order="C")
+    # The 2-norm takes one pass, and is finite only if every entry is.
+    magnitude = math.sqrt(np.vdot(array, array))
+    if not magnitude < math.inf:
+        real_array(array.T if transpose else array, what, allow_inf=allow_inf, copy=False)
+        magnitude = largest(array)
+    return array, magnitude
+
+
+def sparse_copy(value: Any, what: str, *, transpose: bool = False) -> tuple[Sparse, float]:
+    """The rows of a SciPy matrix or its transpose, and its largest magnitude."""
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"{what} must hold real numbers, not {value.dtype.name}")
+    if value.ndim == 1:
+        value = value.tocoo().reshape((1, value.shape[0]))
+    elif transpose:
+        value = value.T
+    rows = value.tocsr(copy=True).astype(np.float64, copy=False)
+    rows.sum_duplicates()
+    block = Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
+    magnitude = largest(block.weights)
+    if not magnitude < math.inf:
+        entry = np.argmin(np.isfinite(block.weights))
+        index = int(block.rows()[entry]), int(block.columns[entry])
+        fault = "contains NaN" if np.isnan(block.weights[entry]) else "is infinite"
+        raise ValueError(f"{what} {fault} at index {index[::-1] if transpose else index}")
+    return block, magnitude
+
+
+def largest(values: Values) -> float:
+    """The largest magnitude, or NaN if there is one."""
+    if isinstance(values, float):
+        return abs(values)
+    return float(max(values.max(), -values.min())) if values.size else 0.0
+
+
+def shape_of(values: Values) -> Shape:
+    return () if isinstance(values, float) else values.shape
+
+
+def spread(values: Values, shape: Shape) -> Values:
+    """`values` broadcast to `shape`, with a single number left as it is."""
+    if isinstance(values, float) or values.shape == shape:
+        return values
+    return np.broadcast_to(values, shape)
+
+
+def read_only(values: Values, shape: Shape) -> Values:
+    """What a user sees of stored values: a float, or an array that cannot be written to."""
+    return np.broadcast_to(values, shape) if shape else float(values)
+
+
+def common_shape(left: Shape, right: Shape) -> Shape:
+    """NumPy's broadcast shape, except where a missing axis would make an outer product."""
+    if left == right or not right:
+        return left
+    if not left:
+        return right
+    try:
+        shape = np.broadcast_shapes(left, right)
+    except ValueError:
+        raise ValueError(f"shapes {left} and {right} do not match") from None
+    if len(left) != len(right) and math.prod(shape) > max(math.prod(left), math.prod(right)):
+        raise ValueError(
+            f"shapes {left} and {right} would broadcast to {shape}, which is larger than both; "
+            "ravel one of them, or if you mean every pair, write f[:, None] and g[None, :]"
+        )
+    return shape

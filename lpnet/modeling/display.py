@@ -1,0 +1,53 @@
+"""Short text for the reprs of expressions, constraints and models."""
+
+import numpy as np
+
+from lpnet.modeling.affine import Affine
+from lpnet.modeling.assembly import merge
+from lpnet.modeling.constants import Values
+from lpnet.modeling.scope import Layout
+
+SHOWN_TERMS = 6
+_SHOWN_ENTRIES = 3
+
+
+def formula(form: Affine, columns: Layout) -> str:
+    """The first terms of a scalar, or the first entries of an array."""
+    if form.shape:
+        entries = [
+            formula(form.rearranged(lambda array, k=k: array.flat[k]), columns)  # type: ignore[misc]
+            for k in range(min(form.size, _SHOWN_ENTRIES))
+        ]
+        return _listed(entries, form.size)
+    _, used, weights = merge([(0, form.terms())], 1).triplets()
+    parts = [
+        _signed(weight, columns.label(column))
+        for column, weight in zip(used[:SHOWN_TERMS], weights, strict=False)
+    ]
+    if len(used) > SHOWN_TERMS:
+        parts.append(f"+ ... ({len(used)} terms)")
+    if form.constant or not parts:
+        parts.append(_signed(float(form.constant), ""))
+    text = " ".join(parts)
+    return text[2:] if text[0] == "+" else "-" + text[2:]
+
+
+def numbers(values: Values) -> str:
+    """A number, or the first entries of an array."""
+    if np.ndim(values) == 0:
+        return f"{values:g}"
+    array = np.asarray(values)
+    return _listed([f"{value:g}" for value in array.flat[:_SHOWN_ENTRIES]], array.size)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _listed(entries: list[str], size: int) -> str:
+    return f"[{', '.join(entries + ['...'] * (size > len(entries)))}]"
+
+
+def _signed(weight: float, label: str) -> str:
+    size = "" if label and abs(weight) == 1 else f"{abs(weight):g} "
+    return f"{'-' if weight < 0 else '+'} {size}{label}".rstrip()

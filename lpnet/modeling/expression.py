@@ -1,0 +1,290 @@
+"""Expressions: affine arrays with NumPy's operators."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from lpnet.core.arrays import locate
+from lpnet.modeling.affine import Affine, join, quietly
+from lpnet.modeling.constants import Shape, Values, constant, largest, shape_of
+from lpnet.modeling.constraint import Constraint, Relation, compare
+from lpnet.modeling.display import formula
+from lpnet.modeling.products import matrix_product, total
+from lpnet.modeling.scope import Scope
+
+
+class Expression:
+    """An array of affine functions of one model's variables. It never changes once made.
+
+    It follows NumPy's rules for `+` and `-`, for `*` and `/` with constants, for `@` with a
+    dense or sparse matrix, and for indexing. `==`, `<=` and `>=` give a `Constraint`.
+    """
+
+    __slots__ = ("_form", "_scope")
+
+    # Arrays and pandas objects then leave their operators to this class.
+    __array_ufunc__ = None
+    __array_priority__ = 1000
+    __pandas_priority__ = 5000
+
+    def __init__(self, scope: Scope, form: Affine) -> None:
+        self._scope = scope
+        self._form = form
+
+    @property
+    def shape(self) -> Shape:
+        """The length of each axis; `()` for a scalar."""
+        return self._form.shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self._form.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self._form.size
+
+    @property
+    def value(self) -> Any:
+        """The value in the model's latest solve: a float for a scalar, else a new array."""
+        return self._scope.value(self._form)
+
+    @property
+    def T(self) -> "Expression":
+        """The expression with its axes reversed."""
+        return self._rearranged(np.transpose)
+
+    def reshape(self, *shape: Any, order: Literal["C", "F"] = "C") -> "Expression":
+        """The same entries in another `shape`, read in C or Fortran `order`. One −1 is allowed."""
+        _check_order(order)
+        return self._rearranged(lambda array: array.reshape(*shape, order=order))
+
+    def ravel(self, order: Literal["C", "F"] = "C") -> "Expression":
+        """The entries along one axis, in C or Fortran `order`."""
+        return self.reshape(self.size, order=order)
+
+    def sum(
+        self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False
+    ) -> "Expression":
+        """The sum over one `axis`, several or all. `keepdims` leaves them in, with length 1."""
+        axes = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
+        return Derived(self._scope, total(self._form, tuple(axes), keepdims))
+
+    def __getitem__(self, key: Any) -> "Expression":
+        return self._rearranged(lambda array: array[key])
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a scalar expression has no length and cannot be iterated over")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Expression"]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __add__(self, other: Any) -> "Expression":
+        if isinstance(other, Expression):
+            return Derived(self._scope, self._form.plus(other._form_in(self._scope)))
+        return Derived(self._scope, self._form.shifted(*constant(other, "the constant added")))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Expression":
+        if isinstance(other, Expression):
+            return Derived(self._scope, self._form.plus(other._form_in(self._scope).times(-1.0)))
+        values, magnitude = constant(other, "the constant subtracted")
+        return Derived(self._scope, self._form.shifted(-values, magnitude))
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return -self + other
+
+    def __neg__(self) -> "Expression":
+        return Derived(self._scope, self._form.times(-1.0))
+
+    def __pos__(self) -> "Expression":
+        return self
+
+    def __mul__(self, other: Any) -> "Expression":
+        if isinstance(other, Expression):
+            raise _not_linear("a product of two variables")
+        if isinstance(other, _MATRIX_TYPES) and self.shape not in ((), other.shape):
+            # These classes mean a matrix product by *, so broadcasting would mislead.
+            raise ValueError(
+                f"* multiplies entry by entry, but the {type(other).__name__} has shape "
+                f"{other.shape} and the expression {self.shape}; use @ for a matrix product"
+            )
+        return self._times(*constant(other, "the factor"))
+
+    __rmul__ = __mul__
+
+    @quietly
+    def __truediv__(self, other: Any) -> "Expression":
+        if isinstance(other, Expression):
+            raise _not_linear("division by a variable")
+        divisor, _ = constant(other, "the divisor")
+        if divisor == 0 if isinstance(divisor, float) else not divisor.all():
+            raise ValueError(f"the divisor is zero{locate(np.asarray(divisor == 0))}")
+        factors = 1.0 / divisor
+        return self._times(factors, largest(factors))
+
+    def __rtruediv__(self, other: Any) -> NoReturn:
+        raise _not_linear("division by a variable")
+
+    def __pow__(self, other: Any) -> NoReturn:
+        raise _not_linear("a power of a variable")
+
+    def __abs__(self) -> NoReturn:
+        raise _not_linear("the absolute value of a variable")
+
+    def __matmul__(self, other: Any) -> "Expression":
+        if isinstance(other, Expression):
+            raise _not_linear("a product of two variables")
+        return Derived(self._scope, matrix_product(other, self._form, matrix_first=False))
+
+    def __rmatmul__(self, other: Any) -> "Expression":
+        return Derived(self._scope, matrix_product(other, self._form, matrix_first=True))
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return self._compared("==", other)
+
+    def __le__(self, other: Any) -> Constraint:
+        return self._compared("<=", other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return self._compared(">=", other)
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise TypeError("a linear program has no strict inequalities (< or >); use <= or >=")
+
+    __gt__ = __lt__
+
+    def __ne__(self, other: Any) -> NoReturn:
+        raise TypeError("!= is not a linear constraint; use ==, <= or >=")
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("an expression has no truth value; after a solve, use its value")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        # SciPy's operators give way only to what converts to a 0-d array of objects. An array
+        # expression must not pose as a scalar in there, or A.dot(x) would compute A * x.
+        boxed = np.empty((), dtype=object)
+        boxed[()] = _Opaque() if self.shape else self
+        return boxed
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function not in _NUMPY_FUNCTIONS:
+            raise TypeError(
+                f"numpy.{function.__name__} does not take expressions; use operators, "
+                "lpnet.concatenate or lpnet.stack, or apply it to values after a solve"
+            )
+        return _NUMPY_FUNCTIONS[function](*args, **kwargs)
+
+    def __repr__(self) -> str:
+        shape = f" of shape {self.shape}" if self.shape else ""
+        return f"<Expression{shape}: {formula(self._form, self._scope.columns)}>"
+
+    def _form_in(self, scope: Scope) -> Affine:
+        if self._scope is not scope:
+            raise ValueError(f"{self!r} belongs to another model")
+        return self._form
+
+    def _rearranged(self, move: Callable[[Any], Any]) -> "Expression":
+        return Derived(self._scope, self._form.rearranged(move))
+
+    def _times(self, factors: Values, magnitude: float) -> "Expression":
+        if isinstance(factors, float):
+            return Derived(self._scope, self._form.times(factors))
+        return Derived(self._scope, self._form.times_array(factors, magnitude))
+
+    def _compared(self, relation: Relation, other: Any) -> Constraint:
+        if isinstance(other, Expression):
+            return compare(self._scope, (self - other)._form, relation, 0.0, 0.0)
+        right, magnitude = constant(other, "the right-hand side", allow_inf=True)
+        return compare(self._scope, self._form, relation, right, magnitude)
+
+
+class Derived(Expression):
+    """The result of an operation.
+
+    Python swaps the sides of a comparison if the right one is of a subclass of the left. Were
+    results plain Expressions, `2 * y == x` would turn around, and its dual change sign.
+    """
+
+    __slots__ = ()
+
+
+def concatenate(arrays: Iterable[Any], axis: int | None = 0) -> Expression:
+    """Join expressions and constants along an axis that they have, like `numpy.concatenate`.
+
+    Args:
+        arrays: Expressions of one model, and any constants between them.
+        axis: The axis to extend. None flattens everything first.
+    """
+    return _joined(arrays, lambda parts: np.concatenate(parts, axis=axis))
+
+
+def stack(arrays: Iterable[Any], axis: int = 0) -> Expression:
+    """Join expressions and constants of one shape along a new axis, like `numpy.stack`.
+
+    Args:
+        arrays: Expressions of one model, and any constants between them.
+        axis: The place of the new axis in the result.
+    """
+    return _joined(arrays, lambda parts: np.stack(parts, axis=axis))
+
+
+def as_form(item: Any, scope: Scope, what: str) -> Affine:
+    """An expression of this model, or a constant, as an affine array."""
+    if isinstance(item, Expression):
+        return item._form_in(scope)
+    values, magnitude = constant(item, what)
+    return Affine(shape_of(values), [], values, max(1.0, magnitude))
+
+
+def _joined(arrays: Iterable[Any], how: Callable[[list[Any]], Any]) -> Expression:
+    items = list(arrays)
+    scope = next((item._scope for item in items if isinstance(item, Expression)), None)
+    if scope is None:
+        raise ValueError("there must be at least one expression to join")
+    parts = [as_form(item, scope, f"item {k} to join") for k, item in enumerate(items)]
+    return Derived(scope, join(parts, how))
+
+
+def _not_linear(what: str) -> TypeError:
+    return TypeError(f"{what} is not linear")
+
+
+def _check_order(order: str) -> None:
+    # NumPy's other orders follow the memory layout, which an expression does not have.
+    if order not in ("C", "F"):
+        raise ValueError(f"order must be 'C' or 'F', not {order!r}")
+
+
+class _Opaque:
+    """What NumPy gets for an array expression."""
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise TypeError("an expression is not an array of numbers; write A @ x, not A.dot(x)")
+
+    __add__ = __radd__ = __mul__ = __rmul__ = __float__ = _refuse
+
+
+_MATRIX_TYPES = (np.matrix, sp.spmatrix)
+
+_NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.sum: Expression.sum,
+    np.dot: lambda a, b: a @ b if np.ndim(a) and np.ndim(b) else a * b,
+    np.transpose: lambda a, axes=None: a._rearranged(lambda array: array.transpose(axes)),
+    np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
+    np.ravel: Expression.ravel,
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.size: lambda a, axis=None: math.prod(a.shape) if axis is None else a.shape[axis],
+}

@@ -1,0 +1,249 @@
+"""The model: variables, constraints and an objective, and the way to the solvers."""
+
+import copy
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpnet.core.program import LinearProgram
+from lpnet.core.settings import Settings, positive_number
+from lpnet.core.status import Progress
+from lpnet.modeling.builder import Builder
+from lpnet.modeling.constraint import Constraint, file_row
+from lpnet.modeling.display import SHOWN_TERMS, counted
+from lpnet.modeling.expression import Expression, as_form
+from lpnet.modeling.result import ModelResult
+from lpnet.modeling.scope import ByName, Scope
+from lpnet.modeling.variable import Variable, checked_bounds, checked_shape
+
+if TYPE_CHECKING:
+    from lpnet.reductions.compile import StandardForm
+
+
+class Model:
+    """A linear program, built from variables, constraints and an objective.
+
+    >>> m = Model()
+    >>> x = m.var(2)
+    >>> budget = m.add(x[0] + 2 * x[1] <= 4)
+    >>> round(m.maximize(x.sum()).solve().objective, 6)
+    4.0
+    """
+
+    def __init__(self) -> None:
+        self._name = ""
+        self._scope = Scope()
+        self._builder = Builder()
+        # By number. Those from a file are made when first asked for.
+        self._variables: dict[int, Variable] = {}
+        self._constraints: dict[int, Constraint] = {}
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """The variables by name, in the order made."""
+        return ByName(self._scope.columns, self._variable)
+
+    @property
+    def constraints(self) -> Mapping[str, Constraint]:
+        """The constraints by name, in the order added."""
+        return ByName(self._scope.rows, self._constraint)
+
+    def var(
+        self,
+        shape: int | tuple[int, ...] = (),
+        lb: ArrayLike | None = 0,
+        ub: ArrayLike | None = math.inf,
+        name: str | None = None,
+    ) -> Variable:
+        """Make an array of variables, by default a scalar that is not negative.
+
+        Args:
+            shape: A length, or a tuple of lengths.
+            lb: Lower bounds, broadcast to `shape`. `None` or −inf is no bound.
+            ub: Upper bounds, broadcast to `shape`. `None` or inf is no bound.
+            name: A name that no other variable has. By default one is generated.
+        """
+        lengths = checked_shape(shape)
+        lower, upper = checked_bounds(lb, ub, lengths, name)
+        columns = np.arange(math.prod(lengths)).reshape(lengths)
+        layout = self._scope.columns
+        columns += layout.size
+        number = layout.append(name, lengths)
+        self._builder.add_columns(layout.span(number), lower, upper)
+        variable = self._variables[number] = Variable(self._scope, number, columns, lower, upper)
+        return variable
+
+    def add(self, constraint: Constraint, name: str | None = None) -> Constraint:
+        """Add a constraint and return it. Adding the same one again changes nothing.
+
+        Args:
+            constraint: A comparison by `==`, `<=` or `>=`. An infinite right-hand side
+                switches an inequality off.
+            name: A name that no other constraint has. By default one is generated.
+        """
+        if not isinstance(constraint, Constraint):
+            raise TypeError(_not_a_constraint(constraint))
+        if constraint._scope is not self._scope:
+            raise ValueError(f"{constraint!r} is on the variables of another model")
+        left = constraint._left
+        if left is None or constraint._number is not None:
+            if name not in (None, constraint.name):
+                raise ValueError(f"this constraint was already added, as {constraint.name!r}")
+            return constraint
+        layout = self._scope.rows
+        number = constraint._number = layout.append(name, left.shape)
+        self._builder.add_rows(layout.span(number), left, constraint._lower, constraint._upper)
+        self._constraints[number] = constraint
+        if left.shape or left.weight > SHOWN_TERMS:
+            constraint._left = None
+        return constraint
+
+    def minimize(self, objective: Expression | float) -> Self:
+        """Make the scalar `objective` the one to minimise, and return the model."""
+        return self._aim(objective, 1.0)
+
+    def maximize(self, objective: Expression | float) -> Self:
+        """Make the scalar `objective` the one to maximise, and return the model."""
+        return self._aim(objective, -1.0)
+
+    def compile(self, big_m: float | None = None) -> "StandardForm":
+        """The standard form min cᵀx, Ax = b, x ≥ 0, with c > 0. Printing it lists the steps.
+
+        Args:
+            big_m: Adds the row 1ᵀx + s = M. By default it is added only if c > 0 needs it.
+        """
+        from lpnet.reductions.compile import compile_program
+
+        if big_m is not None:
+            big_m = positive_number(big_m, "big_m")
+        return compile_program(self._program(), big_m)
+
+    def solve(
+        self,
+        backend: str = "auto",
+        *,
+        method: str | None = None,
+        reg: float | None = None,
+        big_m: float | None = None,
+        tol: float = 1e-8,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        verbose: bool | None = None,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> ModelResult:
+        """Solve the model. Without an objective, any feasible point will do.
+
+        Args:
+            backend: `"auto"`, `"dln"` (the diagonal network) or `"highs"`.
+            method: One of the backend's methods, by default its first.
+            reg: λ in the term λ Σ (s log s − s), where s runs over the distances to each finite
+                bound and the slack of each inequality. It is subtracted when maximising.
+            big_m: Solves with the row 1ᵀx + s = M. The answer does not depend on it.
+            tol: The largest relative residual that counts as optimal.
+            max_iter: Stops after this many iterations.
+            time_limit: Stops after this many seconds.
+            verbose: True prints a line per stage and False nothing. None shows a progress bar
+                after two seconds, on a terminal or in a notebook.
+            callback: Receives a `Progress` as the solve goes on, and may return True to stop.
+        """
+        from lpnet.backends.linear import solve_program
+
+        settings = Settings(
+            backend=backend,
+            method=method,
+            reg=reg,
+            big_m=big_m,
+            tol=tol,
+            max_iter=max_iter,
+            time_limit=time_limit,
+            verbose=verbose,
+            callback=callback,
+        )
+        program = self._program()
+        if settings.reg is not None:
+            program = replace(program, reg=settings.reg)
+        outcome = solve_program(program, settings)
+        self._scope.latest = outcome.status, None if outcome.point is None else outcome.point.x
+        return ModelResult(outcome, settings.tol, program, self._scope)
+
+    def __copy__(self) -> Self:
+        # Two models that shared their variables would give out each other's columns.
+        return copy.deepcopy(self)
+
+    def __repr__(self) -> str:
+        columns, rows = self._scope.columns, self._scope.rows
+        return (
+            f"<Model{f' {self._name!r}' if self._name else ''}: "
+            f"{'minimize' if self._builder.sense > 0 else 'maximize'}, "
+            f"{counted(columns.size, 'column')} in {counted(len(columns.names), 'variable')}, "
+            f"{counted(rows.size, 'row')} in {counted(len(rows.names), 'constraint')}>"
+        )
+
+    @classmethod
+    def _from_program(
+        cls, program: LinearProgram, name: str, column_names: list[str], row_names: list[str]
+    ) -> Self:
+        """A model with one scalar variable per column and one scalar constraint per row."""
+        model = cls()
+        model._name = name
+        model._builder = Builder(program)
+        model._scope.columns.fill(column_names)
+        model._scope.rows.fill(row_names)
+        return model
+
+    def _program(self) -> LinearProgram:
+        return self._builder.program()
+
+    def _aim(self, objective: Any, sense: float) -> Self:
+        form = as_form(objective, self._scope, "the objective")
+        if form.size != 1:
+            raise ValueError(
+                f"the objective must be a scalar, but has shape {form.shape}; use .sum() or c @ x"
+            )
+        if form.shape:
+            form = form.rearranged(lambda array: array.reshape(()))
+        self._builder.set_objective(form, sense)
+        return self
+
+    def _variable(self, number: int) -> Variable:
+        if number not in self._variables:
+            program = self._builder.assembled
+            bounds = float(program.lower[number]), float(program.upper[number])
+            self._variables[number] = Variable(self._scope, number, np.array(number), *bounds)
+        return self._variables[number]
+
+    def _constraint(self, number: int) -> Constraint:
+        if number not in self._constraints:
+            program = self._builder.assembled
+            bounds = float(program.row_lower[number]), float(program.row_upper[number])
+            self._constraints[number] = file_row(self._scope, number, *bounds)
+        return self._constraints[number]
+
+
+def read(path: str | os.PathLike[str], relax: bool = False) -> Model:
+    """Read a model from an MPS file, fixed or free, plain or compressed.
+
+    Each column becomes a scalar in `variables`, and each row a scalar in `constraints`.
+
+    Args:
+        path: The file.
+        relax: Treats integer columns as continuous. Otherwise they are an error.
+    """
+    from lpnet.formats.reading import read_program
+
+    named = read_program(path, relax=relax)
+    return Model._from_program(named.program, named.name, named.column_names, named.row_names)
+
+
+def _not_a_constraint(value: object) -> str:
+    message = f"add takes a constraint made by ==, <= or >=, not {type(value).__name__}"
+    if isinstance(value, bool | np.bool_ | np.ndarray):
+        return f"{message}: neither side of this comparison is an expression"
+    if isinstance(value, list | tuple):
+        return f"{message}: add them one by one"
+    return message

@@ -1,0 +1,127 @@
+"""Operations that mix the entries of an affine array: matrix products and sums."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats
+from lpnet.modeling.affine import Affine, is_zero, quietly
+from lpnet.modeling.blocks import Block, Dense, Picks, Sparse, Term
+from lpnet.modeling.constants import Shape, Values, dense_copy, sparse_copy
+
+_SMALL_PRODUCT = 4096
+"""Up to this many products, NumPy is done before SciPy has built its operands."""
+
+
+def matrix_product(matrix: Any, form: Affine, *, matrix_first: bool) -> Affine:
+    """`matrix @ form` or `form @ matrix`, under NumPy's rules for one and two dimensions."""
+    what = "the matrix in @"
+    # E @ M is (Mᵀ @ Eᵀ)ᵀ.
+    transpose = not matrix_first
+    rows: Floats | Sparse
+    if type(matrix) is not np.ndarray and sp.issparse(matrix):
+        shape = matrix.shape[::-1] if transpose else matrix.shape
+        _check_shapes(shape, form.shape, transpose)
+        rows, magnitude = sparse_copy(matrix, what, transpose=transpose)
+    else:
+        rows, magnitude = dense_copy(matrix, what, transpose=transpose)
+        shape = rows.shape
+        _check_shapes(shape, form.shape, transpose)
+        if len(shape) == 1:
+            rows = rows[None]
+    if transpose and len(form.shape) == 2:
+        form = form.rearranged(np.transpose)
+    if len(form.shape) == 2 and form.shape[1] != 1:
+        rows = _for_each_column(rows, form.shape[1])
+    product = _mixed(rows, form, shape[:-1] + form.shape[1:], max(1.0, magnitude * shape[-1]))
+    return product.rearranged(np.transpose) if transpose and len(product.shape) == 2 else product
+
+
+def total(form: Affine, axes: tuple[int, ...], keepdims: bool) -> Affine:
+    """The sum over the given axes, which are distinct and not negative."""
+    kept = [axis for axis in range(len(form.shape)) if axis not in axes]
+    shape = tuple(form.shape[axis] for axis in kept)
+    count = math.prod(form.shape[axis] for axis in axes)
+    entries = np.arange(form.size).reshape(form.shape).transpose(*kept, *sorted(axes)).ravel()
+    rows = Sparse(np.arange(math.prod(shape) + 1) * count, entries, np.ones(len(entries)))
+    if keepdims:
+        shape = tuple(1 if axis in axes else length for axis, length in enumerate(form.shape))
+    return _mixed(rows, form, shape, max(1.0, count))
+
+
+def _check_shapes(matrix: Shape, form: Shape, transposed: bool) -> None:
+    if not (0 < len(matrix) <= 2 and 0 < len(form) <= 2):
+        fault = "@ needs operands of one or two dimensions; for a scalar, use *"
+    elif matrix[-1] != form[-1 if transposed else 0]:
+        fault = "the inner sizes differ"
+    else:
+        return
+    left, right = (form, matrix[::-1]) if transposed else (matrix, form)
+    raise ValueError(f"shapes {left} @ {right} do not match: {fault}")
+
+
+def _for_each_column(rows: Floats | Sparse, width: int) -> Sparse:
+    """M ⊗ I: the map from the flat entries of E, which has `width` columns, to those of ME."""
+    if not isinstance(rows, Sparse):
+        i, k = np.nonzero(rows)
+        rows = Sparse(np.searchsorted(i, np.arange(len(rows) + 1)), k, rows[i, k])
+    height = len(rows.starts) - 1
+    copies = rows.take(np.arange(height).repeat(width))
+    offsets = np.tile(np.arange(width), height).repeat(copies.lengths())
+    return Sparse(copies.starts, copies.columns * width + offsets, copies.weights)
+
+
+@quietly
+def _mixed(rows: Floats | Sparse, form: Affine, shape: Shape, gain: float) -> Affine:
+    """The matrix `rows`, which enlarges by at most `gain`, applied to the flat entries."""
+    terms: list[Term] = [
+        (_sparse_times(rows, block) if isinstance(rows, Sparse) else _dense_times(rows, block), f)
+        for block, f in form.blocks()
+    ]
+    constant: Values = 0.0
+    if not is_zero(form.constant):
+        flat = np.broadcast_to(form.constant, form.shape).ravel()
+        constant = (rows.apply(flat) if isinstance(rows, Sparse) else rows @ flat).reshape(shape)
+    return Affine.of(shape, terms, constant, form.magnitude * gain)
+
+
+def _dense_times(matrix: Floats, block: Block) -> Dense:
+    if isinstance(block, Picks):
+        scaled = matrix if block.weights is None else matrix * block.weights.ravel()
+        return Dense(scaled, block.columns.ravel())
+    if isinstance(block, Dense):
+        scaled = matrix if block.scale is None else matrix * block.scale
+        return Dense(scaled @ block.matrix, block.columns)
+    used, places = np.unique(block.columns, return_inverse=True)
+    if len(matrix) == 1:
+        weights = matrix[0].repeat(block.lengths()) * block.weights
+        return Dense(np.bincount(places, weights, len(used)).astype(np.float64)[None], used)
+    compact = _scipy(Sparse(block.starts, places, block.weights), len(used))
+    return Dense(np.ascontiguousarray(matrix @ compact), used)
+
+
+def _sparse_times(rows: Sparse, block: Block) -> Block:
+    height = len(rows.starts) - 1
+    if isinstance(block, Picks):
+        weights = rows.weights
+        if block.weights is not None:
+            weights = weights * block.weights.ravel()[rows.columns]
+        return Sparse(rows.starts, block.columns.ravel()[rows.columns], weights)
+    if isinstance(block, Dense):
+        if block.scale is not None:
+            rows = Sparse(rows.starts, rows.columns, rows.weights * block.scale[rows.columns])
+        return Dense(_scipy(rows, len(block.matrix)) @ block.matrix, block.columns)
+    lengths = block.lengths()[rows.columns]
+    if lengths.sum() <= _SMALL_PRODUCT:
+        taken = block.take(rows.columns)
+        weights = taken.weights * rows.weights.repeat(lengths)
+        return Sparse.from_triplets((rows.rows().repeat(lengths), taken.columns, weights), height)
+    product = _scipy(rows, len(block.starts) - 1) @ _scipy(block, block.columns.max() + 1)
+    return Sparse(product.indptr.astype(np.int64), product.indices.astype(np.int64), product.data)
+
+
+def _scipy(block: Sparse, width: int) -> sp.csr_array:
+    shape = len(block.starts) - 1, width
+    return sp.csr_array((block.weights, block.columns, block.starts), shape=shape)

@@ -1,0 +1,154 @@
+"""What a solve returns."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+from lpnet.core.arrays import Floats
+from lpnet.core.errors import NoSolutionError
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.status import Progress, Residuals, Status
+from lpnet.modeling.constraint import Constraint
+from lpnet.modeling.display import counted
+from lpnet.modeling.expression import Expression
+from lpnet.modeling.scope import Scope, no_solution
+from lpnet.verify.check import Check
+from lpnet.verify.linear import check_program
+
+P = TypeVar("P")
+
+
+class Result(ABC, Generic[P]):
+    """How a solve ended and what it found. Every array that it returns is a new one."""
+
+    def __init__(self, outcome: Outcome[P], tol: float) -> None:
+        self._outcome = outcome
+        self._tol = tol
+
+    @property
+    def status(self) -> Status:
+        """How the solve ended. It compares equal to its name, such as `"optimal"`."""
+        return self._outcome.status
+
+    @property
+    def objective(self) -> float:
+        """The objective's value, with the entropy term under `reg`."""
+        self._point()
+        return float(self._outcome.objective)
+
+    @property
+    def residuals(self) -> Residuals:
+        """The relative `primal`, `dual` and `gap` errors; NaN if infeasible or unbounded."""
+        return self._outcome.residuals
+
+    @property
+    def ray(self) -> Floats | None:
+        """The proof of `infeasible` (a multiplier per row) or `unbounded` (a direction)."""
+        return None if self._outcome.ray is None else self._outcome.ray.copy()
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps that the method took."""
+        return self._outcome.iterations
+
+    @property
+    def seconds(self) -> float:
+        """The wall-clock time of the solve."""
+        return self._outcome.seconds
+
+    @property
+    def backend(self) -> str:
+        """The backend that ran."""
+        return self._outcome.backend
+
+    @property
+    def method(self) -> str:
+        """The method that ran."""
+        return self._outcome.method
+
+    @property
+    def history(self) -> tuple[Progress, ...]:
+        """The solve's progress, in order."""
+        return self._outcome.history
+
+    @abstractmethod
+    def check(self) -> Check:
+        """Solve the problem again with an independent solver, and compare."""
+
+    def __repr__(self) -> str:
+        outcome = self._outcome
+        value = "" if outcome.point is None else f", objective {outcome.objective:.10g}"
+        return (
+            f"<Result: {self.status}{value}, {counted(self.iterations, 'iteration')} of "
+            f"{self.backend} ({self.method}) in {self.seconds:.3g} s>"
+        )
+
+    def _point(self) -> P:
+        if self._outcome.point is None:
+            raise no_solution(self.status)
+        return self._outcome.point
+
+
+class ModelResult(Result[Point]):
+    """The result of `Model.solve`. Later changes to the model do not affect it."""
+
+    # Without this, Python would try to iterate by calling res[0], res[1], ...
+    __iter__ = None
+
+    def __init__(
+        self, outcome: Outcome[Point], tol: float, program: LinearProgram, scope: Scope
+    ) -> None:
+        super().__init__(outcome, tol)
+        self._program = program
+        self._scope = scope
+        self._reduced_costs: Floats | None = None
+
+    @property
+    def x(self) -> Floats:
+        """The values of all variables, flat, in the order made."""
+        return self._point().x.copy()
+
+    def __getitem__(self, expression: Expression) -> Any:
+        """The value of a variable or `expression`: a float for a scalar, else an array."""
+        if not isinstance(expression, Expression):
+            raise TypeError(
+                f"a result is indexed by a variable or an expression, not {expression!r}; "
+                "see also dual(constraint) and Model.variables[name]"
+            )
+        return self._scope.evaluate(expression._form_in(self._scope), self._point().x)
+
+    def dual(self, constraint: Constraint) -> Any:
+        """The objective's derivative by the right-hand side of `constraint`, in its shape."""
+        if not isinstance(constraint, Constraint):
+            raise TypeError(f"dual takes a constraint, as Model.add returns, not {constraint!r}")
+        if constraint._scope is not self._scope:
+            raise ValueError(f"{constraint!r} belongs to another model")
+        if constraint._number is None:
+            raise ValueError(f"{constraint!r} was never added to the model")
+        y, span = self._point().y, self._scope.rows.span(constraint._number)
+        if span.stop > len(y):
+            raise NoSolutionError(
+                f"constraint {constraint.name!r} was added after this solve; solve again"
+            )
+        # Adding zero turns −0.0 into 0.0.
+        duals = self._program.sense * y[span].reshape(constraint.shape) + 0.0
+        return duals if constraint.shape else float(duals)
+
+    def reduced_cost(self, variable: Expression) -> Any:
+        """The objective's derivative by the bound that holds `variable`, in its shape.
+
+        This is c − Aᵀy for the duals y. Entries or slices of a variable may be given too.
+        """
+        if not isinstance(variable, Expression) or not variable._form.is_selection():
+            raise TypeError(f"reduced_cost takes a variable or part of one, not {variable!r}")
+        form = variable._form_in(self._scope)
+        if self._reduced_costs is None:
+            program = self._program
+            self._reduced_costs = program.sense * (program.c - program.A.T @ self._point().y)
+        return self._scope.evaluate(form, self._reduced_costs)
+
+    def check(self) -> Check:
+        """Solve the problem again with cvxpy, and compare objective and feasibility."""
+        point = self._outcome.point
+        x = None if point is None else point.x
+        return check_program(self._program, self.status, x, self._tol)

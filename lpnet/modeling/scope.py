@@ -1,0 +1,143 @@
+"""What a model's variables, expressions and constraints know about it."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from lpnet.core.arrays import Floats
+from lpnet.core.errors import NoSolutionError
+from lpnet.core.status import Status
+from lpnet.modeling.affine import Affine
+from lpnet.modeling.constants import Shape, Values
+
+T = TypeVar("T")
+
+
+class Layout:
+    """Named arrays laid end to end: variables over the columns, or constraints over the rows."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self.names: list[str] = []
+        self.shapes: list[Shape] = []
+        self.starts = [0]
+        self.index: dict[str, int] = {}
+        self._generated: set[int] = set()
+
+    @property
+    def size(self) -> int:
+        return self.starts[-1]
+
+    def fill(self, names: list[str]) -> None:
+        """Start with one scalar for each of these distinct names."""
+        self.names = list(names)
+        self.shapes = [()] * len(names)
+        self.starts = list(range(len(names) + 1))
+        self.index = {name: k for k, name in enumerate(names)}
+
+    def append(self, name: str | None, shape: Shape) -> int:
+        """Add an array and return its number. After an error, nothing has changed."""
+        number = len(self.names)
+        if name is None:
+            name = self._unused_name(number)
+            self._generated.add(number)
+        elif not isinstance(name, str):
+            raise TypeError(f"the name of a {self.kind} must be a string, not {name!r}")
+        elif not name:
+            raise ValueError(f"the name of a {self.kind} must not be empty")
+        elif name in self.index:
+            holder = self.index[name]
+            if holder not in self._generated:
+                raise ValueError(f"the model already has a {self.kind} named {name!r}")
+            # A generated name gives way to a chosen one.
+            self.names[holder] = self._unused_name(holder)
+            self.index[self.names[holder]] = holder
+        self.index[name] = number
+        self.names.append(name)
+        self.shapes.append(shape)
+        self.starts.append(self.starts[-1] + math.prod(shape))
+        return number
+
+    def _unused_name(self, number: int) -> str:
+        name = f"{self.kind[:3]}{number}"
+        while name in self.index:
+            name += "_"
+        return name
+
+    def span(self, number: int) -> slice:
+        return slice(self.starts[number], self.starts[number + 1])
+
+    def label(self, position: int) -> str:
+        """The name and index of a column or row, such as `x[2, 0]`."""
+        number = bisect_right(self.starts, position) - 1
+        name, shape = self.names[number], self.shapes[number]
+        if not shape:
+            return name
+        index = np.unravel_index(position - self.starts[number], shape)
+        return f"{name}[{', '.join(map(str, index))}]"
+
+
+class Scope:
+    """A model's identity, its names and its latest solution.
+
+    Expressions point here and not to the model. So there is no reference cycle, and a model's
+    matrix is freed as soon as the model and its results are.
+    """
+
+    def __init__(self) -> None:
+        self.columns = Layout("variable")
+        self.rows = Layout("constraint")
+        self.latest: tuple[Status, Floats | None] | None = None
+
+    def value(self, form: Affine) -> Values:
+        """The value in the latest solve."""
+        if self.latest is None:
+            raise NoSolutionError("there are no values yet: the model has not been solved")
+        status, x = self.latest
+        if x is None:
+            raise no_solution(status)
+        return self.evaluate(form, x)
+
+    def evaluate(self, form: Affine, x: Floats) -> Values:
+        """The value at the solution `x`, which may be older than some variables."""
+        try:
+            return form.evaluate(x)
+        except IndexError:
+            last = max(int(block.columns.max(initial=0)) for block, _ in form.blocks())
+            name = self.columns.names[bisect_right(self.columns.starts, last) - 1]
+            raise NoSolutionError(
+                f"variable {name!r} was made after this solve; solve again"
+            ) from None
+
+
+def no_solution(status: Status) -> NoSolutionError:
+    return NoSolutionError(
+        f"the problem is {status}, so there are no values; the result's ray holds the proof"
+    )
+
+
+class ByName(Mapping[str, T], Generic[T]):
+    """A live, read-only view of a model's variables or constraints, in the order made."""
+
+    def __init__(self, layout: Layout, item: Callable[[int], T]) -> None:
+        self._layout = layout
+        self._item = item
+
+    def __getitem__(self, name: str) -> T:
+        return self._item(self._layout.index[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._layout.index
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._layout.names[:])
+
+    def __len__(self) -> int:
+        return len(self._layout.names)
+
+    def __repr__(self) -> str:
+        names = [repr(name) for name in self._layout.names[:8]] + ["..."] * (len(self) > 8)
+        return f"<{self._layout.kind}s: {', '.join(names) or 'none'}>"

@@ -1,0 +1,100 @@
+"""Variables: the expressions that own columns and bounds."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from lpnet.core.arrays import Indices, locate
+from lpnet.modeling.affine import Affine
+from lpnet.modeling.blocks import Picks
+from lpnet.modeling.constants import Shape, Values, constant, read_only, shape_of, spread
+from lpnet.modeling.display import numbers
+from lpnet.modeling.expression import Derived, Expression
+from lpnet.modeling.scope import Scope
+
+
+class Variable(Expression):
+    """An array of unknowns between bounds, made by `Model.var`."""
+
+    __slots__ = ("_columns", "_lower", "_number", "_upper")
+
+    def __init__(
+        self, scope: Scope, number: int, columns: Indices, lower: Values, upper: Values
+    ) -> None:
+        block = Picks(columns) if columns.ndim else int(columns)
+        form = Affine(columns.shape, [(block, 1.0)], weight=columns.size, heaviest=columns.size)
+        super().__init__(scope, form)
+        self._columns = columns
+        self._number = number
+        self._lower = lower
+        self._upper = upper
+
+    @property
+    def name(self) -> str:
+        """The key in `Model.variables`."""
+        return self._scope.columns.names[self._number]
+
+    @property
+    def lb(self) -> Values:
+        """The lower bounds, −inf where there is none."""
+        return read_only(self._lower, self.shape)
+
+    @property
+    def ub(self) -> Values:
+        """The upper bounds, inf where there is none."""
+        return read_only(self._upper, self.shape)
+
+    def __getitem__(self, key: Any) -> Expression:
+        try:
+            columns = self._columns[key]
+        except IndexError as error:
+            raise IndexError(f"variable {self.name!r} of shape {self.shape}: {error}") from None
+        if not columns.ndim:
+            return Derived(self._scope, Affine((), [(int(columns), 1.0)]))
+        return Derived(self._scope, Affine.of(columns.shape, [(Picks(columns), 1.0)], 0.0, 1.0))
+
+    def __repr__(self) -> str:
+        shape = f" of shape {self.shape}" if self.shape else ""
+        bounds = f"lb={numbers(self._lower)}, ub={numbers(self._upper)}"
+        return f"<Variable {self.name!r}{shape}: {bounds}>"
+
+
+def checked_shape(shape: Any) -> Shape:
+    """A length, or a sequence of lengths, as a tuple."""
+    try:
+        listed = type(shape) is not int and np.iterable(shape) and not isinstance(shape, str)
+        lengths = tuple(map(operator.index, shape if listed else (shape,)))
+    except TypeError:
+        raise TypeError(f"shape must be a whole number or a tuple of them, not {shape!r}") from None
+    if lengths and min(lengths) < 0:
+        raise ValueError(f"shape must not be negative, but is {shape!r}")
+    return lengths
+
+
+def checked_bounds(lb: Any, ub: Any, shape: Shape, name: str | None) -> tuple[Values, Values]:
+    """Private copies of bounds that fit `shape` and leave room for a value."""
+    owner = "" if name is None else f" of {name!r}"
+    lower = -math.inf if lb is None else _bound(lb, shape, "lb" + owner)
+    upper = math.inf if ub is None else _bound(ub, shape, "ub" + owner)
+    for faults, message in (
+        (lower == math.inf, "lb{} is +inf{}, which no value can reach"),
+        (upper == -math.inf, "ub{} is -inf{}, which no value can reach"),
+        (lower > upper, "the bounds{} are crossed: lb exceeds ub{}"),
+    ):
+        if faults if isinstance(faults, bool) else faults.any():
+            raise ValueError(message.format(owner, locate(np.asarray(faults))))
+    return lower, upper
+
+
+def _bound(value: Any, shape: Shape, what: str) -> Values:
+    if isinstance(value, Expression):
+        raise TypeError(f"{what} must be a constant; to bound by an expression, add a constraint")
+    values, _ = constant(value, what, allow_inf=True)
+    try:
+        return spread(values, shape)
+    except ValueError:
+        raise ValueError(
+            f"{what} has shape {shape_of(values)}, which does not fit the variable's {shape}"
+        ) from None
