@@ -49,7 +49,9 @@ def solve_with_peer(measures: Measures) -> Answer:
 
 def _verdict(measures: Measures, units: _Units) -> Answer:
     program = measures.program
-    x = _solve(program, units)
+    # Clarabel can miss a ray whose cost is small beside the entropy, so an LP looks first.
+    has_ray = bool(program.reg) and _solve(_recession(program), units) is None
+    x = None if has_ray else _solve(program, units)
     answer = Answer(Status.OPTIMAL, x)
     if x is None:
         # Solvers confuse the two ways to have no optimum. Without an objective, only one is left.
@@ -78,7 +80,9 @@ def _recession(program: LinearProgram) -> LinearProgram:
         for on_rows, chosen, _, _ in entropy_sides(program):
             for side in rows if on_rows else columns:
                 side[chosen] = 0.0
-    return LinearProgram(program.c, program.A, *rows, *columns)
+    # The cost of a column that cannot move would only spoil the scaling.
+    cost = np.where(columns[0] < columns[1], program.c, 0.0)
+    return LinearProgram(cost, program.A, *rows, *columns)
 
 
 def _choices_of_units(measures: Measures) -> Iterator[_Units]:
