@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
 from importlib.util import find_spec
+from textwrap import shorten
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,23 +115,26 @@ def _solve(program: LinearProgram, units: _Units) -> Floats | None:
         # cvxpy has no empty variables, and there is nothing to choose.
         holds = (program.row_lower <= 0).all() and (program.row_upper >= 0).all()
         return np.zeros(0) if holds else None
-    z = cp.Variable(len(program.c))
-    solver = _solver(program)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            problem = _scaled_problem(program, units, z)
-            problem.solve(solver=solver, **deepcopy(_OPTIONS[solver]))
-    except Exception as error:  # Solvers raise all sorts, and each one means the same here.
-        raise PeerError(f"{type(error).__name__}: {error}") from error
-    if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
-        return None
-    # Clarabel calls a point inaccurate that meets only the reduced tolerances set below.
-    nearly = solver == "CLARABEL" and problem.status == cp.OPTIMAL_INACCURATE
-    if problem.status != cp.OPTIMAL and not nearly:
-        raise PeerError(f"it ended with status {problem.status}")
-    x = np.zeros(z.size) if z.value is None else z.value * units.columns
-    return np.clip(x, program.lower, program.upper)
+    solver, reasons = _solver(program), []
+    for options in _OPTIONS[solver]:
+        z = cp.Variable(len(program.c))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                problem = _scaled_problem(program, units, z)
+                problem.solve(solver=solver, **deepcopy(options))
+        except Exception as error:  # Solvers raise all sorts, and each means the same here.
+            reasons.append(f"{type(error).__name__}: {shorten(str(error), 80)}")
+            continue
+        if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
+            return None
+        # Clarabel calls a point inaccurate that meets only the reduced tolerances set below.
+        nearly = solver == "CLARABEL" and problem.status == cp.OPTIMAL_INACCURATE
+        if problem.status == cp.OPTIMAL or nearly:
+            x = np.zeros(z.size) if z.value is None else z.value * units.columns
+            return np.clip(x, program.lower, program.upper)
+        reasons.append(f"it ended with status {problem.status}")
+    raise PeerError(reasons[0])
 
 
 def _scaled_problem(program: LinearProgram, units: _Units, z: Any) -> Any:
@@ -176,17 +180,22 @@ def _solver(program: LinearProgram) -> str:
 
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "HIGHS": {
-        **_TOLERANCES,
-        "small_matrix_value": 1e-12,
-        "infinite_cost": np.inf,
-        "infinite_bound": np.inf,
-    },
-    "SCIPY": {"scipy_options": {"method": "highs", **_TOLERANCES}},
-    "CLARABEL": {
-        "max_iter": 500,
-        **{f"tol_{name}": 1e-11 for name in ("gap_abs", "gap_rel", "feas")},
-        **{f"reduced_tol_{name}": 1e-7 for name in ("gap_abs", "gap_rel", "feas")},
-    },
+_HIGHS = {
+    **_TOLERANCES,
+    "small_matrix_value": 1e-12,
+    "infinite_cost": np.inf,
+    "infinite_bound": np.inf,
+}
+
+_CLARABEL = {
+    "max_iter": 500,
+    **{f"tol_{name}": 1e-11 for name in ("gap_abs", "gap_rel", "feas")},
+    **{f"reduced_tol_{name}": 1e-7 for name in ("gap_abs", "gap_rel", "feas")},
+}
+
+# Each solver's settings, tried in order until one gives a verdict.
+_OPTIONS: dict[str, list[dict[str, Any]]] = {
+    "HIGHS": [{"highs_options": {**_HIGHS, "solver": name}} for name in ("simplex", "ipm")],
+    "SCIPY": [{"scipy_options": {**_TOLERANCES, "method": m}} for m in ("highs", "highs-ipm")],
+    "CLARABEL": [_CLARABEL, {**_CLARABEL, "max_step_fraction": 0.8}],
 }

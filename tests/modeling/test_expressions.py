@@ -160,9 +160,9 @@ def test_every_kind_of_array_works_on_either_side(form):
     ):
         assert_same(m, function(given, X), point, function(plain, point.reshape(2, 3)))
     assert_same(m, X / full, point, point.reshape(2, 3) / (plain + 1))
-    for constraint in (given <= X, X >= given, given == X, X == given):
+    for constraint in (given <= X, X >= given, given == X, X == given):  # noqa: SIM300
         np.testing.assert_array_equal(constraint.lower, plain)
-    for constraint in (given >= X, X <= given, given >= X[0, 0]):
+    for constraint in (given >= X, X <= given, given >= X[0, 0]):  # noqa: SIM300
         np.testing.assert_array_equal(constraint.upper, plain)
 
 
