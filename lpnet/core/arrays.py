@@ -29,6 +29,8 @@ def real_array(value: Any, what: str, *, allow_inf: bool = False, copy: bool = T
         raise TypeError(f"{what} must hold real numbers, not {found}")
     try:
         array = array.astype(np.float64, copy=copy)
+    except OverflowError:
+        raise ValueError(f"{what} holds a number too large for a float") from None
     except (TypeError, ValueError):
         raise TypeError(f"{what} must hold real numbers, not {type(value).__name__}") from None
     if array.size:

@@ -1,0 +1,56 @@
+"""Checks of the rays that prove a linear program infeasible or unbounded.
+
+They have no units and no user's tolerance. A sum that must vanish, or have one sign, may miss by
+`ROUNDING` of its own terms, and the sum that makes the proof must exceed `_MARGIN` of its own.
+"""
+
+import numpy as np
+
+from lpnet.core.arrays import Floats
+from lpnet.core.products import sized_product, sized_transposed_product
+from lpnet.core.program import LinearProgram
+
+ROUNDING = 1e-11
+_MARGIN = 1e-10
+
+
+def proves_infeasible(program: LinearProgram, y: Floats) -> bool:
+    """Whether the least value of yᵀ(Ax) that the rows allow exceeds the most that x can give."""
+    lp = program
+    combined, size = sized_transposed_product(lp.A, y)
+    bound = np.where(combined > 0, lp.upper, lp.lower)
+    noise = np.abs(combined) <= ROUNDING * size
+    counted = np.where(np.isfinite(bound), combined != 0, ~noise)
+    used = y != 0
+    demanded = y[used] * np.where(y > 0, lp.row_lower, lp.row_upper)[used]
+    terms = np.concatenate((demanded, -combined[counted] * bound[counted]))
+    return bool(terms.sum() > _MARGIN * np.abs(terms).sum())
+
+
+def proves_unbounded(program: LinearProgram, direction: Floats) -> bool:
+    """Whether the objective falls along a direction that no row or bound ever stops."""
+    cone = recession_cone(program)
+    change, size = sized_product(program.A, direction)
+    terms = program.c * direction
+    return bool(
+        np.all((cone.lower <= direction) & (direction <= cone.upper))
+        and np.all(change >= cone.row_lower - ROUNDING * size)
+        and np.all(change <= cone.row_upper + ROUNDING * size)
+        and terms.sum() < -_MARGIN * np.abs(terms).sum()
+    )
+
+
+def recession_cone(program: LinearProgram) -> LinearProgram:
+    """The directions that may be followed for ever at a linear cost.
+
+    Entropy outgrows any linear gain, so under `reg` no distance to a bound may change.
+    """
+    lp = program
+
+    def cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        down, up = lower == -np.inf, upper == np.inf
+        if lp.reg:
+            down = up = down & up
+        return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
+
+    return LinearProgram(lp.c, lp.A, *cone(lp.row_lower, lp.row_upper), *cone(lp.lower, lp.upper))

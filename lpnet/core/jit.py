@@ -1,0 +1,55 @@
+"""How kernels are compiled.
+
+Kernels are free functions on arrays and scalars. They allocate nothing and use plain loops, which
+keeps compiling short, and each has one signature: contiguous, writable arrays of fixed types.
+Sparse indices are unsigned, which spares numba's test for negative subscripts.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+R = TypeVar("R")
+
+# Nothing is allocated, so no reference is counted (_nrt).
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
+_REORDER = {"reassoc", "contract", "nsz"}
+
+
+def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
+    try:
+        return numba.njit(function, cache=True, **_OPTIONS, **options)
+    except RuntimeError:  # no writable folder for the cache
+        return numba.njit(function, **_OPTIONS, **options)
+
+
+def kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile a function that Python calls, with arithmetic in the order written."""
+    return _compile(function)
+
+
+def vector_kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile a function that Python calls, and whose sums may be reordered."""
+    return _compile(function, fastmath=_REORDER)
+
+
+def subroutine(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile a function that only kernels call, to be inlined by LLVM."""
+    return numba.njit(
+        function, fastmath=_REORDER, no_cpython_wrapper=True, forceinline=True, **_OPTIONS
+    )
+
+
+@intrinsic
+def scalar_loop(_):  # type: ignore[no-untyped-def]
+    """Keep the enclosing loop scalar. Vector gathers are slower on short indexed loops."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return numba.types.void(), generate

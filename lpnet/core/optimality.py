@@ -1,0 +1,154 @@
+"""The optimality test, row by row and column by column, in the user's own units.
+
+docs/backends.md states the test. Every error is a share of the terms that make it up, so no
+choice of units can hide one.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats
+from lpnet.core.certificates import proves_infeasible, proves_unbounded
+from lpnet.core.entropy import column_entropy, row_entropy
+from lpnet.core.products import sized_product, sized_transposed_product
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Proof
+from lpnet.core.status import Residuals, Status
+from lpnet.core.units import Units, natural_units
+
+# The share of its natural unit that is added to each divisor, so that 0/0 cannot arise.
+_FLOOR = 1e-3
+# The share of its terms below which a sum that cancels is not resolved any further.
+_CANCELLATION = 1e-5
+_ROUNDING = np.finfo(np.float64).eps
+
+
+class LinearProblem:
+    """A `LinearProgram` as the driver's `Problem`."""
+
+    def __init__(self, program: LinearProgram) -> None:
+        A = program.A
+        if isinstance(A, np.ndarray) and 2 * np.count_nonzero(A != 0) < A.size:
+            program = replace(program, A=sp.csc_array(A))
+        self.program = program
+
+    @cached_property
+    def units(self) -> Units:
+        return natural_units(self.program)
+
+    def start(self) -> Point:
+        m, n = self.program.shape
+        return self.admissible(Point(np.zeros(n), np.zeros(m)))
+
+    def admissible(self, point: Point) -> Point:
+        """The nearest point with x inside its bounds and no multiplier on a missing bound."""
+        lp = self.program
+        x = np.minimum(np.maximum(point.x, lp.lower), lp.upper)
+        if not (lp.reg or lp.c.any()):
+            return Point(x + 0.0, np.zeros(len(point.y)))
+        if lp.reg:  # a slack's entropy can give its row's multiplier either sign
+            missing = (lp.row_lower == -np.inf) & (lp.row_upper == np.inf)
+        else:
+            missing = np.where(point.y > 0, lp.row_lower == -np.inf, lp.row_upper == np.inf)
+        return Point(x + 0.0, np.where(missing, 0.0, point.y) + 0.0)  # + 0.0 turns −0 into 0
+
+    def objective(self, point: Point) -> float:
+        lp = self.program
+        value = float((lp.c * point.x).sum()) + lp.offset
+        if lp.reg:
+            activity, _ = sized_product(lp.A, point.x)
+            value += column_entropy(lp).total(point.x) + row_entropy(lp).total(activity)
+        return lp.sense * value + 0.0
+
+    def residuals(self, point: Point) -> Residuals:
+        lp, (x, y) = self.program, point
+        row_floor, x_floor, cost_floor, objective_floor = self._floors(point)
+        activity, row_size = sized_product(lp.A, x)
+        priced, column_size = sized_transposed_product(lp.A, y)
+        reduced = lp.c - priced
+        row_size += row_floor
+        x_size = np.abs(x) + x_floor
+        column_size += np.abs(lp.c) + cost_floor
+
+        # Where the multipliers say that each row and each variable should be.
+        row_target = np.where(y > 0, lp.row_lower, np.where(y < 0, lp.row_upper, activity))
+        target = np.where(reduced > 0, lp.lower, lp.upper)
+        # A reduced cost is a bound's multiplier only if that bound is near. Else it is an error.
+        unexplained = np.abs(x - target) > x_size
+        dual = np.where(unexplained, np.abs(reduced) / column_size, 0.0)
+        gap_terms = np.abs(reduced * np.where(unexplained, x, x - target))
+        primal = max(
+            _violation(activity, lp.row_lower, lp.row_upper, row_size),
+            _violation(x, lp.lower, lp.upper, x_size),
+        )
+        terms = np.abs(lp.c * x).sum()
+
+        if lp.reg:
+            rows, columns = row_entropy(lp), column_entropy(lp)
+            row_target = rows.minimiser(y, row_target)
+            missed = np.abs(activity - row_target) / row_size
+            primal = max(primal, missed[rows.carriers].max(initial=0.0))
+            # A distance that underflows has no logarithm, so x itself may be compared instead.
+            slope = columns.slope(x)
+            in_slope = np.abs(reduced + slope) / (lp.reg + _CANCELLATION * column_size)
+            distance = np.abs(x - columns.minimiser(reduced, x))
+            dual = np.where(columns.carriers, np.minimum(in_slope, distance / x_size), dual)
+            # By convexity, moving to the minimiser gains at most slope × distance.
+            gain = np.abs(reduced + slope) * np.minimum(distance, x_size)
+            gap_terms = np.where(columns.carriers, gain, gap_terms)
+            terms += np.abs(slope * x).sum()
+
+        slack = np.maximum(np.abs(activity - row_target) - _ROUNDING * row_size, 0.0)
+        gap = gap_terms.sum() + np.abs(y * slack).sum()
+        value = lp.sense * self.objective(point)
+        size = min(abs(value), abs(value - lp.offset)) + objective_floor
+        gap /= size + _CANCELLATION * terms
+        return Residuals(float(primal), float(dual.max(initial=0.0)), float(gap))
+
+    def violation(self, x: Floats) -> float:
+        """The primal residual of x alone, which under `reg` asks less than `residuals` does."""
+        lp = self.program
+        row_floor, x_floor, _, _ = self._floors(Point(x, np.zeros(lp.shape[0])))
+        activity, row_size = sized_product(lp.A, x)
+        return max(
+            _violation(activity, lp.row_lower, lp.row_upper, row_size + row_floor),
+            _violation(x, lp.lower, lp.upper, np.abs(x) + x_floor),
+        )
+
+    def _floors(self, point: Point) -> tuple[Floats, Floats, Floats, float]:
+        """What is added to the sizes of rows, variables, reduced costs and the objective.
+
+        The floors are there for rounding noise, which is in proportion to the point's largest
+        entries. So a unit is never taken as more than those, however large most of the data are.
+        """
+        units, (least_bound, least_cost) = self.units, self._least_data
+        x_scale = min(np.abs(point.x / units.column).max(initial=least_bound), 1.0)
+        y_scale = np.abs(point.y * units.row).max(initial=least_cost)
+        primal, dual = _FLOOR * x_scale, _FLOOR * min(y_scale, units.objective)
+        return primal * units.row, primal * units.column, dual / units.column, dual * x_scale
+
+    @cached_property
+    def _least_data(self) -> tuple[float, float]:
+        """The smallest non-zero bound and cost, in natural units."""
+        lp, (row, column, objective) = self.program, self.units
+        scaled = lp.row_lower / row, lp.row_upper / row, lp.lower / column, lp.upper / column
+        bounds, costs = np.abs(np.concatenate(scaled)), np.abs(lp.c * column)
+        return bounds[bounds > 0].min(initial=1.0), costs[costs > 0].min(initial=objective)
+
+    def accepts(self, proof: Proof[Point], tol: float) -> bool:
+        if proof.status is Status.INFEASIBLE:
+            return proves_infeasible(self.program, proof.ray)
+        return (
+            proof.feasible is not None
+            and self.violation(proof.feasible.x) <= tol
+            and proves_unbounded(self.program, proof.ray)
+        )
+
+
+def _violation(values: Floats, lower: Floats, upper: Floats, size: Floats) -> float:
+    """The largest distance outside the bounds, as a share of the value's terms and its bound."""
+    nearest = np.minimum(np.maximum(values, lower), upper)
+    return (np.abs(values - nearest) / (size + np.abs(nearest))).max(initial=0.0)

@@ -1,0 +1,46 @@
+"""An operator with slack columns that are never stored."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpnet.core.arrays import Floats, Indices
+from lpnet.linalg.operator import Operator, Preconditioner
+
+
+class WithSlacks:
+    """[A, −E], where E holds the unit vectors of some distinct rows."""
+
+    def __init__(self, A: Operator, rows: Indices) -> None:
+        self._A, self._rows, self._n = A, rows, A.shape[1]
+        self.shape = A.shape[0], self._n + len(rows)
+
+    def matvec(self, x: Floats) -> Floats:
+        product = self._A.matvec(x[: self._n])
+        product[self._rows] -= x[self._n :]
+        return product
+
+    def rmatvec(self, y: Floats) -> Floats:
+        return np.concatenate((self._A.rmatvec(y), -y[self._rows]))
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        product, size = self._A.sized_matvec(x[: self._n])
+        product[self._rows] -= x[self._n :]
+        size[self._rows] += np.abs(x[self._n :])
+        return product, size
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
+        product, size = self._A.sized_rmatvec(y)
+        own = y[self._rows]
+        return np.concatenate((product, -own)), np.concatenate((size, np.abs(own)))
+
+    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        across, image = self._A.gram_product(weights[: self._n], y)
+        own = y[self._rows]
+        image[self._rows] += weights[self._n :] * own
+        return np.concatenate((across, -own)), image
+
+    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
+        diagonal = diagonal.copy()
+        diagonal[self._rows] += weights[self._n :]
+        return self._A.preconditioners(weights[: self._n], diagonal)

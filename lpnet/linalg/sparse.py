@@ -1,0 +1,43 @@
+"""A sparse matrix as an operator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats
+from lpnet.core.products import compressed, dot_sparse
+from lpnet.linalg.cholesky import Cholesky
+from lpnet.linalg.operator import Preconditioner
+from lpnet.linalg.symbolic import analyse
+
+
+class SparseOperator:
+    def __init__(self, A: sp.csc_array) -> None:
+        self.shape = A.shape
+        self._by_column, self._by_row = compressed(A), compressed(A.tocsr())
+        self._factor = Cholesky(self._by_row, analyse(self._by_column, self._by_row))
+
+    def matvec(self, x: Floats) -> Floats:
+        return self.sized_matvec(x)[0]
+
+    def rmatvec(self, y: Floats) -> Floats:
+        return self.sized_rmatvec(y)[0]
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        product, size = np.empty(self.shape[0]), np.empty(self.shape[0])
+        dot_sparse(*self._by_row, x, product, size)
+        return product, size
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
+        product, size = np.empty(self.shape[1]), np.empty(self.shape[1])
+        dot_sparse(*self._by_column, y, product, size)
+        return product, size
+
+    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        across = self.rmatvec(y)
+        return across, self.matvec(weights * across)
+
+    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
+        self._factor.factorise(weights, diagonal)
+        yield Preconditioner(self._factor.solve)

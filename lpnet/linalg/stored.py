@@ -1,0 +1,32 @@
+"""The operator for a stored matrix, chosen by how full it is and not by how it came."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Indices, Matrix
+from lpnet.linalg.dense import DenseOperator
+from lpnet.linalg.operator import Operator
+from lpnet.linalg.slacks import WithSlacks
+from lpnet.linalg.sparse import SparseOperator
+
+# From this share of non-zeros on, BLAS on the whole matrix beats indexing into a part of it.
+_DENSE_SHARE = 0.25
+_NO_SLACKS = np.empty(0, np.int64)
+
+
+def as_operator(A: Matrix, slacks: Indices = _NO_SLACKS) -> Operator:
+    """A, followed by minus the unit vector of each row in `slacks`. Fortran order saves a copy."""
+    m, n = A.shape
+    entries = np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz
+    if entries > _DENSE_SHARE * m * n:
+        columns = A.T if isinstance(A, np.ndarray) else A.T.toarray(order="C")
+        dense = DenseOperator(np.ascontiguousarray(columns))
+        return WithSlacks(dense, slacks) if len(slacks) else dense
+    if isinstance(A, np.ndarray):
+        A = sp.csc_array(A)
+    parts = (
+        np.concatenate((A.data, np.full(len(slacks), -1.0))),
+        np.concatenate((A.indices, slacks), dtype=np.int32),
+        np.concatenate((A.indptr, entries + 1 + np.arange(len(slacks))), dtype=np.int32),
+    )
+    return SparseOperator(sp.csc_array(parts, shape=(m, n + len(slacks))))
