@@ -1,0 +1,124 @@
+"""Train the diagonal network by Gauss–Newton, and start it again from each answer.
+
+A stage starts at α² = xₖ ∘ exp(−t c) and stays on the surface log α² + t Aᵀy. It solves
+Ax + δ (y − yₖ) = b there, where the small δ absorbs redundant rows and problems with no interior.
+Its answer is the optimum regularised by KL(x, xₖ) / t, so the stages are the entropic proximal
+method of multipliers: as t grows they reach the optimum, and no weight need start tiny.
+"""
+
+import math
+from collections.abc import Generator
+from functools import partial
+
+import numpy as np
+
+from lpnet.backends.dln.estimate import Estimate, estimate
+from lpnet.backends.dln.network import Network
+from lpnet.backends.dln.polish import polish
+from lpnet.backends.dln.start import start
+from lpnet.backends.search import Suspicion, restored
+from lpnet.core.arrays import Floats
+from lpnet.core.jit import vector_kernel
+from lpnet.core.program import Point
+from lpnet.core.protocol import Step, Steps
+from lpnet.linalg.normal import NormalEquations, dot
+from lpnet.reductions.equality_form import System
+
+_FIRST_MOVE = 10.0  # the first stage's largest change of a log-weight
+_DAMPING = 3e-7  # δ t, once t exceeds 1
+_LIFT = 0.04  # weights restart at this share of the best error or more, so that any can return
+_STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
+_STAGE_STEPS = 25
+_LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
+_FIRST_POLISH = 1e-3  # the error from which the support is often right
+_DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
+
+
+def train(system: System, tol: float) -> Steps[Point]:
+    begin = start(system)
+    return restored(_stages(begin.system, begin.point, tol), begin.restore)
+
+
+def _stages(system: System, point: Point, tol: float) -> Steps[Point]:
+    network, now = Network(system), estimate(system, point)
+    t = _FIRST_MOVE / np.abs(now.pull[system.lower < system.upper]).max(initial=0.1)
+    best, idle, within_tol, doubted = 1.0, 0, 0, False
+    polish_below = -math.inf if system.reg.any() else max(_FIRST_POLISH, tol)
+    while idle < _PATIENCE:
+        point, steps = yield from _stage(system, network, point, now, t, best, tol)
+        now = estimate(system, point)
+        if not now.largest < 1e100:
+            break
+        idle = 0 if now.error < 0.9 * best else idle + 1
+        best = max(min(best, now.error), 1e-16)
+        found = partial(Point, *point)
+        yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
+
+        if now.final < polish_below:
+            polish_below = max(0.1 * now.final, tol)
+            polished = polish(system, point, now.pull)
+            exact = estimate(system, polished)
+            if exact.final < tol:
+                claim = partial(Point, *polished)
+                yield Step(exact.final, exact.objective, 0, claim, converged=True, stage="polish")
+        # A point without exact zeros is offered only once the polish has had a second chance.
+        within_tol += now.final < tol
+        if now.final < tol and (within_tol > 1 or polish_below < 0):
+            yield Step(now.final, now.objective, 0, found, converged=True)
+        if not (doubted or within_tol) and _seems_to_diverge(now.largest, idle):
+            doubted = True
+            yield Suspicion(now.final, iterations=0)
+        last_t = t
+        t = min(t * _growth(steps), _LARGEST_T / np.abs(point.y).max(initial=1.0))
+        if idle and 3 * last_t < t < 1:  # huge costs made t start tiny, and it is catching up
+            idle -= 1
+    return None
+
+
+def _seems_to_diverge(largest: float, idle: int) -> bool:
+    """Iterates run off along a ray. The longer without progress, the less it takes to look."""
+    return idle >= _DOUBT or largest > (1e9, 1e7, 1e5)[min(idle, 2)]
+
+
+def _growth(steps: int) -> float:
+    """t grows fast after an easy stage, and falls after a failed one. A fixed rate diverges."""
+    return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < _STAGE_STEPS else 0.7
+
+
+def _stage(
+    system: System, network: Network, last: Point, now: Estimate, t: float, best: float, tol: float
+) -> Generator[Step[Point], None, tuple[Point, int]]:
+    """Newton steps on one stage's dual. The last step is left for the caller to report."""
+    A, b, damping = system.A, system.b, _DAMPING * min(t, 1 / t)
+    x, y = network.restart(last.x, now.pull, t, _LIFT * best), last.y
+    descent = b - A.matvec(x)
+    for steps in range(1, _STAGE_STEPS + 1):
+        weights = network.weights()
+        d, direction = NormalEquations(A, weights, damping).solve(descent, 1e-2)
+        decrement = dot(descent, d)
+        if not decrement > 0:
+            break
+        x, length, travelled = network.advance(direction, weights, -decrement, damping * dot(d, d))
+        y = y + length * d
+        descent, size = A.sized_matvec(x)
+        worst, moved = _stage_residual(descent, size, b, y, last.y, damping)
+        settled = decrement < 4 * (travelled + moved) and worst < _STAGE_END * best
+        if settled or worst < max(1e-4 * tol, 1e-15) or steps == _STAGE_STEPS:
+            break
+        yield Step(now.final, now.objective)
+    return Point(x, y), steps
+
+
+@vector_kernel
+def _stage_residual(
+    activity: Floats, size: Floats, b: Floats, y: Floats, centre: Floats, damping: float
+) -> tuple[float, float]:
+    """Turn Ax into b − Ax − δ (y − centre). Returns its worst row, and δ ‖y − centre‖²."""
+    worst = moved = 0.0
+    for i in range(len(b)):
+        shift = y[i] - centre[i]
+        activity[i] = b[i] - activity[i] - damping * shift
+        error = abs(activity[i]) / (1.0 + size[i])
+        worst = worst if worst > error else error
+        moved += damping * shift * shift
+    return worst, moved

@@ -1,0 +1,55 @@
+"""The units and the point from which training starts, both from one least-squares fit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lpnet.core.arrays import Floats
+from lpnet.core.program import Point
+from lpnet.core.units import typical_size
+from lpnet.linalg.normal import NormalEquations, dot
+from lpnet.reductions.equality_form import System
+
+_OUTLIER = 1e6  # a bound or cost this far above its natural unit has no say in the new units
+_HEADROOM = 3.0  # weights fall more readily than they grow, so they start high
+
+
+class Start(NamedTuple):
+    system: System  # in the new units
+    point: Point
+    size: float
+    cost: float
+
+    def restore(self, point: Point) -> Point:
+        return Point(point.x * self.size, point.y * self.cost)
+
+
+def start(system: System) -> Start:
+    """Size x by the least-norm solution of Ax = b, and take the y that best explains c."""
+    A, lower, upper = system.A, system.lower, system.upper
+    moves = (lower < upper).astype(float)
+    equations = NormalEquations(A, moves, 1e-6)
+    corner = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
+    corner = np.where(np.abs(corner) < _OUTLIER, corner, np.minimum(np.maximum(0.0, lower), upper))
+    least_norm = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * moves
+    # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
+    size = max(_root_mean_square(least_norm), 1e-6 * _root_mean_square(corner))
+    size = _power_of_two(_HEADROOM * size)
+    costs = np.minimum(np.abs(system.c), _OUTLIER) * moves
+    cost = _power_of_two(_root_mean_square(costs) or typical_size(system.reg))
+
+    system = system.rescaled(size, cost)
+    margin = np.minimum(1.0, (system.upper - system.lower) / 2)
+    x = np.minimum(np.maximum(0.0, system.lower + margin), system.upper - margin)
+    y = equations.solve(A.matvec(system.c * moves), 1e-2)[0]
+    return Start(system, Point(x, y), size, cost)
+
+
+def _root_mean_square(values: Floats) -> float:
+    return math.sqrt(dot(values, values) / max(len(values), 1))
+
+
+def _power_of_two(size: float) -> float:
+    """Scaling by a power of two leaves a variable that is on its bound exactly there."""
+    return 2.0 ** round(math.log2(size)) if 0 < size < math.inf else 1.0

@@ -1,0 +1,58 @@
+"""Solve a linear program: choose the method, wrap it in its reductions, and drive it."""
+
+from collections.abc import Callable
+
+from lpnet.backends.diagnosis import with_proofs
+from lpnet.backends.driver import drive
+from lpnet.backends.search import LinearMethod
+from lpnet.core.optimality import LinearProblem
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.settings import Settings
+
+
+def _gauss_newton(settings: Settings) -> LinearMethod:
+    from lpnet.backends.dln.gauss_newton import train
+    from lpnet.backends.pipeline import through_reductions
+
+    return through_reductions(train)
+
+
+def _highs(settings: Settings) -> LinearMethod:
+    if settings.reg is not None:
+        raise ValueError("backend 'highs' cannot solve with reg; use backend='dln'")
+    from lpnet.backends.highs import Highs
+
+    return Highs(settings)
+
+
+# Each backend's methods, its default first. A method is imported only when it is chosen.
+METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
+    "dln": {"gauss-newton": _gauss_newton},
+    "highs": {"highs": _highs},
+}
+
+
+def solve_program(program: LinearProgram, settings: Settings) -> Outcome[Point]:
+    backend = "dln" if settings.backend == "auto" else settings.backend
+    if backend not in METHODS:
+        raise ValueError(f"unknown backend {backend!r}; choose from {_listed('auto', *METHODS)}")
+    methods = METHODS[backend]
+    name = next(iter(methods)) if settings.method is None else settings.method
+    if name not in methods:
+        raise ValueError(
+            f"backend {backend!r} has no method {name!r}; choose from {_listed(*methods)}"
+        )
+    method, problem = methods[name](settings), LinearProblem(program)
+    if settings.big_m is None:
+        steps = method(problem, settings.tol)
+    else:
+        from lpnet.backends.within_total import within_total
+
+        steps = within_total(problem, method, settings.tol, settings.big_m)
+    steps = with_proofs(steps, problem, method, settings.tol)
+    return drive(problem, steps, settings, backend, name)
+
+
+def _listed(*names: str) -> str:
+    return ", ".join(map(repr, names))

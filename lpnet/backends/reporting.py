@@ -1,0 +1,57 @@
+"""What a solve shows while it runs: nothing, a line per stage, or a progress bar."""
+
+import math
+import sys
+from typing import Any
+
+from lpnet.core.protocol import Outcome
+from lpnet.core.settings import Settings
+from lpnet.core.status import Progress
+
+_BAR_DELAY = 2.0  # seconds
+
+
+class Reporter:
+    def __init__(self, settings: Settings, title: str) -> None:
+        self._title = title
+        self._prints = bool(settings.verbose)
+        self._wants_bar = settings.verbose is None
+        self._digits = max(-math.log10(settings.tol), 1.0)
+        self._bar: Any = None
+        if self._prints:
+            print(f"{title}\n{'step':>6} {'seconds':>8} {'objective':>17} {'error':>8}  stage")
+
+    def update(self, progress: Progress, stage: str | None) -> None:
+        if self._prints and stage is not None:
+            print(
+                f"{progress.iteration:6} {progress.seconds:8.3f} {progress.objective:17.10g} "
+                f"{progress.error:8.1e}  {stage}",
+                flush=True,
+            )
+        if self._wants_bar and progress.seconds >= _BAR_DELAY:
+            self._wants_bar = False
+            self._bar = _open_bar(self._title, self._digits)
+        if self._bar is not None:
+            # The bar measures correct digits, the one thing whose total is known in advance.
+            digits = -math.log10(max(progress.error, 1e-300)) if progress.error < 1 else 0.0
+            self._bar.set_postfix_str(f"step {progress.iteration}", refresh=False)
+            self._bar.update(max(min(digits, self._digits) - self._bar.n, 0.0))
+
+    def finish(self, outcome: Outcome[Any]) -> None:
+        if self._prints:
+            print(f"{outcome.status} after {outcome.iterations} steps, {outcome.seconds:.3f} s")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _open_bar(title: str, digits: float) -> Any:
+    """A bar on a terminal or in a notebook, and None anywhere else."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if not in_notebook and not (sys.stderr is not None and sys.stderr.isatty()):
+        return None
+    from tqdm import tqdm
+
+    layout = "{desc} |{bar}| {n:.1f} of {total:.0f} digits{postfix}"
+    return tqdm(desc=title, total=digits, leave=False, miniters=0, bar_format=layout)

@@ -1,0 +1,79 @@
+"""A linear program in its natural units, with a slack for each inequality."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpnet.core.arrays import Floats
+from lpnet.core.entropy import column_entropy, row_entropy
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.units import Units
+from lpnet.linalg.operator import Operator
+from lpnet.linalg.stored import as_operator
+from lpnet.reductions.scaling import Scaled
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Minimise cᵀx + offset subject to Ax = b and lower ≤ x ≤ upper: what a method works on.
+
+    Attributes:
+        unit: Each variable's unit. Entropy does not survive a change of units, so it is taken
+            of unit × distance.
+        reg: The weight of each variable's entropy, or zero.
+        objective_unit: Turns the objective into the user's, sign included.
+    """
+
+    A: Operator
+    b: Floats
+    c: Floats
+    lower: Floats
+    upper: Floats
+    offset: float
+    unit: Floats
+    reg: Floats
+    objective_unit: float
+
+    def rescaled(self, size: float, cost: float) -> "System":
+        """The same problem in x / size, with multipliers y / cost."""
+        return replace(
+            self,
+            b=self.b / size,
+            c=self.c / cost,
+            lower=self.lower / size,
+            upper=self.upper / size,
+            offset=self.offset / (size * cost),
+            unit=self.unit * size,
+            reg=self.reg / cost,
+            objective_unit=self.objective_unit * size * cost,
+        )
+
+
+class EqualityForm:
+    """Scales rows and columns, then writes each inequality as aᵀx − s = 0 with s in its bounds."""
+
+    def __init__(self, program: LinearProgram, units: Units) -> None:
+        self._scaled = Scaled(program, units)
+        lp, (row, column, objective) = self._scaled.program, self._scaled.units
+        inequality = lp.row_lower < lp.row_upper
+        rows = np.flatnonzero(inequality)
+        unit = np.concatenate((column, row[rows]))
+        reg = np.zeros(len(unit))
+        if program.reg:
+            columns, slacks = column_entropy(program), row_entropy(program)
+            carriers = np.concatenate((columns.carriers, slacks.carriers[rows]))
+            reg[carriers] = program.reg * unit[carriers] / objective
+        self.system = System(
+            A=as_operator(lp.A, rows),
+            b=np.where(inequality, 0.0, lp.row_lower),
+            c=np.concatenate((lp.c, np.zeros(len(rows)))),
+            lower=np.concatenate((lp.lower, lp.row_lower[rows])),
+            upper=np.concatenate((lp.upper, lp.row_upper[rows])),
+            offset=lp.offset,
+            unit=unit,
+            reg=reg,
+            objective_unit=lp.sense * objective,
+        )
+
+    def restore(self, point: Point) -> Point:
+        return self._scaled.restore(Point(point.x[: len(self._scaled.units.column)], point.y))
