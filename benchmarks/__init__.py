@@ -1,0 +1,1 @@
+"""lpnet beside its peers. `python -m benchmarks` prints the tables of docs/benchmarks.md."""
