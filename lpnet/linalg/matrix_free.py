@@ -1,0 +1,84 @@
+"""A SciPy `LinearOperator` as an operator: a matrix known only by its products."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lpnet.core.arrays import Floats, real_array
+from lpnet.linalg.normal import dot
+from lpnet.linalg.operator import Preconditioner
+
+_PROBES = 8
+_ALIKE = 4.0  # so few probes cannot tell apart norms within this factor of the median
+_CG_STEPS = 500
+
+
+class MatrixFree:
+    """The user's functions get arrays of their own, and what they return is checked and copied."""
+
+    def __init__(self, A: LinearOperator, what: str = "A") -> None:
+        self._A, self._what = A, what
+        self.shape: tuple[int, int] = int(A.shape[0]), int(A.shape[1])
+
+    def matvec(self, x: Floats) -> Floats:
+        return self._checked(self._A.matvec(x.copy()), x, "matvec")
+
+    def rmatvec(self, y: Floats) -> Floats:
+        try:
+            product = self._A.rmatvec(y.copy())
+        except NotImplementedError:
+            raise TypeError(
+                f"{self._what} is a LinearOperator without rmatvec; products with its transpose "
+                "are needed too"
+            ) from None
+        return self._checked(product, y, "rmatvec")
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        return _sized(self.matvec(x), self.row_norms, x)
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
+        return _sized(self.rmatvec(y), self.column_norms, y)
+
+    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        across = self.rmatvec(y)
+        return across, self.matvec(weights * across)
+
+    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
+        """The diagonal that the matrix would have if each row were spread evenly."""
+        spread = diagonal + weights.mean() * self.row_norms**2
+        yield Preconditioner(lambda f: f / spread, _CG_STEPS)
+
+    @cached_property
+    def row_norms(self) -> Floats:
+        """Each row's 2-norm, to within a small factor. It is 0 only for a row of zeros."""
+        return _probed_norms(self.matvec, *self.shape)
+
+    @cached_property
+    def column_norms(self) -> Floats:
+        """The same for each column."""
+        return _probed_norms(self.rmatvec, *self.shape[::-1])
+
+    def _checked(self, product: object, argument: Floats, name: str) -> Floats:
+        if not np.isfinite(argument).all():  # a method has diverged, and will see that itself
+            return np.full(np.size(product), np.nan)  # type: ignore[arg-type]
+        return real_array(product, f"the result of {self._what}.{name}").ravel()
+
+
+def _sized(product: Floats, norms: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """The terms' magnitudes add up to no less than their sum, or about a sum with random signs."""
+    return product, np.maximum(np.abs(product), norms * math.sqrt(dot(v, v) / max(len(v), 1)))
+
+
+def _probed_norms(product: Callable[[Floats], Floats], lines: int, length: int) -> Floats:
+    """E (aᵀg)² = ‖a‖² for Gaussian g. Norms that seem alike are pooled, to remove the noise."""
+    rng, norms = np.random.default_rng(0), np.zeros(lines)
+    for _ in range(_PROBES):
+        norms = np.hypot(norms, product(rng.standard_normal(length)) / math.sqrt(_PROBES))
+    if norms.any():
+        middle = np.quantile(norms[norms > 0], 0.5, method="lower")
+        alike = (norms > middle / _ALIKE) & (norms < middle * _ALIKE)
+        norms[alike] = middle * math.sqrt(np.mean((norms[alike] / middle) ** 2))
+    return norms
