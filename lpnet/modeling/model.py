@@ -139,7 +139,7 @@ class Model:
         """Solve the model. Without an objective, any feasible point will do.
 
         Args:
-            backend: `"auto"`, `"dln"` (the diagonal network) or `"highs"`.
+            backend: `"auto"`, `"dln"`, `"entropic"`, `"flow"` or `"highs"`.
             method: One of the backend's methods, by default its first.
             reg: λ in the term λ Σ (s log s − s), where s runs over the distances to each finite
                 bound and the slack of each inequality. It is subtracted when maximising.
@@ -151,7 +151,7 @@ class Model:
                 after two seconds, on a terminal or in a notebook.
             callback: Receives a `Progress` as the solve goes on, and may return True to stop.
         """
-        from lpnet.backends.linear import solve_program
+        from lpnet.backends.dispatch import solve_program
 
         settings = Settings(
             backend=backend,
