@@ -1,0 +1,1 @@
+"""Other libraries' interfaces, answered by lpnet's solvers."""

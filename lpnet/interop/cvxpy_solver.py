@@ -1,0 +1,148 @@
+"""lpnet as a solver for cvxpy."""
+
+import math
+from dataclasses import fields
+from typing import Any
+
+import cvxpy.settings as keys
+import numpy as np
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+
+from lpnet.backends.dispatch import solve_program
+from lpnet.core.arrays import Floats, real_array
+from lpnet.core.matrices import real_matrix
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.settings import Settings
+from lpnet.core.status import Residuals, Status
+from lpnet.interop.bounds import unmeetable
+
+_OPTIONS = [field.name for field in fields(Settings) if field.name not in ("reg", "verbose")]
+_READ_BY_CVXPY = ("use_quad_obj",)  # it leaves these among the solver's options
+_NEARLY_OPTIMAL = 1e-4  # the largest residual of a stalled solve that is `optimal_inaccurate`
+_STATUSES = {
+    Status.OPTIMAL: keys.OPTIMAL,
+    Status.INFEASIBLE: keys.INFEASIBLE,
+    Status.UNBOUNDED: keys.UNBOUNDED,
+    Status.ITERATION_LIMIT: keys.USER_LIMIT,
+    Status.TIME_LIMIT: keys.USER_LIMIT,
+    Status.INTERRUPTED: keys.USER_LIMIT,
+    Status.STALLED: keys.SOLVER_ERROR,
+}
+
+
+class CvxpySolver(ConicSolver):
+    """A solver for any cvxpy problem that reduces to an LP: `problem.solve(solver=CvxpySolver())`.
+
+    For integer variables and for other cones, cvxpy raises its `SolverError`.
+
+    Args:
+        **options: `backend`, `method`, `big_m`, `tol`, `max_iter`, `time_limit` and `callback`,
+            as in `Model.solve`. Those given to `problem.solve` take precedence. `method` can be
+            given only here, because cvxpy has an argument of that name.
+    """
+
+    BOUNDED_VARIABLES = True
+    MIP_CAPABLE = False
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        _settings(options, verbose=False)
+        self._options = options
+
+    def name(self) -> str:
+        """The name in cvxpy's messages and statistics."""
+        return "LPNET"
+
+    def import_solver(self) -> None:
+        """cvxpy's test that the solver is installed, which importing this class has passed."""
+
+    def cite(self, data: dict[str, Any]) -> str:
+        """The BibTeX entry that `problem.solve(bibtex=True)` prints, whatever the `data`."""
+        return (
+            "@misc{lpnet,\n"
+            "  title = {lpnet: linear programs and optimal transport, "
+            "solved by diagonal linear networks}\n}"
+        )
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Outcome[Point]:
+        """Solve cvxpy's form of a problem. cvxpy calls this, and hands the answer to `invert`.
+
+        Args:
+            data: The problem, as `apply` returns it.
+            warm_start: Has no effect.
+            verbose: Prints a line per stage.
+            solver_opts: The options given to `problem.solve`.
+            solver_cache: Not used.
+        """
+        settings = _settings(self._options | solver_opts, verbose)
+        c = real_array(data[keys.C], "the objective").ravel()
+        b = real_array(data[keys.B], "a constraint's constant", allow_inf=True).ravel()
+        row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
+        lower = _bound(data.get(keys.LOWER_BOUNDS), -np.inf, len(c))
+        upper = _bound(data.get(keys.UPPER_BOUNDS), np.inf, len(c))
+        if unmeetable(lower, upper).any() or unmeetable(row_lower, b).any():
+            return _infeasible_at_sight()
+        A = real_matrix(data[keys.A], "the constraint matrix", copy=False)
+        if 2 * A.nnz > len(b) * len(c):  # type: ignore[union-attr]
+            A = A.toarray(order="C")  # type: ignore[union-attr]
+        return solve_program(LinearProgram(c, A, row_lower, b, lower, upper), settings)
+
+    def invert(self, solution: Outcome[Point], inverse_data: Any) -> Solution:
+        """The `solution` of `solve_via_data` in cvxpy's terms, by `apply`'s `inverse_data`."""
+        status = _STATUSES[solution.status]
+        if solution.status is Status.STALLED and np.max(solution.residuals) <= _NEARLY_OPTIMAL:
+            status = keys.OPTIMAL_INACCURATE
+        details = "status", "residuals", "ray", "backend", "method", "history"
+        statistics = {
+            keys.SOLVE_TIME: solution.seconds,
+            keys.NUM_ITERS: solution.iterations,
+            keys.EXTRA_STATS: {name: getattr(solution, name) for name in details},
+        }
+        if solution.point is not None and status in keys.SOLUTION_PRESENT:
+            x, y = solution.point
+            value = solution.objective + inverse_data[keys.OFFSET]
+            primal = {inverse_data[self.VAR_ID]: x}
+            return Solution(status, value, primal, self._duals(y, inverse_data), statistics)
+        failure = failure_solution(status, statistics)
+        if solution.status is Status.INFEASIBLE and solution.ray is not None:
+            failure.dual_vars = self._duals(solution.ray, inverse_data)
+        return failure
+
+    def _duals(self, y: Floats, inverse_data: Any) -> dict[int, Any]:
+        """cvxpy's Lagrangian is cᵀx + yᵀ(Ax − b), so its multipliers are minus the marginals."""
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        return get_dual_values(0.0 - y, extract_dual_value, constraints)
+
+
+def _settings(options: dict[str, Any], verbose: bool) -> Settings:
+    ours = {name: value for name, value in options.items() if name not in _READ_BY_CVXPY}
+    if ours.pop("reg", None) is not None:
+        raise ValueError(
+            "reg cannot be used through cvxpy, whose helper variables would carry entropy too; "
+            "use lpnet.Model"
+        )
+    if unknown := [name for name in ours if name not in _OPTIONS]:
+        raise TypeError(f"unknown option {unknown[0]!r}; lpnet takes {', '.join(_OPTIONS)}")
+    return Settings(verbose=bool(verbose), **ours)
+
+
+def _bound(values: Any, absent: float, size: int) -> Floats:
+    if values is None:
+        return np.full(size, absent)
+    return real_array(values, "a variable's bound", allow_inf=True).ravel()
+
+
+def _infeasible_at_sight() -> Outcome[Point]:
+    """One pair of bounds is the whole proof, so no method runs and there is no ray."""
+    unknown = Residuals(math.nan, math.nan, math.nan)
+    return Outcome(Status.INFEASIBLE, None, None, math.nan, unknown, 0, 0.0, "", "", ())

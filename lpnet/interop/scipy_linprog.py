@@ -1,0 +1,150 @@
+"""A drop-in for `scipy.optimize.linprog`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from lpnet.backends.dispatch import solve_program
+from lpnet.core.arrays import locate
+from lpnet.core.errors import warn
+from lpnet.core.products import sized_product, sized_transposed_product
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.status import Progress, Status
+from lpnet.interop import scipy_arguments as arguments
+from lpnet.interop.bounds import unmeetable
+
+_ENDINGS = {
+    Status.OPTIMAL: (0, "Optimization terminated successfully."),
+    Status.ITERATION_LIMIT: (1, "Iteration limit reached."),
+    Status.TIME_LIMIT: (1, "Time limit reached."),
+    Status.INTERRUPTED: (1, "The solve was interrupted."),
+    Status.INFEASIBLE: (2, "The problem is infeasible."),
+    Status.UNBOUNDED: (3, "The problem is unbounded."),
+    Status.STALLED: (4, "Numerical difficulties encountered: the solve stalled."),
+}
+
+
+def linprog(
+    c: ArrayLike,
+    A_ub: Any = None,
+    b_ub: ArrayLike | None = None,
+    A_eq: Any = None,
+    b_eq: ArrayLike | None = None,
+    bounds: Any = (0, None),
+    method: str = "highs",
+    callback: Callable[[OptimizeResult], object] | None = None,
+    options: Mapping[str, Any] | None = None,
+    x0: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
+) -> OptimizeResult:
+    """Minimise cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and bounds, as SciPy's `linprog` does.
+
+    Args:
+        c: The costs.
+        A_ub: The matrix of the inequalities, dense or SciPy-sparse.
+        b_ub: Their right-hand sides.
+        A_eq: The matrix of the equations, dense or SciPy-sparse.
+        b_eq: Their right-hand sides.
+        bounds: One (lower, upper) pair, or one for each variable. `None` is no bound.
+        method: Any of SciPy's names. Whichever it is, lpnet solves the problem.
+        callback: Receives an `OptimizeResult` with `nit` and an estimate of `fun` after each
+            step. Its `x`, `slack` and `con` are `None` until the last call, which is `complete`.
+        options: `maxiter`, `time_limit`, `disp`, `tol` and HiGHS's three tolerances, which are
+            relative here. SciPy's other options have no effect.
+        x0: Is ignored with an `OptimizeWarning`.
+        integrality: Must be `None` or all zero.
+
+    Returns:
+        SciPy's result: `x`, `fun`, `slack`, `con`, `success`, `message`, `nit`, the `residual` and
+        `marginals` of `ineqlin`, `eqlin`, `lower` and `upper`, and a `status` of 0 (optimal),
+        1 (a limit), 2 (infeasible), 3 (unbounded) or 4 (stalled).
+    """
+    arguments.require_known_method(method)
+    if integrality is not None and np.any(integrality):
+        raise ValueError(
+            "integrality asks for integer variables, and lpnet solves only continuous problems; "
+            "leave it out to solve the LP relaxation, or use scipy.optimize.milp"
+        )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function or None, not {callback!r}")
+    costs = arguments.read_vector(c, "c")
+    if not len(costs):
+        raise ValueError("c must have at least one entry")
+    inequalities, caps = arguments.read_rows(A_ub, b_ub, "ub", len(costs))
+    equations, targets = arguments.read_rows(A_eq, b_eq, "eq", len(costs))
+    lower, upper = arguments.read_bounds(bounds, len(costs))
+    settings = arguments.read_options(options)
+    if x0 is not None:
+        warn("x0 is ignored: lpnet chooses its own starting point.", OptimizeWarning)
+    if callback is not None:
+        settings = replace(settings, callback=partial(_report_step, callback))
+
+    if (crossed := unmeetable(lower, upper)).any():
+        result = _result(Status.INFEASIBLE, 0)
+        result.message += f" No number lies within the bounds{locate(crossed)}."
+    else:
+        A = arguments.stacked(inequalities, equations)
+        row_lower = np.concatenate((np.full(len(caps), -np.inf), targets))
+        program = LinearProgram(costs, A, row_lower, np.concatenate((caps, targets)), lower, upper)
+        outcome = solve_program(program, settings)
+        result = _result(outcome.status, outcome.iterations)
+        if outcome.point is not None:
+            result.update(_values(program, outcome.point, len(caps)), fun=outcome.objective)
+    if callback is not None:
+        callback(OptimizeResult(result, phase=2, complete=True))
+    return result
+
+
+def _result(status: Status, iterations: int) -> OptimizeResult:
+    """A result with SciPy's fields, and `None` for all that need a point."""
+    code, message = _ENDINGS[status]
+    sides = "lower", "upper", "eqlin", "ineqlin"
+    return OptimizeResult(
+        dict.fromkeys(("x", "fun", "slack", "con")),
+        **{side: OptimizeResult(residual=None, marginals=None) for side in sides},
+        status=code,
+        success=code == 0,
+        message=message,
+        nit=int(iterations),
+        crossover_nit=0,
+    )
+
+
+def _values(lp: LinearProgram, point: Point, inequalities: int) -> dict[str, Any]:
+    x, y = point
+    room = lp.row_upper - sized_product(lp.A, x)[0]
+    reduced = lp.c - sized_transposed_product(lp.A, y)[0]
+    slack, con = room[:inequalities], room[inequalities:]
+    # A reduced cost belongs to the bound that its sign points to. A missing bound has none.
+    on_lower = np.where((reduced > 0) & (lp.lower > -np.inf), reduced, 0.0)
+    on_upper = np.where((reduced < 0) & (lp.upper < np.inf), reduced, 0.0)
+    return {
+        "x": x,
+        "slack": slack,
+        "con": con,
+        "lower": OptimizeResult(residual=x - lp.lower, marginals=on_lower),
+        "upper": OptimizeResult(residual=lp.upper - x, marginals=on_upper),
+        "eqlin": OptimizeResult(residual=con, marginals=y[inequalities:]),
+        "ineqlin": OptimizeResult(residual=slack, marginals=y[:inequalities]),
+    }
+
+
+def _report_step(callback: Callable[[OptimizeResult], object], progress: Progress) -> None:
+    """As in SciPy, what the callback returns is ignored."""
+    callback(
+        OptimizeResult(
+            dict.fromkeys(("x", "slack", "con")),
+            fun=progress.objective,
+            nit=int(progress.iteration),
+            phase=2,
+            status=0,
+            success=False,
+            complete=False,
+            message="Optimization proceeding nominally.",
+        )
+    )
