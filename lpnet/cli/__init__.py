@@ -1,0 +1,5 @@
+"""The `lpnet` command."""
+
+from lpnet.cli.command import main
+
+__all__ = ["main"]
