@@ -1,6 +1,7 @@
 """Solve a linear program: choose the method, wrap it in its reductions, and drive it."""
 
 from collections.abc import Callable
+from functools import partial
 
 from lpnet.backends.diagnosis import with_proofs
 from lpnet.backends.driver import drive
@@ -18,6 +19,12 @@ def _gauss_newton(settings: Settings) -> LinearMethod:
     return through_reductions(train)
 
 
+def _first_order(name: str, settings: Settings) -> LinearMethod:
+    from lpnet.backends.first_order.method import FirstOrder
+
+    return FirstOrder(name, settings.max_iter)
+
+
 def _highs(settings: Settings) -> LinearMethod:
     if settings.reg is not None:
         raise ValueError("backend 'highs' cannot solve with reg; use backend='dln'")
@@ -28,7 +35,11 @@ def _highs(settings: Settings) -> LinearMethod:
 
 # Each backend's methods, its default first. A method is imported only when it is chosen.
 METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
-    "dln": {"gauss-newton": _gauss_newton},
+    "dln": {
+        "gauss-newton": _gauss_newton,
+        **{name: partial(_first_order, name) for name in ("gd", "hadamard", "hadamard+")},
+    },
+    "entropic": {"mirror": partial(_first_order, "mirror")},
     "highs": {"highs": _highs},
 }
 

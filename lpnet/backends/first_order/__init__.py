@@ -1,0 +1,1 @@
+"""The papers' multiplicative updates, and the method for linear programs that is built on them."""
