@@ -41,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
     # Abbreviations are off, so that a new option can never break a user's script.
     command = _Parser(prog="lpnet", description="Solve linear programs.", allow_abbrev=False)
     command.add_argument("--version", action="version", version=f"lpnet {_version()}")
-    solve = command.add_subparsers(required=True, metavar="COMMAND").add_parser(
+    solve = command.add_subparsers(required=True, metavar="solve").add_parser(
         "solve",
         help="solve the linear program in a file",
         description="Solve the linear program in a file, and print a short report.",
