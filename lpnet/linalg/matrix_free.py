@@ -8,12 +8,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, real_array
+from lpnet.linalg.dense import _factorised
 from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Preconditioner
 
-_PROBES = 8
-_ALIKE = 4.0  # so few probes cannot tell apart norms within this factor of the median
-_CG_STEPS = 500
+_PROBES = 12
+_ALIKE = 4.0  # chance alone leaves an estimate within this factor of the norm
+_SCATTER = 0.28  # and gives the estimates' logarithms a standard deviation below this
+_CG_STEPS = 1000
+_FEW_ROWS = 2000  # up to here, the m × m normal matrix may be built from products
 
 
 class MatrixFree:
@@ -22,6 +25,7 @@ class MatrixFree:
     def __init__(self, A: LinearOperator, what: str = "A") -> None:
         self._A, self._what = A, what
         self.shape: tuple[int, int] = int(A.shape[0]), int(A.shape[1])
+        self._needs_factor = False
 
     def matvec(self, x: Floats) -> Floats:
         return self._checked(self._A.matvec(x.copy()), x, "matvec")
@@ -47,9 +51,20 @@ class MatrixFree:
         return across, self.matvec(weights * across)
 
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
-        """The diagonal that the matrix would have if each row were spread evenly."""
-        spread = diagonal + weights.mean() * self.row_norms**2
-        yield Preconditioner(lambda f: f / spread, _CG_STEPS)
+        """The diagonal that the matrix would have if each row were spread evenly.
+
+        If that takes more products than the normal matrix itself would, that is built instead.
+        """
+        m = self.shape[0]
+        if not self._needs_factor:
+            spread = diagonal + weights.mean() * self.row_norms**2
+            yield Preconditioner(lambda f: f / spread, min(m, _CG_STEPS))
+        if m <= _FEW_ROWS:
+            self._needs_factor = True
+            gram = np.empty((m, m), order="F")
+            for i in range(m):
+                gram[:, i] = self.gram_product(weights, np.eye(1, m, i)[0])[1]
+            yield Preconditioner(_factorised(gram, diagonal))
 
     @cached_property
     def row_norms(self) -> Floats:
@@ -80,5 +95,6 @@ def _probed_norms(product: Callable[[Floats], Floats], lines: int, length: int) 
     if norms.any():
         middle = np.quantile(norms[norms > 0], 0.5, method="lower")
         alike = (norms > middle / _ALIKE) & (norms < middle * _ALIKE)
-        norms[alike] = middle * math.sqrt(np.mean((norms[alike] / middle) ** 2))
+        if np.log(norms[alike]).std() < _SCATTER:
+            norms[alike] = middle * math.sqrt(np.mean((norms[alike] / middle) ** 2))
     return norms

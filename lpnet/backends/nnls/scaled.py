@@ -1,0 +1,138 @@
+"""A user's matrix in units in which its columns have norm 1, without a scaled copy."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator
+
+from lpnet.core.arrays import Floats, Indices, Matrix
+from lpnet.core.jit import vector_kernel
+from lpnet.core.products import Unsigned, sized_product, sized_transposed_product, unsigned
+from lpnet.core.recovery import norm
+from lpnet.linalg.matrix_free import MatrixFree
+
+_SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
+
+
+class Stored:
+    """The products of an array or a CSC matrix, with none of the set-up for factorising it."""
+
+    def __init__(self, entries: Matrix) -> None:
+        self.entries = entries
+        self.shape: tuple[int, int] = entries.shape
+        self._transposed = entries.T
+
+    def matvec(self, x: Floats) -> Floats:
+        return _product(self.entries, x)
+
+    def rmatvec(self, y: Floats) -> Floats:
+        return _product(self._transposed, y)
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        return sized_product(self.entries, x)
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
+        return sized_transposed_product(self.entries, y)
+
+
+Source: TypeAlias = Stored | MatrixFree
+
+
+def as_source(A: Matrix | LinearOperator) -> Source:
+    return MatrixFree(A) if isinstance(A, LinearOperator) else Stored(A)
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledMatrix:
+    """diag(1/row) A diag(column). Without `row`, the rows stay as they are."""
+
+    source: Source
+    column: Floats
+    row: Floats | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    @property
+    def entries(self) -> Matrix | None:
+        """The unscaled matrix, if it is stored."""
+        return self.source.entries if isinstance(self.source, Stored) else None
+
+    def matvec(self, x: Floats) -> Floats:
+        product = self.source.matvec(self.column * x)
+        return product if self.row is None else product / self.row
+
+    def rmatvec(self, y: Floats) -> Floats:
+        return self.column * self.source.rmatvec(y if self.row is None else y / self.row)
+
+    def block(self, chosen: Indices) -> Matrix:
+        """A scaled copy of the chosen columns of a stored matrix."""
+        assert self.entries is not None
+        block = self.entries[:, chosen]
+        if isinstance(block, np.ndarray):
+            block *= self.column[chosen]
+            if self.row is not None:
+                block /= self.row[:, None]
+        else:
+            block.data *= np.repeat(self.column[chosen], np.diff(block.indptr))
+            if self.row is not None:
+                block.data /= self.row[block.indices]
+        return block
+
+    def vector(self, j: int) -> Floats:
+        """Column j."""
+        if isinstance(self.entries, np.ndarray) and self.row is None:
+            return self.entries[:, j] * self.column[j]
+        return self.matvec(np.eye(1, self.shape[1], j)[0])
+
+    def by_products(self) -> MatrixFree:
+        return MatrixFree(LinearOperator(self.shape, self.matvec, self.rmatvec, dtype=np.float64))
+
+
+def with_unit_columns(source: Source, row: Floats | None = None) -> ScaledMatrix:
+    """diag(1/row) A, with each column that is not zero divided by its norm."""
+    A = ScaledMatrix(source, np.ones(source.shape[1]), row)
+    if A.entries is None:
+        norms = A.by_products().column_norms
+    elif row is None:
+        norms = _column_norms(A.entries)
+    elif isinstance(A.entries, np.ndarray):
+        norms = _column_norms(A.entries / row[:, None])
+    else:
+        norms = _column_norms(A.block(np.arange(A.shape[1])))
+    return ScaledMatrix(source, 1 / np.where(norms > 0, norms, 1.0), row)
+
+
+def _product(A: Matrix | sp.csr_array, v: Floats) -> Floats:
+    if not isinstance(A, np.ndarray):
+        return A @ v
+    if not A.size:
+        return np.zeros(len(A))
+    return blas.dgemv(1.0, A, v) if A.flags.f_contiguous else blas.dgemv(1.0, A.T, v, trans=1)
+
+
+def _column_norms(A: Matrix) -> Floats:
+    if isinstance(A, np.ndarray):
+        with np.errstate(over="ignore"):
+            norms = np.sqrt(np.einsum("ij,ij->j", A, A))
+        for j in np.flatnonzero((norms < 1 / _SAFE) | (norms > _SAFE)):
+            norms[j] = norm(A[:, j])
+        return norms
+    norms = np.empty(A.shape[1])
+    _sparse_norms(unsigned(A.indptr), A.data, norms)
+    for j in np.flatnonzero(((norms < 1 / _SAFE) | (norms > _SAFE)) & (np.diff(A.indptr) > 0)):
+        norms[j] = norm(A.data[A.indptr[j] : A.indptr[j + 1]])
+    return norms
+
+
+@vector_kernel
+def _sparse_norms(start: Unsigned, value: Floats, norms: Floats) -> None:
+    for j in range(len(norms)):
+        total = 0.0
+        for k in range(start[j], start[j + 1]):
+            total += value[k] * value[k]
+        norms[j] = np.sqrt(total)

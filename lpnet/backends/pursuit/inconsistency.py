@@ -1,0 +1,81 @@
+"""Rays that prove measurements inconsistent: what is left of b after the best fit."""
+
+import math
+
+import numpy as np
+
+from lpnet.backends.diagnosis import with_proofs
+from lpnet.backends.dln.gauss_newton import train
+from lpnet.backends.nnls.method import minimise
+from lpnet.backends.nnls.subsystem import Subsystem
+from lpnet.backends.pipeline import through_reductions
+from lpnet.backends.pursuit.support import ROUNDING, Pursuit
+from lpnet.backends.rays import sharpened
+from lpnet.backends.search import Suspicion
+from lpnet.core.arrays import Floats
+from lpnet.core.optimality import LinearProblem
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Proof, Step, Steps
+from lpnet.core.recovery import BasisPursuit, norm
+from lpnet.core.status import Status
+
+_PROJECTIONS = 4
+_CONSISTENT = 1e-12
+
+
+def with_rays(
+    steps: Steps[Point], problem: BasisPursuit, pursuit: Pursuit, tol: float
+) -> Steps[Point]:
+    """`steps`, with one search for a ray when they first doubt the problem, or else give up."""
+    searched = False
+    for step in steps:
+        yield step
+        if isinstance(step, Suspicion) and not searched:
+            searched = True
+            yield from _search(problem, pursuit, tol)
+    if not searched:
+        yield from _search(problem, pursuit, tol)
+    return None
+
+
+def projected_rays(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) -> Steps[Point]:
+    """The residual r of the best fit has Aᵀr = 0, or ≤ 0 under `nonneg`, and bᵀr = ‖r‖².
+
+    Fitting the residual again removes the rounding errors of the fit before.
+    """
+    A = pursuit.A
+    everything = None if pursuit.nonneg else Subsystem(A, np.arange(A.shape[1]))
+    for _ in range(_PROJECTIONS):
+        if not (distance := norm(residual)) > _CONSISTENT:
+            break
+        residual = residual / distance
+        if everything is not None:
+            residual = everything.solve(residual, floor=ROUNDING)[1]
+        else:
+            fit = np.zeros(A.shape[1])
+            for step in minimise(A, residual, ROUNDING):
+                yield Step(math.inf, iterations=step.iterations)
+                fit = step.point() if step.point else fit
+            residual = residual - A.matvec(fit)
+        if norm(residual) > _CONSISTENT:
+            proof: Proof[Point] = Proof(Status.INFEASIBLE, _ray(problem, pursuit, residual))
+            yield Step(math.inf, proof=proof, stage="least violation")
+    return None
+
+
+def _search(problem: BasisPursuit, pursuit: Pursuit, tol: float) -> Steps[Point]:
+    entries, n = pursuit.A.entries, len(pursuit.c)
+    if entries is None:
+        return projected_rays(problem, pursuit, pursuit.b)
+    lower = np.full(n, 0.0 if pursuit.nonneg else -np.inf)
+    rows = LinearProgram(np.zeros(n), entries, problem.b, problem.b, lower, np.full(n, np.inf))
+    doubt: Steps[Point] = (step for step in [Suspicion(math.inf, iterations=0)])
+    return with_proofs(doubt, LinearProblem(rows), through_reductions(train), tol)
+
+
+def _ray(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) -> Floats:
+    ray, entries, n = residual / problem.row, pursuit.A.entries, len(pursuit.c)
+    if entries is None:
+        return ray / np.abs(ray).max()
+    least = np.full(n, -np.inf if pursuit.nonneg else 0.0)
+    return sharpened(entries.T, ray, 1 / problem.row, least, np.zeros(n))

@@ -1,0 +1,147 @@
+"""Basis pursuit and non-negative least squares as the driver's `Problem`s.
+
+docs/sparse-recovery.md states both optimality tests. Neither depends on the user's units.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import blas
+
+from lpnet.core.arrays import Floats
+from lpnet.core.certificates import ROUNDING
+from lpnet.core.program import Point
+from lpnet.core.protocol import Proof
+from lpnet.core.status import Residuals, Status
+
+_FLOOR = 1e-3  # the share of a natural unit that is added to a divisor
+_CLOSE_FIT = 1e-5  # of ‖b‖; a smaller residual is measured against this, and not against itself
+_MARGIN = 1e-10  # of its terms, by which the sum that makes a proof must be positive
+_NOISE = 4 * np.finfo(np.float64).eps
+_TINY = np.finfo(np.float64).tiny
+
+
+class Products(Protocol):
+    """As much of an operator as it takes to judge a point."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def matvec(self, x: Floats) -> Floats: ...
+
+    def rmatvec(self, y: Floats) -> Floats: ...
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]: ...
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]: ...
+
+
+def norm(v: Floats) -> float:
+    """The 2-norm, safe from overflow."""
+    return float(blas.dnrm2(v)) if len(v) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class BasisPursuit:
+    """Minimise Σ wⱼ|xⱼ| subject to Ax = b. The dual maximises bᵀy subject to |Aᵀy| ≤ w.
+
+    Attributes:
+        row, column: Units in which diag(1/row) A diag(column) has columns of norm 1.
+    """
+
+    A: Products
+    b: Floats
+    weights: Floats
+    nonneg: bool
+    row: Floats
+    column: Floats
+
+    def start(self) -> Point:
+        return Point(np.zeros(len(self.weights)), np.zeros(len(self.b)))
+
+    def objective(self, point: Point) -> float:
+        return float((self.weights * np.abs(point.x)).sum())
+
+    def residuals(self, point: Point) -> Residuals:
+        (x, y), objective = point, self.objective(point)
+        activity, row_size = self.A.sized_matvec(x)
+        x_scale = np.abs(x / self.column).max(initial=0.0)
+        row_size += np.abs(self.b)
+        primal = _largest_share(np.abs(activity - self.b), row_size + _FLOOR * x_scale * self.row)
+        if self.nonneg:
+            primal = max(primal, _largest_share(-x / self.column, x_scale))
+        if objective == 0:  # nothing is lower, as y = 0 proves
+            return Residuals(primal, 0.0, 0.0)
+        priced, column_size = self.A.sized_rmatvec(y)
+        column_size += np.abs(y * self.row).max(initial=0.0) / self.column
+        dual = _largest_share(
+            self._reward(priced) - self.weights, self.weights + _FLOOR * column_size
+        )
+        gap = abs(objective - (self.b * y).sum()) - _NOISE * (np.abs(y) * row_size).sum()
+        return Residuals(primal, dual, max(float(gap), 0.0) / objective)
+
+    def accepts(self, proof: Proof[Point], tol: float) -> bool:
+        """Whether Aᵀy = 0, or Aᵀy ≤ 0 under `nonneg`, to rounding, although bᵀy > 0."""
+        if proof.status is not Status.INFEASIBLE:
+            return False
+        priced, size = self.A.sized_rmatvec(proof.ray)
+        terms = self.b * proof.ray
+        return bool(
+            np.all(self._reward(priced) <= ROUNDING * size)
+            and terms.sum() > _MARGIN * np.abs(terms).sum()
+        )
+
+    def _reward(self, priced: Floats) -> Floats:
+        return priced if self.nonneg else np.abs(priced)
+
+
+class NonnegativeLeastSquares:
+    """Minimise ½‖Ax − b‖² over x ≥ 0. A point is x alone.
+
+    Attributes:
+        column: One over each column's norm.
+    """
+
+    def __init__(self, A: Products, b: Floats, column: Floats) -> None:
+        self.A, self.b, self.column = A, b, column
+        self._last: tuple[Floats, Floats] | None = None
+
+    def start(self) -> Floats:
+        return np.zeros(len(self.column))
+
+    def objective(self, point: Floats) -> float:
+        distance = norm(self._residual(point))
+        return 0.5 * distance * distance
+
+    def residuals(self, point: Floats) -> Residuals:
+        size = norm(self.b) or 1.0
+        residual, z = self._residual(point) / size, point / self.column / size
+        return fit_residuals(z, self.column * self.A.rmatvec(residual), norm(residual))
+
+    def accepts(self, proof: Proof[Floats], tol: float) -> bool:
+        """There is always an optimum, so no ray proves anything."""
+        return False
+
+    def _residual(self, x: Floats) -> Floats:
+        if self._last is None or self._last[0] is not x:
+            self._last = x, self.A.matvec(x) - self.b
+        return self._last[1]
+
+
+def fit_residuals(z: Floats, gradient: Floats, distance: float) -> Residuals:
+    """The errors of z ≥ 0 at `distance` from b, where b and the columns have norm 1.
+
+    They are cosines: of the residual with each column that could move, and with Az.
+    """
+    noise, size = _NOISE * (1 + norm(z)), distance + _CLOSE_FIT
+    dual = np.abs(np.minimum(z, gradient)).max(initial=0.0) - noise
+    gap = abs((z * gradient).sum()) - noise * np.abs(z).sum()
+    primal = 0.0 - z.min(initial=0.0)
+    return Residuals(float(primal), max(float(dual), 0.0) / size, max(float(gap), 0.0) / size)
+
+
+def _largest_share(errors: Floats, sizes: Floats | float) -> float:
+    shares = np.maximum(errors, 0.0) / np.maximum(sizes, _TINY)
+    return float(shares.max(initial=0.0)) if np.isfinite(sizes).all() else math.inf

@@ -1,0 +1,96 @@
+"""The solution of Ax = b with the least ℓ1 norm."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lpnet.backends.driver import drive
+from lpnet.backends.nnls.options import chosen_method
+from lpnet.backends.nnls.scaled import as_source
+from lpnet.backends.pursuit.method import balanced, pursue
+from lpnet.core.arrays import Floats, Matrix, locate, real_array
+from lpnet.core.matrices import real_matrix, real_vector
+from lpnet.core.program import Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.recovery import BasisPursuit
+from lpnet.core.settings import Settings
+from lpnet.core.status import Progress
+from lpnet.modeling.result import Result
+from lpnet.verify.check import Check
+from lpnet.verify.recovery import check_pursuit
+
+
+class PursuitResult(Result[Point]):
+    """The result of `basis_pursuit`. Its objective is Σ wⱼ|xⱼ|."""
+
+    def __init__(
+        self,
+        outcome: Outcome[Point],
+        tol: float,
+        data: tuple[Matrix | LinearOperator, Floats, Floats, bool],
+    ) -> None:
+        super().__init__(outcome, tol)
+        self._data = data
+
+    @property
+    def x(self) -> Floats:
+        """The solution, with one entry for each column of A."""
+        return self._point().x.copy()
+
+    def check(self) -> Check:
+        """Solve the problem again with cvxpy, and compare objective and feasibility."""
+        point = self._outcome.point
+        return check_pursuit(*self._data, self.status, point and point.x, self._tol)
+
+
+def basis_pursuit(
+    A: Any,
+    b: Any,
+    *,
+    weights: Any = None,
+    nonneg: bool = False,
+    backend: str = "auto",
+    method: str | None = None,
+    reg: None = None,
+    big_m: None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: None = None,
+    verbose: bool | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> PursuitResult:
+    """Minimise Σ wⱼ|xⱼ| subject to Ax = b. Inconsistent measurements give `infeasible`.
+
+    Args:
+        A: An m × n array, SciPy sparse matrix, or `LinearOperator` with `matvec` and `rmatvec`.
+        b: The measurements, of shape (m,) or (m, 1).
+        weights: One number ≥ 0, or one for each column. The default is 1.
+        nonneg: Whether x ≥ 0 is required too.
+        backend: `"auto"` or `"dln"`, which are the same here.
+        method: `"gauss-newton"`, the only one.
+        tol, max_iter, time_limit, verbose, callback: As in `Model.solve`.
+        reg, big_m, warm_start: Refused, unless None.
+    """
+    settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
+    name = chosen_method("basis_pursuit", settings, warm_start, "dln", ("gauss-newton",))
+    if not isinstance(nonneg, bool | np.bool_):
+        raise TypeError(f"nonneg must be True or False, not {nonneg!r}")
+    A = real_matrix(A, "A")
+    b, weights = real_vector(b, "b", A.shape[0], "row of A"), _weights(weights, A.shape[1])
+    scaled = balanced(as_source(A))
+    assert scaled.row is not None
+    problem = BasisPursuit(scaled.source, b, weights, bool(nonneg), scaled.row, scaled.column)
+    outcome = drive(problem, pursue(problem, scaled, settings.tol), settings, "dln", name)
+    return PursuitResult(outcome, settings.tol, (A, b, weights, bool(nonneg)))
+
+
+def _weights(given: Any, n: int) -> Floats:
+    weights = real_array(1.0 if given is None else given, "weights")
+    if (weights < 0).any():
+        raise ValueError(f"weights must be 0 or more, but one is negative{locate(weights < 0)}")
+    return (
+        real_vector(weights, "weights", n, "column of A") if weights.ndim else np.full(n, weights)
+    )

@@ -1,0 +1,100 @@
+"""Non-negative least squares."""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lpnet.backends.driver import drive
+from lpnet.backends.nnls.method import Method, in_user_units, minimise
+from lpnet.backends.nnls.options import chosen_method
+from lpnet.backends.nnls.scale_invariant import si_nnls
+from lpnet.backends.nnls.scaled import as_source, with_unit_columns
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.matrices import real_matrix, real_vector
+from lpnet.core.protocol import Outcome
+from lpnet.core.recovery import NonnegativeLeastSquares
+from lpnet.core.settings import Settings
+from lpnet.core.status import Progress
+from lpnet.modeling.result import Result
+from lpnet.verify.check import Check
+from lpnet.verify.recovery import check_fit
+
+
+class NnlsResult(Result[Floats]):
+    """The result of `nnls`. Its objective is ½‖Ax − b‖²."""
+
+    def __init__(
+        self, outcome: Outcome[Floats], tol: float, A: Matrix | LinearOperator, b: Floats
+    ) -> None:
+        super().__init__(outcome, tol)
+        self._A, self._b = A, b
+
+    @property
+    def x(self) -> Floats:
+        """The solution, with one entry ≥ 0 for each column of A."""
+        return self._point().copy()
+
+    def check(self) -> Check:
+        """Solve the problem again with SciPy, and compare objective and feasibility."""
+        return check_fit(self._A, self._b, self._point(), self._tol)
+
+
+def nnls(
+    A: Any,
+    b: Any,
+    *,
+    backend: str = "auto",
+    method: str | None = None,
+    seed: int = 0,
+    reg: None = None,
+    big_m: None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: None = None,
+    verbose: bool | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> NnlsResult:
+    """Minimise ½‖Ax − b‖² over x ≥ 0.
+
+    Args:
+        A: An m × n array, SciPy sparse matrix, or `LinearOperator` with `matvec` and `rmatvec`.
+        b: The target, of shape (m,) or (m, 1).
+        backend: `"auto"` or `"nnls"`, which are the same here.
+        method: `"active-set"`, the default, is coordinate descent with an exact finish.
+            `"si-nnls"` is SI-NNLS+, for a stored matrix without negative entries.
+        seed: Fixes the order in which `"si-nnls"` draws its coordinates.
+        tol, max_iter, time_limit, verbose, callback: As in `Model.solve`.
+        reg, big_m, warm_start: Refused, unless None.
+    """
+    settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
+    name = chosen_method("nnls", settings, warm_start, "nnls", ("active-set", "si-nnls"))
+    if not isinstance(seed, Integral):
+        raise TypeError(f"seed must be a whole number, not {seed!r}")
+    if seed < 0:
+        raise ValueError(f"seed must be 0 or more, not {seed}")
+    A = real_matrix(A, "A", order="F")
+    b = real_vector(b, "b", A.shape[0], "row of A")
+    run: Method = minimise
+    if name == "si-nnls":
+        _require_nonnegative(A)
+        run = partial(si_nnls, rng=np.random.default_rng(seed))
+    scaled = with_unit_columns(as_source(A))
+    problem = NonnegativeLeastSquares(scaled.source, b, scaled.column)
+    steps = in_user_units(run, problem, scaled, settings.tol)
+    return NnlsResult(drive(problem, steps, settings, "nnls", name), settings.tol, A, b)
+
+
+def _require_nonnegative(A: Matrix | LinearOperator) -> None:
+    advice = "leave out method= to solve with any matrix"
+    if isinstance(A, LinearOperator):
+        raise TypeError(f"method 'si-nnls' needs A's entries, not a LinearOperator; {advice}")
+    if A.size and A.min() < 0:
+        i, j = (int(places[0]) for places in (A < 0).nonzero())
+        raise ValueError(
+            f"method 'si-nnls' needs A ≥ 0, but A[{i}, {j}] = {A[i, j]:g} is negative; {advice}"
+        )

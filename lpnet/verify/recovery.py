@@ -1,0 +1,98 @@
+"""Basis pursuit checked against cvxpy, and non-negative least squares against SciPy."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import norm as sparse_norm
+
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.program import LinearProgram
+from lpnet.core.status import Status
+from lpnet.verify.check import Check, compared, error_limit, peer_failed
+from lpnet.verify.linear import check_program
+
+_MOST_ENTRIES = 1e7  # of a matrix that is written out for a peer
+_MOST_FLOPS = 5e9  # for SciPy's dense active-set method
+
+
+def check_pursuit(
+    A: Matrix | LinearOperator,
+    b: Floats,
+    weights: Floats,
+    nonneg: bool,
+    status: Status,
+    x: Floats | None,
+    tol: float,
+) -> Check:
+    """Compare with cvxpy's optimum of the linear program in x = u − v."""
+    if isinstance(A, LinearOperator):
+        if math.prod(A.shape) > _MOST_ENTRIES:
+            reason = "a {} × {} operator is too large to write out".format(*A.shape)
+            return peer_failed("cvxpy", reason, math.nan)
+        A = _written_out(A)
+    columns = sp.csc_array(A)
+    if not nonneg:
+        columns, weights = sp.hstack((columns, -columns), format="csc"), np.tile(weights, 2)
+        x = None if x is None else np.maximum(np.concatenate((x, -x)), 0.0)
+    bounds = np.zeros(len(weights)), np.full(len(weights), np.inf)
+    return check_program(LinearProgram(weights, columns, b, b, *bounds), status, x, tol)
+
+
+def check_fit(A: Matrix | LinearOperator, b: Floats, x: Floats, tol: float) -> Check:
+    """Compare with `scipy.optimize.nnls`, or with L-BFGS-B where that would take too long."""
+    m, n = A.shape
+    small = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
+    name = "scipy.optimize.nnls" if small else "scipy.optimize.minimize (L-BFGS-B)"
+    size = float(np.linalg.norm(b)) or 1.0
+    feasibility = float(np.maximum(-x, 0.0).max(initial=0.0) / (np.abs(x).max(initial=0.0) or 1.0))
+    try:
+        reference = size * (_active_set if small else _quasi_newton)(A, b / size)
+    except RuntimeError as error:
+        return peer_failed(name, str(error), feasibility)
+    ours, theirs = (0.5 * float(np.sum(((A @ v - b) / size) ** 2)) for v in (x, reference))
+    # An exact fit has no size of its own: its residual is compared down to 1e-12 ‖b‖.
+    difference = (ours - theirs) / (max(ours, theirs) + 1e-18)
+    if difference < -error_limit(tol) and not feasibility:
+        return peer_failed(name, f"its objective is higher, by {-difference:.1e}", feasibility)
+    return compared(name, theirs * size * size, abs(difference), feasibility, tol)
+
+
+def _active_set(A: Matrix | LinearOperator, b: Floats) -> Floats:
+    from scipy.optimize import nnls
+
+    if not all(A.shape):
+        return np.zeros(A.shape[1])
+    dense = _written_out(A) if isinstance(A, LinearOperator) else A
+    dense = dense if isinstance(dense, np.ndarray) else dense.toarray()
+    units = np.where(dense.any(axis=0), np.abs(dense).max(axis=0), 1.0)
+    return nnls(dense / units, b, maxiter=30 * A.shape[1])[0] / units
+
+
+def _quasi_newton(A: Matrix | LinearOperator, b: Floats) -> Floats:
+    from scipy.optimize import Bounds, minimize
+
+    operator, units = aslinearoperator(A), np.ones(A.shape[1])
+    if not isinstance(A, LinearOperator):
+        norms = np.linalg.norm(A, axis=0) if isinstance(A, np.ndarray) else sparse_norm(A, axis=0)
+        units = np.where(norms > 0, norms, 1.0)
+
+    def loss(z: Floats) -> tuple[float, Floats]:
+        residual = operator.matvec(z / units) - b
+        return 0.5 * float(residual @ residual), operator.rmatvec(residual) / units
+
+    options = {"ftol": 0.0, "gtol": 1e-14, "maxiter": 5000}
+    start, bounds = np.zeros(len(units)), Bounds(0.0, np.inf)
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    if found.status == 1:
+        raise RuntimeError("it ran out of iterations")
+    return found.x / units
+
+
+def _written_out(A: LinearOperator) -> Floats:
+    """The entries, from a product for each row or each column, whichever are fewer."""
+    m, n = A.shape
+    if m < n:
+        return np.array([A.rmatvec(e) for e in np.eye(m)], dtype=float).reshape(m, n)
+    return np.array([A.matvec(e) for e in np.eye(n)], dtype=float).reshape(n, m).T
