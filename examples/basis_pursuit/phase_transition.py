@@ -1,7 +1,6 @@
 """How often basis pursuit recovers a sparse signal, beside the curve that theory predicts.
 
-The curve is from Donoho and Tanner's phase transition for Gaussian matrices. Pass --small for a
-coarse grid.
+The curve is the limit for large Gaussian matrices. Pass --small for a coarse grid.
 """
 
 import sys

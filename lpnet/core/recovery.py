@@ -76,11 +76,13 @@ class BasisPursuit:
             return Residuals(primal, 0.0, 0.0)
         priced, column_size = self.A.sized_rmatvec(y)
         column_size += np.abs(y * self.row).max(initial=0.0) / self.column
-        dual = _largest_share(
-            self._reward(priced) - self.weights, self.weights + _FLOOR * column_size
-        )
-        gap = abs(objective - (self.b * y).sum()) - _NOISE * (np.abs(y) * row_size).sum()
-        return Residuals(primal, dual, max(float(gap), 0.0) / objective)
+        # A huge y must excuse nothing. At most, a step as long as b may gain tol of the objective.
+        worth = objective / (norm(self.b / self.row) or math.inf) / self.column
+        size = self.weights + np.minimum(_FLOOR * column_size, worth)
+        dual = _largest_share(self._reward(priced) - self.weights, size)
+        terms = self.b * y
+        gap = abs(objective - terms.sum()) + _NOISE * np.abs(terms).sum()
+        return Residuals(primal, dual, float(gap) / objective)
 
     def accepts(self, proof: Proof[Point], tol: float) -> bool:
         """Whether Aᵀy = 0, or Aᵀy ≤ 0 under `nonneg`, to rounding, although bᵀy > 0."""
@@ -143,5 +145,6 @@ def fit_residuals(z: Floats, gradient: Floats, distance: float) -> Residuals:
 
 
 def _largest_share(errors: Floats, sizes: Floats | float) -> float:
-    shares = np.maximum(errors, 0.0) / np.maximum(sizes, _TINY)
+    with np.errstate(over="ignore"):
+        shares = np.maximum(errors, 0.0) / np.maximum(sizes, _TINY)
     return float(shares.max(initial=0.0)) if np.isfinite(sizes).all() else math.inf

@@ -182,6 +182,22 @@ def test_the_optimality_test_refuses_each_kind_of_error():
     assert not problem.accepts(Proof(lpnet.Status.INFEASIBLE, np.ones(1)), 1e-8)
 
 
+def test_huge_multipliers_on_repeated_rows_hide_no_error():
+    problem, _ = judged(np.array([[1.0, 2.0], [1.0, 2.0]]), np.array([2.0, 2.0]))
+    assert problem.residuals(Point(np.array([2.0, 0.0]), np.array([1e13 + 1, -1e13]))).dual > 0.1
+
+
+def test_an_optimum_among_a_few_tiny_weights():
+    A, b, _ = planted(5, 50, 5)
+    res = lpnet.basis_pursuit(A, b, weights=np.where(np.arange(50) < 10, 1e-15, 1.0))
+    assert 1e15 * res.objective == pytest.approx(optimum(A[:, :10], b, np.ones(10)), rel=1e-7)
+
+
+def test_a_huge_weight_is_paid_if_its_column_is_needed():
+    res = lpnet.basis_pursuit([[1, 0, 0, 0], [0, 1, 2, 3]], [1, 3], weights=[1e20, 1, 1, 1])
+    assert res.objective == pytest.approx(1e20, rel=1e-8)
+
+
 def test_the_signed_operator_is_a_beside_minus_a():
     rng = np.random.default_rng(0)
     A, x, y = rng.standard_normal((4, 6)), rng.random(12), rng.random(4)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -40,15 +41,27 @@ def pursue(problem: BasisPursuit, A: ScaledMatrix, tol: float, guess: bool = Tru
         return None
     c = problem.weights * problem.column
     cost = typical_size(c) or 1.0
-    huge = c > _OUTLIER * cost
-    # An optimum that avoids the capped columns is an optimum without the cap too.
-    for step in _attempt(problem, A, np.minimum(c / cost, _OUTLIER), cost, tol, guess):
-        yield step
-        if step.converged and step.point and step.point().x[huge].any():
-            break
-    if huge.any():
+    yield from _capped(problem, A, cost, tol, guess)
+    # With costs far apart, the optimum may lie among the cheapest, or need the dearest.
+    if cheap := typical_size(c[c < cost / _OUTLIER]):
+        yield from _capped(problem, A, cheap, tol, guess)
+    if c.max(initial=0.0) > _OUTLIER * cost:
         yield from _attempt(problem, A, c / cost, cost, tol, guess)
         yield from _attempt(problem, A, c / c.max(), c.max(), tol, guess)
+    return None
+
+
+def _capped(
+    problem: BasisPursuit, A: ScaledMatrix, cost: float, tol: float, guess: bool
+) -> Steps[Point]:
+    """Cap the costs far above `cost`. An optimum that avoids their columns is the true one."""
+    c = np.minimum(problem.weights * problem.column / cost, _OUTLIER)
+    capped = replace(problem, weights=c * cost / problem.column)
+    for step in _attempt(problem, A, c, cost, tol, guess):
+        yield step
+        claim = step.point() if step.converged and step.point else None
+        if claim and claim.x[c == _OUTLIER].any() and max(capped.residuals(claim)) <= tol:
+            break
     return None
 
 
