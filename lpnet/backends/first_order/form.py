@@ -1,6 +1,5 @@
 """A linear program in the paper's form, Ax = b, x ≥ 0 and c > 0, and in its natural units."""
 
-
 import numpy as np
 
 from lpnet.backends.first_order.products import products

@@ -22,14 +22,14 @@ from lpnet.core.protocol import Step, Steps
 _FIRST_LEVEL = 0.03
 _STAGE_END = 0.1  # a stage ends when its worst row is below this share of the least error so far
 _EASY, _FAIR, _STAGE_STEPS = 50, 500, 1000
-_LARGEST_T = 1e9
+_LARGEST_T = 1e11  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
 _ROUNDING = 1e-15
 _BURST = 50  # steps between two reports, unless that would read more than `_BURST_ENTRIES`
 _BURST_ENTRIES = 50_000_000
 _PROGRESS = 0.5  # an error must fall to this share of itself …
 _PATIENCE = 40_000  # … within so many steps,
 _STAGE_PRICE = 200  # of which each stage counts as this many at least
-_RUNAWAY = 1e6  # multipliers this far above the costs seem to follow a ray
+_DOUBT = 4  # idle stages that leave a violation to the damping, before a ray is sought
 _OVERFLOW = 1e60
 
 
@@ -48,7 +48,7 @@ def train(problem: LinearProblem, tol: float, rule: Rule, budget: Budget) -> Ste
     centre.x[len(form.own_costs) :] = form.total or 0.0
     t = math.sqrt(n / (form.c @ form.c)) if n else 1.0
     level, patience, claim_below, doubted = _FIRST_LEVEL, _Patience(), tol, False
-    error, objective, first = math.inf, math.nan, True
+    error, objective, first, damped = math.inf, math.nan, True, 0
 
     while True:
         stage = Stage(form, rule, centre, pull, t, level)
@@ -66,7 +66,8 @@ def train(problem: LinearProblem, tol: float, rule: Rule, budget: Budget) -> Ste
                 yield Step(error, objective, taken)
                 return None
             point = problem.admissible(form.restore(centre))
-            error, objective = max(problem.residuals(point)), problem.objective(point)
+            with np.errstate(over="ignore"):  # under reg, a poor y can ask for a huge slack
+                error, objective = max(problem.residuals(point)), problem.objective(point)
             title = f"λ = {1 / t:.1e}" if ended else None
             yield Step(
                 error, objective, taken, partial(Point, *point), error <= claim_below, stage=title
@@ -80,11 +81,11 @@ def train(problem: LinearProblem, tol: float, rule: Rule, budget: Budget) -> Ste
         level = max(min(level, _scaled_error(form, stage, centre.x, pull)), _ROUNDING)
         if patience.is_spent(max(steps, _STAGE_PRICE), level, error):
             return None
-        runaway = np.abs(centre.y).max(initial=0.0) > _RUNAWAY * form.c.max(initial=1.0)
-        if (form.make_room(centre.x) or runaway) and not doubted:
+        damped = damped + (stage.violation > max(3 * stage.error, tol)) if patience.idle else 0
+        if (form.make_room(centre.x) or damped >= _DOUBT) and not doubted:
             doubted = True
             yield Suspicion(error, objective, iterations=0)
-        t = min(t * _growth(steps), _LARGEST_T)
+        t = min(t * _growth(steps), _LARGEST_T / np.abs(centre.y).max(initial=1.0))
 
 
 def _growth(steps: int) -> float:
@@ -98,19 +99,18 @@ def _scaled_error(form: PaperForm, stage: Stage, x: Floats, pull: Floats) -> flo
     """The error in natural units. It steers better than the optimality test, which falls late."""
     n, costs = len(form.own_costs), np.abs(form.own_costs)
     reduced, x = (form.reg * (np.log(x) + form.log_unit) - pull)[:n], x[:n]
-    primal = np.abs(stage.violation / stage.row_size).max(initial=0.0)
     dual = (np.abs(np.minimum(reduced, x)) / (1 + costs)).max(initial=0.0)
-    return float(max(primal, dual, np.abs(reduced) @ x / (1 + costs @ x)))
+    return float(max(stage.violation, dual, np.abs(reduced) @ x / (1 + costs @ x)))
 
 
 class _Patience:
     """Counts the steps since any of some errors last fell by a good share."""
 
     def __init__(self) -> None:
-        self._marks, self._idle = np.array(math.inf), 0
+        self._marks, self.idle = np.array(math.inf), 0
 
     def is_spent(self, steps: int, *errors: float) -> bool:
         fell = np.less(errors, _PROGRESS * self._marks)
         self._marks = np.where(fell, errors, self._marks)
-        self._idle = 0 if fell.any() else self._idle + steps
-        return self._idle >= _PATIENCE
+        self.idle = 0 if fell.any() else self.idle + steps
+        return self.idle >= _PATIENCE

@@ -17,7 +17,7 @@ from lpnet.core.arrays import Floats
 from lpnet.core.jit import subroutine, vector_kernel
 from lpnet.core.program import Point
 
-_DAMPING = 1e-4  # δ t
+_DAMPING = 1e-4  # δ t, once t exceeds 1
 _LIFT = 0.01  # weights restart at this share of the error or more, so that any can return
 _FIRST_GROWTH = 2.0  # of a log-weight above its ceiling, at the start
 _LEAST_TYPICAL = 0.01
@@ -36,14 +36,15 @@ class Stage:
     """Training from `centre`, where Aᵀy − c is `pull` and the error so far is `level`.
 
     Attributes:
-        error: The worst row of the residual, as a share of `row_size`.
-        violation: Ax − b, as of the last `remove_bias`.
+        error: The worst row of the residual, as a share of the row's size.
+        violation: The same for Ax − b alone, as of the last `remove_bias`.
     """
 
     def __init__(
         self, form: PaperForm, rule: Rule, centre: Point, pull: Floats, t: float, level: float
     ) -> None:
-        self._form, self._rule, self._t, self._damping = form, rule, t, _DAMPING / t
+        self._form, self._rule, self._t = form, rule, t
+        self._damping = _DAMPING * min(t, 1 / t)  # δ must not swamp t x when huge costs make t tiny
         own = centre.x[: len(form.own_costs)]
         typical = max(float(np.sqrt(own @ own / max(len(own), 1))), _LEAST_TYPICAL)
         x = np.maximum(centre.x, _LIFT * level * typical)
@@ -58,7 +59,7 @@ class Stage:
         self._rate, self._z = rate, z + rate * pull
         self._centre, self._moved = centre.y, np.zeros(len(centre.y))
         self._momentum = Momentum(len(centre.y))
-        self.row_size: Floats = 1 + np.sqrt(form.A.gram_diagonal(x * x))
+        self._row_size: Floats = 1 + np.sqrt(form.A.gram_diagonal(x * x))
         self.remove_bias()
 
     def point(self) -> Point:
@@ -70,10 +71,11 @@ class Stage:
         The rows are scaled anew as well, by the diagonal of A diag(t x) Aᵀ.
         """
         A, self._x = self._form.A, self.point().x
-        self.violation: Floats = A.matvec(self._x) - self._form.b
-        self._residual = self.violation + self._damping * self._moved
+        excess = A.matvec(self._x) - self._form.b
+        self.violation = float(np.abs(excess / self._row_size).max(initial=0.0))
+        self._residual = excess + self._damping * self._moved
         missing = np.abs(self._residual)
-        self.error = float((missing / self.row_size).max(initial=0.0))
+        self.error = float((missing / self._row_size).max(initial=0.0))
         # A row whose weights are all tiny is scaled by the weight that it lacks.
         diagonal = A.gram_diagonal(self._rate * self._x) + self._t * np.minimum(missing, 1.0)
         self._scale = 1 / (diagonal + self._damping)
@@ -89,7 +91,7 @@ class Stage:
                 *weights, A.rmatvec(d), self._moved, d, before, self._damping, *self._rule
             )
             self._residual = A.matvec(self._x)
-            self.error = _to_residual(self._residual, b, self._moved, self._damping, self.row_size)
+            self.error = _to_residual(self._residual, b, self._moved, self._damping, self._row_size)
             if step > 0:
                 momentum.record(step, d, before, self._residual)
             else:
