@@ -10,8 +10,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
+from lpnet.formats.draft import Draft
 from lpnet.formats.errors import FileFormatError, LineError, quote
-from lpnet.formats.mps_draft import Draft
 from lpnet.formats.named import NamedProgram
 from lpnet.formats.numbers import coefficient, limit, number
 from lpnet.formats.text import TextFile

@@ -41,6 +41,13 @@ def limit(text: str) -> float:
     return value if abs(value) < INFINITE_FROM else math.copysign(math.inf, value)
 
 
+def spelled(value: float) -> str:
+    """The shortest text that is read as `value` again."""
+    if math.isinf(value):
+        value = math.copysign(INFINITE_FROM, value)
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
 def _not_a_number(text: str) -> LineError:
     if _WITH_COMMA.fullmatch(text):
         return LineError(

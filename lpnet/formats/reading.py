@@ -3,14 +3,15 @@
 import os
 import re
 
-from lpnet.formats.errors import FileFormatError
+from lpnet.formats.dimacs import read_dimacs
+from lpnet.formats.lp import read_lp
 from lpnet.formats.mps import looks_like_mps, read_mps
 from lpnet.formats.named import NamedProgram
-from lpnet.formats.text import TextFile, load_text
+from lpnet.formats.text import TextFile, file_name, load_text
 
 _SUFFIX = re.compile(r"\.(\w+?)(?:\.gz|\.bz2)?$", re.IGNORECASE)
 _FORMAT_BY_SUFFIX = {"lp": "CPLEX LP", "min": "DIMACS"}
-_LP_OPENING = re.compile(r"\\.*|(min|max)(imi[sz]e|imum)?:?", re.IGNORECASE)
+_LP_OPENING = re.compile(r"\\.*|(min|max)(imi[sz]e|imum)?([:\\].*)?", re.IGNORECASE)
 
 
 def read_program(path: str | os.PathLike[str], *, relax: bool) -> NamedProgram:
@@ -20,14 +21,11 @@ def read_program(path: str | os.PathLike[str], *, relax: bool) -> NamedProgram:
         FileFormatError: With the file, the line and the cause.
         OSError: If the file cannot be opened.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file name or a Path, not {type(path).__name__}")
-    text = load_text(os.fsdecode(path))
+    text = load_text(file_name(path))
     kind = _format(text)
-    if kind != "MPS":
-        cause = f"this looks like a {kind} file, and only MPS is read; export the model as MPS"
-        raise FileFormatError(text.path, None, cause)
-    return read_mps(text, relax=relax)
+    if kind == "DIMACS":
+        return read_dimacs(text)
+    return (read_mps if kind == "MPS" else read_lp)(text, relax=relax)
 
 
 def _format(text: TextFile) -> str:
@@ -38,7 +36,7 @@ def _format(text: TextFile) -> str:
         return "MPS"
     if _LP_OPENING.fullmatch(word):
         return "CPLEX LP"
-    if word in ("c", "p"):
+    if word.lower() in ("c", "p"):
         return "DIMACS"
     suffix = _SUFFIX.search(text.path)
     return _FORMAT_BY_SUFFIX.get(suffix[1].lower(), "MPS") if suffix else "MPS"

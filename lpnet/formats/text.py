@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -40,6 +41,12 @@ class TextFile:
     def lines(self) -> Iterator[str]:
         """The lines from the start. Each but perhaps the last ends in a line feed."""
         return io.TextIOWrapper(io.BytesIO(self.content), self.encoding)
+
+
+def file_name(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file name or a Path, not {type(path).__name__}")
+    return os.fsdecode(path)
 
 
 def load_text(path: str) -> TextFile:

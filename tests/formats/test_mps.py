@@ -1,8 +1,6 @@
 import bz2
 import gzip
 import pickle
-import random
-import warnings
 
 import numpy as np
 import pytest
@@ -250,8 +248,6 @@ FAULTS = [
     ("", None, "empty"),
     ("a,b\n1,2\n", 1, "expected an MPS section"),
     ("NAME X\nENDATA\n", 2, "no ROWS"),
-    ("\\ comment\nMinimize\n x\nEnd\n", None, "CPLEX LP file, and only MPS is read"),
-    ("p min 2 1\n", None, "DIMACS"),
     (b"PK\x03\x04rest", None, "zip archive"),
     (bytes(100), None, "not a text file"),
 ]
@@ -267,7 +263,7 @@ def test_faults_give_file_line_and_cause(read, content, line, cause):
 
 
 def test_suffix_decides_when_the_content_does_not(read):
-    with pytest.raises(FileFormatError, match="CPLEX LP"):
+    with pytest.raises(FileFormatError, match="expected Minimize"):
         read("obj: x + y\n", "model.v2.LP.gz")
 
 
@@ -292,31 +288,6 @@ def test_size_limit(read, monkeypatch, content):
         read(content)
 
 
-def mutated(rng):
-    sample = rng.choice([*SAVED_AS.values(), *SPELLED_AS.values(), MARKED])
-    content = sample if isinstance(sample, bytes) else sample.encode()
+def test_fuzz_gives_a_valid_program_or_the_documented_error(fuzz):
     scraps = b"$ * 1e30 -1e30 1e308 nan -1 'MARKER' OBJSENSE OBJNAME FR \xff \0 \x1a \xc2\xa0"
-    scraps = [*scraps.split(), *PLAN.encode().split(), b"", b" ", b"\t", b"\n", b"\n ", b"\x0c"]
-    for _ in range(rng.randint(1, 3)):
-        start = rng.randrange(len(content) + 1)
-        content = (
-            content[:start] + rng.choice(scraps) + content[start + rng.choice([0, 1, 4, 30]) :]
-        )
-    return content
-
-
-def test_fuzz_gives_a_valid_program_or_the_documented_error(read):
-    rng, accepted = random.Random(0), 0
-    for _ in range(1500):
-        try:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                named = read(mutated(rng), relax=True)
-        except FileFormatError:
-            continue
-        accepted += 1
-        program = named.program
-        assert program.A.shape == program.shape == (len(named.row_names), len(named.column_names))
-        assert np.isfinite([*program.c, *program.A.data, program.offset]).all()
-        for lower, upper in (program.lower, program.upper), (program.row_lower, program.row_upper):
-            assert ((lower <= upper) & (lower < inf) & (upper > -inf)).all()
-    assert accepted > 50
+    fuzz([*SAVED_AS.values(), *SPELLED_AS.values(), MARKED], scraps, "plan.mps")

@@ -117,7 +117,7 @@ def test_files_that_other_readers_get_wrong(tmp_path, text, optimum):
 @pytest.mark.filterwarnings("ignore:.*integer column")
 def test_every_public_form_gives_its_reference(data):
     folder = data / "mps-forms"
-    entries = [entry for entry in table(folder / "expected.csv") if entry["file"].endswith(".mps")]
+    entries = table(folder / "expected.csv")
     assert entries
     for entry in entries:
         path, integer = folder / entry["file"], entry["integer"] == "yes"

@@ -1,4 +1,4 @@
-"""What an MPS file says, and the linear program that this means."""
+"""What an MPS or LP file says, and the linear program that this means."""
 
 import math
 from array import array
@@ -16,9 +16,10 @@ from lpnet.formats.named import NamedProgram
 
 @dataclass
 class Draft:
-    """The records of an MPS file. Rows and columns go by position, and N rows count as rows.
+    """The records of a file. Rows and columns go by position, and N rows count as rows.
 
     Attributes:
+        other_sides: The second bound of an L or G row, which an LP file gives in place of a range.
         row_lines: The last line that set each row's right-hand side or range.
         bound_lines: The last line that set a bound of each column.
         integer_lines: The line that made each column an integer.
@@ -37,6 +38,7 @@ class Draft:
     entry_values: "array[float]" = field(default_factory=lambda: array("d"))
     rhs: dict[int, float] = field(default_factory=dict)
     ranges: dict[int, float] = field(default_factory=dict)
+    other_sides: dict[int, float] = field(default_factory=dict)
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     row_lines: dict[int, int] = field(default_factory=dict)
@@ -99,7 +101,7 @@ class Draft:
                 "negative upper",
                 self.bound_lines[alone[0]],
                 f"column {_some(names[alone[0]], len(alone))} has a negative upper bound and no "
-                "lower bound, which is read as -inf; some readers keep 0, so give it an MI bound",
+                "lower bound, which is read as -inf; some readers keep 0, so state that bound",
             )
         self._require_room("column", names, lower, upper, self.bound_lines)
         return lower, upper
@@ -115,6 +117,8 @@ class Draft:
                 upper[row] = side + abs(width) if math.isfinite(width) else math.inf
             elif kind != "N":
                 lower[row] = side - abs(width) if math.isfinite(width) else -math.inf
+        for row, side in self.other_sides.items():
+            (lower if self.row_types[row] == "L" else upper)[row] = side
         self._require_room("row", names, lower, upper, self.row_lines)
         return lower, upper
 

@@ -1,0 +1,90 @@
+"""The MPS writer. It uses the free format, whose fields hold all of a number's digits."""
+
+import math
+import re
+from collections.abc import Iterator
+
+import scipy.sparse as sp
+
+from lpnet.formats.named import NamedProgram
+from lpnet.formats.names import allowed, one_line, unused
+from lpnet.formats.numbers import INFINITE_FROM, spelled
+
+_FORBIDDEN = re.compile(r"[^\w!-~]")
+# Some readers take these for a heading or a marker even in the middle of a section.
+_RESERVED = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'"}
+
+
+def mps_lines(named: NamedProgram) -> Iterator[str]:
+    lp = named.program
+    rows, columns = allowed(named.row_names, _mended), allowed(named.column_names, _mended)
+    objective, rhs_set, range_set, bound_set = (
+        unused(name, rows, columns) for name in ("OBJ", "RHS", "RNG", "BND")
+    )
+    records = list(map(_row, rows, lp.row_lower.tolist(), lp.row_upper.tolist()))
+
+    yield f"NAME          {one_line(named.name)}".rstrip() + "\n"
+    if lp.sense < 0:
+        yield "OBJSENSE\n    MAX\n"
+    yield f"ROWS\n N  {objective}\n"
+    yield from (f" {kind}  {row}\n" for row, kind, _, _ in records)
+
+    yield "COLUMNS\n"
+    A = sp.csc_array(lp.A)
+    for j, cost in enumerate((lp.sense * lp.c).tolist()):
+        span = slice(A.indptr[j], A.indptr[j + 1])
+        if cost or span.start == span.stop:
+            yield _line("", columns[j], objective, cost)
+        for i, value in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True):
+            yield _line("", columns[j], rows[i], value)
+
+    yield "RHS\n"
+    if abs(lp.offset) >= INFINITE_FROM:
+        raise ValueError(f"MPS cannot hold an objective's constant of {INFINITE_FROM:g} or more")
+    if lp.offset:
+        yield _line("", rhs_set, objective, -lp.sense * lp.offset)
+    yield from (_line("", rhs_set, row, rhs) for row, _, rhs, _ in records if rhs)
+    if any(width for *_, width in records):
+        yield "RANGES\n"
+        yield from (_line("", range_set, row, width) for row, _, _, width in records if width)
+
+    yield "BOUNDS\n"
+    for column, lower, upper in zip(columns, lp.lower.tolist(), lp.upper.tolist(), strict=True):
+        if lower == upper:
+            yield _line("FX", bound_set, column, lower)
+            continue
+        if lower == -math.inf:
+            yield f" {'FR' if upper == math.inf else 'MI'} {bound_set:<8}  {column}\n"
+        elif lower:
+            yield _line("LO", bound_set, column, lower)
+        if upper < math.inf:
+            yield _line("UP", bound_set, column, upper)
+    yield "ENDATA\n"
+
+
+def _mended(name: str) -> str:
+    name = _FORBIDDEN.sub("_", name)
+    return f"_{name}" if name[0] in "$*" or name.upper() in _RESERVED else name
+
+
+def _line(kind: str, first: str, second: str, value: float) -> str:
+    return f" {kind:<2} {first:<8}  {second:<8}  {spelled(value)}\n"
+
+
+def _row(name: str, lower: float, upper: float) -> tuple[str, str, float, float]:
+    """The name, type, right-hand side and range. A free row is an L row, as N rows get dropped."""
+    if lower == upper:
+        return name, "E", lower, 0.0
+    if lower == -math.inf:
+        return name, "L", upper, 0.0
+    if upper == math.inf:
+        return name, "G", lower, 0.0
+    # A reader computes the other side, and rounds. Take the range that brings it closest.
+    width = upper - lower
+    if width >= INFINITE_FROM:
+        raise ValueError(f"MPS cannot hold row {name!r}, whose range is {INFINITE_FROM:g} or more")
+    options = []
+    for near in (width, math.nextafter(width, math.inf), math.nextafter(width, 0.0)):
+        options.append((abs(lower + near - upper) / math.ulp(upper), ("G", lower, near)))
+        options.append((abs(upper - near - lower) / math.ulp(lower), ("L", upper, near)))
+    return name, *min(options, key=lambda option: option[0])[1]

@@ -1,0 +1,184 @@
+import bz2
+import errno
+import gzip
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lpnet
+from lpnet.formats.named import NamedProgram
+from lpnet.formats.reading import read_program
+from lpnet.formats.writing import write_program
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+both_formats = pytest.mark.parametrize("suffix", [".mps", ".lp"])
+VECTORS = "c", "lower", "upper", "row_lower", "row_upper"
+
+
+def assert_same(first, second, range_error=0.0):
+    assert (first.shape, first.sense, first.offset) == (second.shape, second.sense, second.offset)
+    assert (sp.csc_array(first.A) != sp.csc_array(second.A)).nnz == 0
+    for name in VECTORS:
+        error = range_error if name.startswith("row") else 0
+        np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=error, atol=0)
+
+
+def assert_highs_reads(path, program):
+    """HiGHS sees the same program, but for an LP file's extra column in each ranged row."""
+    highs = pytest.importorskip("highspy").Highs()
+    highs.setOptionValue("output_flag", False)
+    assert highs.readModel(str(path)).name == "kOk"
+    theirs, (m, n) = highs.getLp(), program.shape
+    stored = theirs.a_matrix_
+    A = sp.csc_array((stored.value_, stored.index_, stored.start_), shape=(m, theirs.num_col_))
+    row_lower, row_upper = np.array(theirs.row_lower_), np.array(theirs.row_upper_)
+    lower, upper, ranged = np.array(theirs.col_lower_), np.array(theirs.col_upper_), A[:, n:]
+    assert (ranged.data == -1).all() and not row_lower[ranged.indices].any()
+    row_lower[ranged.indices], row_upper[ranged.indices] = lower[n:], upper[n:]
+    sense = float(theirs.sense_.value)
+    c, offset = sense * np.array(theirs.col_cost_)[:n], sense * theirs.offset_
+    seen = type(program)(c, A[:, :n], row_lower, row_upper, lower[:n], upper[:n], offset, sense)
+    assert_same(seen, program, range_error=3e-16)
+
+
+def plain_names(program):
+    m, n = program.shape
+    return NamedProgram(program, "a b", [f"x{j}" for j in range(n)], [f"r{i}" for i in range(m)])
+
+
+@both_formats
+def test_every_kind_of_row_and_bound_comes_back(tmp_path, lps, suffix):
+    path = tmp_path / f"model{suffix}"
+    for seed in range(100):
+        named = plain_names(lps.random(seed, dense=seed % 2))
+        write_program(named, path)
+        back = read_program(path, relax=False)
+        assert_same(back.program, named.program, range_error=3e-16 * (suffix == ".mps"))
+        assert (back.name, back.column_names, back.row_names) == (
+            "a b",
+            named.column_names,
+            named.row_names,
+        )
+        assert_highs_reads(path, named.program)
+
+
+@both_formats
+@pytest.mark.parametrize("shape", [(0, 0), (2, 0), (0, 2), (2, 2)])
+def test_empty_programs(tmp_path, lps, suffix, shape):
+    program = lps.standard(np.zeros(shape[1]), np.zeros(shape), np.ones(shape[0]))
+    path, program = tmp_path / f"model{suffix}", replace(program, offset=3.0)
+    write_program(plain_names(program), path)
+    assert_same(read_program(path, relax=False).program, program)
+
+
+@both_formats
+def test_netlib_comes_back_to_the_last_bit(data, tmp_path, suffix):
+    files, path = sorted((data / "netlib").glob("*.mps.gz")), tmp_path / f"model{suffix}"
+    assert len(files) == 97
+    for source in files:
+        named = read_program(source, relax=False)
+        write_program(named, path)
+        assert_same(read_program(path, relax=False).program, named.program)
+        assert_highs_reads(path, named.program)
+
+
+WORDS = r"""
+a_b x(0) 1 2x .5 e1 $a *a /a ;a a:b a+b a\b a<=b é 変数 ² inf NaN inflow free st End subject to max
+bin obj OBJ RHS RNG BND NAME ROWS objsense QSECTION QUADOBJ ENDATA SOS 'MARKER' MARKER RANGES
+BOUNDS COLUMNS OBJNAME MAX N FR Rga_b x[0]
+"""
+AWKWARD = [*WORDS.split(), "a b", "a\nEnd", " ", "\0", "\ud800", "w" * 300, "w" * 301, "é" * 200]
+
+
+@both_formats
+def test_any_name_is_written_as_one_that_the_format_allows(tmp_path, lps, suffix):
+    size, path = len(AWKWARD), tmp_path / f"model{suffix}"
+    numbers = np.arange(1.0, size + 1)
+    program = lps.standard(numbers, np.diag(numbers), numbers)
+    program = replace(program, row_lower=-numbers, lower=np.full(size, -np.inf), upper=numbers)
+    write_program(NamedProgram(program, "two\nlines", AWKWARD, AWKWARD), path)
+    back = read_program(path, relax=False)
+    assert_same(back.program, program)
+    assert_highs_reads(path, program)
+    for names in back.column_names, back.row_names:
+        assert names[:2] == ["a_b", "x(0)"] and "変数" in names
+        assert max(len(name.encode()) for name in names) <= 255
+    assert back.name == "two lines"
+    assert max(map(len, path.read_bytes().splitlines())) <= 560
+
+
+def shop():
+    m = lpnet.Model()
+    X = m.var((2, 2), ub=3, name="X")
+    m.add(X.sum(axis=0) <= [4, 5], name="cap")
+    return m.maximize(X.sum() + 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "unpack", "column"),
+    [
+        ("a.mps", bytes, "X[1,0]"),
+        ("a.LP", bytes, "X(1,0)"),
+        ("a.Mps.GZ", gzip.decompress, "X[1,0]"),
+        ("a.lp.bz2", bz2.decompress, "X(1,0)"),
+    ],
+)
+def test_the_suffix_chooses_format_and_compression(tmp_path, name, unpack, column):
+    shop().write(tmp_path / name)
+    assert column.encode() in unpack((tmp_path / name).read_bytes())
+    back = lpnet.read(tmp_path / name)
+    assert list(back.variables)[2] == column
+    assert back.solve("highs").objective == pytest.approx(10)
+
+
+@both_formats
+def test_bounds_that_a_file_takes_for_infinity(tmp_path, suffix):
+    m, path = shop(), tmp_path / f"model{suffix}"
+    huge = m.var(ub=1e40, name="huge")
+    with pytest.warns(UserWarning, match="'huge'.*written as no bound"):
+        m.write(path)
+    assert lpnet.read(path).variables["huge"].ub == np.inf
+    huge.lb = 1e35
+    with pytest.raises(ValueError, match=r"'huge'.*other units"):
+        m.write(path)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "model.mps"
+    path.write_text("old")
+    with pytest.raises(ValueError, match="constant"):
+        shop().minimize(1e31).write(path)
+
+    def full_disk(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match=r"No space.*model\.mps"):
+        shop().write(path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_link_and_permissions_are_kept(tmp_path):
+    path, link = tmp_path / "model.lp", tmp_path / "link.lp"
+    path.write_text("old")
+    path.chmod(0o640)
+    link.symlink_to(path)
+    shop().write(link)
+    assert link.is_symlink() and "Maximize" in path.read_text()
+    assert path.stat().st_mode & 0o777 == 0o640
+
+
+def test_bad_paths(tmp_path):
+    (tmp_path / "folder.lp").mkdir()
+    for path, error, words in [
+        (tmp_path / "a.txt", ValueError, r"\.mps or \.lp"),
+        (tmp_path / "absent" / "a.lp", FileNotFoundError, r"a\.lp"),
+        (tmp_path / "folder.lp", IsADirectoryError, r"folder\.lp"),
+        (3, TypeError, "path"),
+    ]:
+        with pytest.raises(error, match=words):
+            shop().write(path)
+    assert len(list(tmp_path.iterdir())) == 1
