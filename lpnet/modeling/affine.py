@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from lpnet.modeling.constants import Shape, Values, common_shape, largest, shape
 
 quietly = np.errstate(over="ignore", invalid="ignore", divide="ignore")
 """Silences NumPy in operations whose overflow `Affine.finite` reports as an error."""
+
+T = TypeVar("T")
 
 _SAFE_MAGNITUDE = 1e300
 _SHORTEST_SHARED_LIST = 16
@@ -138,7 +140,7 @@ class Affine:
         long, short = (self, other) if self._count >= other._count else (other, self)
         total = Affine(
             self.shape,
-            long._extended(short.terms()),
+            extended(long._terms, long._count, short.terms()),
             _add(self.constant, other.constant),
             self.magnitude + other.magnitude,
             self.weight + other.weight,
@@ -146,15 +148,6 @@ class Affine:
             self._count + other._count,
         )
         return total.merged() if total.weight > 4 * total.heaviest + 256 else total.finite()
-
-    def _extended(self, more: list[Term]) -> list[Term]:
-        terms, count = self._terms, self._count
-        if _SHORTEST_SHARED_LIST <= count == len(terms):
-            terms.extend(more)
-            # Another thread may have extended the list first.
-            if len(terms) == count + len(more):
-                return terms
-        return terms[:count] + more
 
     def shifted(self, values: Values, magnitude: float) -> "Affine":
         """The array plus constants of at most that magnitude."""
@@ -197,6 +190,10 @@ class Affine:
             return self
         return self.rearranged(lambda array: np.broadcast_to(array, shape))
 
+    def as_scalar(self) -> "Affine":
+        """An array of one entry, without its axes."""
+        return self.rearranged(lambda array: array.reshape(())) if self.shape else self
+
     def rearranged(self, move: Callable[[Any], Any]) -> "Affine":
         """The entries selected or reordered as `move` does it to an array of this shape."""
         blocks = self.blocks()
@@ -226,6 +223,16 @@ class Affine:
             total += factor * block.apply(x)
         values = total.reshape(self.shape) + self.constant
         return values if self.shape else float(values)
+
+
+def extended(terms: list[T], count: int, more: list[T]) -> list[T]:
+    """The first `count` terms and then `more`: in the same list, if it is long and ends there."""
+    if _SHORTEST_SHARED_LIST <= count == len(terms):
+        terms.extend(more)
+        # Another thread may have extended the list first.
+        if len(terms) == count + len(more):
+            return terms
+    return terms[:count] + more
 
 
 def is_zero(values: Values) -> bool:

@@ -38,6 +38,16 @@ def assemble(pieces: Iterable[Placed], shape: tuple[int, int]) -> Matrix:
     return matrix
 
 
+def as_pieces(matrix: Matrix) -> list[Placed]:
+    """An assembled matrix, as a part of a larger one."""
+    if 0 in matrix.shape:
+        return []
+    if isinstance(matrix, np.ndarray):
+        return [(0, [(Dense(matrix, np.arange(matrix.shape[1])), 1.0)])]
+    rows = matrix.tocsr()
+    return [(0, [(Sparse(rows.indptr, rows.indices.astype(np.int64), rows.data), 1.0)])]
+
+
 def coefficient_vector(terms: Sequence[Term], width: int) -> Floats:
     """The coefficient of every column in a scalar expression."""
     return _dense_matrix(*_gather([(0, terms)]), (1, width))[0]

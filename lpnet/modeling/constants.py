@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, real_array
+from lpnet.core.labels import is_labelled
 from lpnet.modeling.blocks import Sparse
 
 Shape: TypeAlias = tuple[int, ...]
@@ -35,7 +36,9 @@ def dense_copy(
 ) -> tuple[Floats, float]:
     """One C-ordered float64 copy of `value` or its transpose, and a bound on its magnitude."""
     if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
-        if sp.issparse(value):
+        if is_labelled(value):
+            value = _pandas_values(value, what)
+        elif sp.issparse(value):
             value = value.toarray()
         elif isinstance(value, np.matrix):
             value = np.asarray(value)
@@ -48,6 +51,17 @@ def dense_copy(
         real_array(array.T if transpose else array, what, allow_inf=allow_inf, copy=False)
         magnitude = largest(array)
     return array, magnitude
+
+
+def _pandas_values(table: Any, what: str) -> np.ndarray:
+    """The numbers of a Series or DataFrame, with NaN for what is missing."""
+    values = table.to_numpy()
+    if values.dtype != object:
+        return values
+    # NumPy would read a column of text such as "1" as numbers.
+    if any(isinstance(entry, str | bytes) for entry in values.flat):
+        raise TypeError(f"{what} must hold real numbers, but this {type(table).__name__} has text")
+    return np.where(table.isna().to_numpy(), np.nan, values)
 
 
 def sparse_copy(value: Any, what: str, *, transpose: bool = False) -> tuple[Sparse, float]:
@@ -86,6 +100,17 @@ def spread(values: Values, shape: Shape) -> Values:
     if isinstance(values, float) or values.shape == shape:
         return values
     return np.broadcast_to(values, shape)
+
+
+def fitted(value: Any, shape: Shape, what: str, owner: str) -> Values:
+    """A private copy of bounds or right-hand sides, broadcast to their owner's `shape`."""
+    values, _ = constant(value, what, allow_inf=True)
+    try:
+        return spread(values, shape)
+    except ValueError:
+        raise ValueError(
+            f"{what} has shape {shape_of(values)}, which does not fit the {owner}'s {shape}"
+        ) from None
 
 
 def read_only(values: Values, shape: Shape) -> Values:

@@ -1,17 +1,30 @@
 """Constraints: what comparing expressions gives."""
 
 import math
-from typing import Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
 from lpnet.core.arrays import locate
 from lpnet.modeling.affine import Affine, is_zero, quietly
-from lpnet.modeling.constants import Shape, Values, common_shape, read_only, shape_of, spread
-from lpnet.modeling.display import counted, formula, numbers
+from lpnet.modeling.axes import Axes, broadcast, constant_operand
+from lpnet.modeling.constants import (
+    Shape,
+    Values,
+    common_shape,
+    fitted,
+    read_only,
+    shape_of,
+    spread,
+)
+from lpnet.modeling.display import counted, formula, numbers, with_norms
+from lpnet.modeling.pandas_operators import Operand
 from lpnet.modeling.scope import Scope
 
 Relation: TypeAlias = Literal["==", "<=", ">=", "range"]
+
+NormTerm: TypeAlias = tuple[Affine, float]
+"""The argument of an ℓ1 norm, and the norm's factor."""
 
 
 class Constraint:
@@ -21,7 +34,7 @@ class Constraint:
     `b >= A @ x` over as `A @ x <= b`, so a side without variables always counts as the right.
     """
 
-    __slots__ = ("_left", "_lower", "_number", "_relation", "_scope", "_shape", "_upper")
+    __slots__ = ("_axes", "_left", "_lower", "_number", "_relation", "_scope", "_shape", "_upper")
 
     def __init__(
         self,
@@ -41,6 +54,7 @@ class Constraint:
         self._lower = lower
         self._upper = upper
         self._number = number
+        self._axes: Axes = ()
 
     @property
     def name(self) -> str | None:
@@ -64,10 +78,25 @@ class Constraint:
 
     @property
     def rhs(self) -> Values:
-        """The right-hand side. A ranged row from a file has `lower` and `upper` instead."""
-        if self._relation == "range":
-            raise ValueError(f"constraint {self.name!r} is a range; use its lower and upper")
+        """The right-hand side, which may be set. A ranged row from a file has none."""
+        self._require_one_side()
         return self.upper if self._relation == "<=" else self.lower
+
+    @rhs.setter
+    def rhs(self, value: Any) -> None:
+        self._require_one_side()
+        what = "the right-hand side"
+        if isinstance(value, Operand):
+            raise TypeError(f"{what} must be a constant; for an expression, add a constraint")
+        rhs = fitted(value, self._shape, what, "constraint")
+        _check_infinities(0.0, self._relation, rhs)
+        broadcast(
+            self._shape, (self._axes, self._shape), constant_operand(value, what, self._shape)
+        )
+        self._lower = -math.inf if self._relation == "<=" else rhs
+        self._upper = math.inf if self._relation == ">=" else rhs
+        if self._number is not None:
+            self._scope.rows.change_bounds(self._number, self._lower, self._upper)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
@@ -76,16 +105,38 @@ class Constraint:
         )
 
     def __repr__(self) -> str:
-        if self._left is None or self._shape:
-            left = f"shape {self._shape}" if self._shape else counted(1, "row")
-        else:
-            left = formula(Affine((), self._left.terms()), self._scope.columns)
+        left = self._left_text()
         if self._relation == "range":
             text = f"{numbers(self._lower)} <= {left} <= {numbers(self._upper)}"
         else:
             right = self._upper if self._relation == "<=" else self._lower
             text = f"{left} {self._relation} {numbers(right)}"
         return f"<Constraint{'' if self.name is None else f' {self.name!r}'}: {text}>"
+
+    def _left_text(self) -> str:
+        if self._left is None or self._shape:
+            return f"shape {self._shape}" if self._shape else counted(1, "row")
+        return formula(Affine((), self._left.terms()), self._scope.columns)
+
+    def _require_one_side(self) -> None:
+        if self._relation == "range":
+            raise ValueError(f"constraint {self.name!r} is a range; use its lower and upper")
+
+
+class NormConstraint(Constraint):
+    """A scalar constraint whose left side also holds multiples of ℓ1 norms."""
+
+    __slots__ = ("_norms",)
+
+    def __init__(self, linear: Constraint, norms: list[NormTerm]) -> None:
+        bounds = linear._lower, linear._upper
+        super().__init__(linear._scope, (), linear._left, linear._relation, *bounds)
+        self._norms = norms
+
+    def _left_text(self) -> str:
+        if self._left is None:
+            return super()._left_text()
+        return with_norms(self._norms, Affine((), self._left.terms()), self._scope.columns)
 
 
 def compare(

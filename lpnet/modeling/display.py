@@ -28,8 +28,18 @@ def formula(form: Affine, columns: Layout) -> str:
         parts.append(f"+ ... ({len(used)} terms)")
     if form.constant or not parts:
         parts.append(_signed(float(form.constant), ""))
-    text = " ".join(parts)
-    return text[2:] if text[0] == "+" else "-" + text[2:]
+    return _summed(parts)
+
+
+def with_norms(norms: list[tuple[Affine, float]], affine: Affine, columns: Layout) -> str:
+    """The first multiples of norms in a sum, and its affine part."""
+    parts = [_signed(w, f"norm1({formula(form, columns)})") for form, w in norms[:_SHOWN_ENTRIES]]
+    if len(norms) > _SHOWN_ENTRIES:
+        parts.append(f"+ ... ({len(norms)} norms)")
+    rest = formula(affine, columns)
+    if rest != "0" or not parts:
+        parts.append(f"- {rest[1:]}" if rest[0] == "-" else f"+ {rest}")
+    return _summed(parts)
 
 
 def numbers(values: Values) -> str:
@@ -46,6 +56,11 @@ def counted(count: int, noun: str) -> str:
 
 def _listed(entries: list[str], size: int) -> str:
     return f"[{', '.join(entries + ['...'] * (size > len(entries)))}]"
+
+
+def _summed(parts: list[str]) -> str:
+    text = " ".join(parts)
+    return text[2:] if text[0] == "+" else "-" + text[2:]
 
 
 def _signed(weight: float, label: str) -> str:

@@ -10,30 +10,44 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from lpnet.core.arrays import locate
 from lpnet.modeling.affine import Affine, join, quietly
+from lpnet.modeling.axes import (
+    Axes,
+    Axis,
+    axes_of,
+    broadcast,
+    constant_operand,
+    fresh,
+    indexed,
+    joined,
+    product,
+)
 from lpnet.modeling.constants import Shape, Values, constant, largest, shape_of
 from lpnet.modeling.constraint import Constraint, Relation, compare
 from lpnet.modeling.display import formula
+from lpnet.modeling.pandas_operators import Operand
 from lpnet.modeling.products import matrix_product, total
 from lpnet.modeling.scope import Scope
 
 
-class Expression:
+class Nonlinear(Operand):
+    """A sum with norms in it, which takes over when an expression is added to it."""
+
+    __slots__ = ()
+
+
+class Expression(Operand):
     """An array of affine functions of one model's variables. It never changes once made.
 
     It follows NumPy's rules for `+` and `-`, for `*` and `/` with constants, for `@` with a
     dense or sparse matrix, and for indexing. `==`, `<=` and `>=` give a `Constraint`.
     """
 
-    __slots__ = ("_form", "_scope")
+    __slots__ = ("_axes", "_form", "_scope")
 
-    # Arrays and pandas objects then leave their operators to this class.
-    __array_ufunc__ = None
-    __array_priority__ = 1000
-    __pandas_priority__ = 5000
-
-    def __init__(self, scope: Scope, form: Affine) -> None:
+    def __init__(self, scope: Scope, form: Affine, axes: Axes = ()) -> None:
         self._scope = scope
         self._form = form
+        self._axes = (axes or fresh(len(form.shape))) if form.shape else ()
 
     @property
     def shape(self) -> Shape:
@@ -53,17 +67,18 @@ class Expression:
     @property
     def value(self) -> Any:
         """The value in the model's latest solve: a float for a scalar, else a new array."""
-        return self._scope.value(self._form)
+        return self._scope.evaluate(self._form, self._scope.solution())
 
     @property
     def T(self) -> "Expression":
         """The expression with its axes reversed."""
-        return self._rearranged(np.transpose)
+        return self._transposed()
 
     def reshape(self, *shape: Any, order: Literal["C", "F"] = "C") -> "Expression":
         """The same entries in another `shape`, read in C or Fortran `order`. One −1 is allowed."""
         _check_order(order)
-        return self._rearranged(lambda array: array.reshape(*shape, order=order))
+        form = self._form.rearranged(lambda array: array.reshape(*shape, order=order))
+        return Derived(self._scope, form, self._axes if form.shape == self.shape else ())
 
     def ravel(self, order: Literal["C", "F"] = "C") -> "Expression":
         """The entries along one axis, in C or Fortran `order`."""
@@ -74,10 +89,18 @@ class Expression:
     ) -> "Expression":
         """The sum over one `axis`, several or all. `keepdims` leaves them in, with length 1."""
         axes = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
-        return Derived(self._scope, total(self._form, tuple(axes), keepdims))
+        kept = [
+            Axis() if k in axes else own
+            for k, own in enumerate(self._axes)
+            if keepdims or k not in axes
+        ]
+        return Derived(self._scope, total(self._form, tuple(axes), keepdims), tuple(kept))
 
     def __getitem__(self, key: Any) -> "Expression":
-        return self._rearranged(lambda array: array[key])
+        form = self._form.rearranged(lambda array: array[key])
+        return Derived(
+            self._scope, form, indexed(self._axes, key, len(form.shape)) if form.shape else ()
+        )
 
     def __len__(self) -> int:
         if not self.shape:
@@ -89,22 +112,35 @@ class Expression:
 
     def __add__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
-            return Derived(self._scope, self._form.plus(other._form_in(self._scope)))
-        return Derived(self._scope, self._form.shifted(*constant(other, "the constant added")))
+            form = self._form.plus(other._form_in(self._scope))
+        elif isinstance(other, Nonlinear):
+            return NotImplemented
+        else:
+            form = self._form.shifted(*constant(other, "the constant added"))
+        if not form.shape:
+            return Derived(self._scope, form)
+        return Derived(self._scope, form, self._matched(other, "the constant added", form.shape))
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> "Expression":
+        what = "the constant subtracted"
         if isinstance(other, Expression):
-            return Derived(self._scope, self._form.plus(other._form_in(self._scope).times(-1.0)))
-        values, magnitude = constant(other, "the constant subtracted")
-        return Derived(self._scope, self._form.shifted(-values, magnitude))
+            form = self._form.plus(other._form_in(self._scope).times(-1.0))
+        elif isinstance(other, Nonlinear):
+            return NotImplemented
+        else:
+            values, magnitude = constant(other, what)
+            form = self._form.shifted(-values, magnitude)
+        if not form.shape:
+            return Derived(self._scope, form)
+        return Derived(self._scope, form, self._matched(other, what, form.shape))
 
     def __rsub__(self, other: Any) -> "Expression":
         return -self + other
 
     def __neg__(self) -> "Expression":
-        return Derived(self._scope, self._form.times(-1.0))
+        return Derived(self._scope, self._form.times(-1.0), self._axes)
 
     def __pos__(self) -> "Expression":
         return self
@@ -118,7 +154,7 @@ class Expression:
                 f"* multiplies entry by entry, but the {type(other).__name__} has shape "
                 f"{other.shape} and the expression {self.shape}; use @ for a matrix product"
             )
-        return self._times(*constant(other, "the factor"))
+        return self._times(other, "the factor", *constant(other, "the factor"))
 
     __rmul__ = __mul__
 
@@ -130,7 +166,7 @@ class Expression:
         if divisor == 0 if isinstance(divisor, float) else not divisor.all():
             raise ValueError(f"the divisor is zero{locate(np.asarray(divisor == 0))}")
         factors = 1.0 / divisor
-        return self._times(factors, largest(factors))
+        return self._times(other, "the divisor", factors, largest(factors))
 
     def __rtruediv__(self, other: Any) -> NoReturn:
         raise _not_linear("division by a variable")
@@ -139,15 +175,15 @@ class Expression:
         raise _not_linear("a power of a variable")
 
     def __abs__(self) -> NoReturn:
-        raise _not_linear("the absolute value of a variable")
+        raise _not_linear("the absolute value of a variable (see lpnet.norm1)")
 
     def __matmul__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
             raise _not_linear("a product of two variables")
-        return Derived(self._scope, matrix_product(other, self._form, matrix_first=False))
+        return self._product(other, matrix_first=False)
 
     def __rmatmul__(self, other: Any) -> "Expression":
-        return Derived(self._scope, matrix_product(other, self._form, matrix_first=True))
+        return self._product(other, matrix_first=True)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return self._compared("==", other)
@@ -195,19 +231,37 @@ class Expression:
             raise ValueError(f"{self!r} belongs to another model")
         return self._form
 
-    def _rearranged(self, move: Callable[[Any], Any]) -> "Expression":
-        return Derived(self._scope, self._form.rearranged(move))
+    def _matched(self, other: Any, what: str, shape: Shape) -> Axes:
+        """The axes of an operation with `other` that works entry by entry and has this shape."""
+        if isinstance(other, Expression):
+            return broadcast(shape, (self._axes, self.shape), (other._axes, other.shape))
+        return broadcast(shape, (self._axes, self.shape), constant_operand(other, what, shape))
 
-    def _times(self, factors: Values, magnitude: float) -> "Expression":
+    def _transposed(self, order: Any = None) -> "Expression":
+        form = self._form.rearranged(lambda array: array.transpose(order))
+        places = range(self.ndim)[::-1] if order is None else np.ravel(order)
+        return Derived(self._scope, form, tuple(self._axes[k] for k in places))
+
+    def _times(self, other: Any, what: str, factors: Values, magnitude: float) -> "Expression":
         if isinstance(factors, float):
-            return Derived(self._scope, self._form.times(factors))
-        return Derived(self._scope, self._form.times_array(factors, magnitude))
+            return Derived(self._scope, self._form.times(factors), self._axes)
+        form = self._form.times_array(factors, magnitude)
+        return Derived(self._scope, form, self._matched(other, what, form.shape))
+
+    def _product(self, matrix: Any, *, matrix_first: bool) -> "Expression":
+        form = matrix_product(matrix, self._form, matrix_first=matrix_first)
+        axes = product(self._axes, matrix, len(form.shape), matrix_first=matrix_first)
+        return Derived(self._scope, form, axes)
 
     def _compared(self, relation: Relation, other: Any) -> Constraint:
-        if isinstance(other, Expression):
-            return compare(self._scope, (self - other)._form, relation, 0.0, 0.0)
-        right, magnitude = constant(other, "the right-hand side", allow_inf=True)
-        return compare(self._scope, self._form, relation, right, magnitude)
+        if isinstance(other, Operand):
+            return (self - other)._compared(relation, 0.0)
+        what = "the right-hand side"
+        right, magnitude = constant(other, what, allow_inf=True)
+        constraint = compare(self._scope, self._form, relation, right, magnitude)
+        if constraint._shape:
+            constraint._axes = self._matched(other, what, constraint._shape)
+        return constraint
 
 
 class Derived(Expression):
@@ -227,7 +281,7 @@ def concatenate(arrays: Iterable[Any], axis: int | None = 0) -> Expression:
         arrays: Expressions of one model, and any constants between them.
         axis: The axis to extend. None flattens everything first.
     """
-    return _joined(arrays, lambda parts: np.concatenate(parts, axis=axis))
+    return _joined(arrays, np.concatenate, axis)
 
 
 def stack(arrays: Iterable[Any], axis: int = 0) -> Expression:
@@ -237,7 +291,7 @@ def stack(arrays: Iterable[Any], axis: int = 0) -> Expression:
         arrays: Expressions of one model, and any constants between them.
         axis: The place of the new axis in the result.
     """
-    return _joined(arrays, lambda parts: np.stack(parts, axis=axis))
+    return _joined(arrays, np.stack, axis)
 
 
 def as_form(item: Any, scope: Scope, what: str) -> Affine:
@@ -248,13 +302,18 @@ def as_form(item: Any, scope: Scope, what: str) -> Affine:
     return Affine(shape_of(values), [], values, max(1.0, magnitude))
 
 
-def _joined(arrays: Iterable[Any], how: Callable[[list[Any]], Any]) -> Expression:
+def _joined(arrays: Iterable[Any], how: Callable[..., Any], axis: int | None) -> Expression:
     items = list(arrays)
     scope = next((item._scope for item in items if isinstance(item, Expression)), None)
     if scope is None:
         raise ValueError("there must be at least one expression to join")
     parts = [as_form(item, scope, f"item {k} to join") for k, item in enumerate(items)]
-    return Derived(scope, join(parts, how))
+    form = join(parts, lambda pieces: how(pieces, axis=axis))
+    axes = [
+        item._axes if isinstance(item, Expression) else axes_of(item, f"item {k} to join")
+        for k, item in enumerate(items)
+    ]
+    return Derived(scope, form, joined(axes, len(form.shape), axis, stacked=how is np.stack))
 
 
 def _not_linear(what: str) -> TypeError:
@@ -281,7 +340,7 @@ _MATRIX_TYPES = (np.matrix, sp.spmatrix)
 _NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: Expression.sum,
     np.dot: lambda a, b: a @ b if np.ndim(a) and np.ndim(b) else a * b,
-    np.transpose: lambda a, axes=None: a._rearranged(lambda array: array.transpose(axes)),
+    np.transpose: lambda a, axes=None: a._transposed(axes),
     np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
     np.ravel: Expression.ravel,
     np.shape: lambda a: a.shape,

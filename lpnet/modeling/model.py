@@ -14,12 +14,14 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.modeling.builder import Builder
-from lpnet.modeling.constraint import Constraint, file_row
+from lpnet.modeling.constraint import Constraint, NormConstraint, file_row
 from lpnet.modeling.display import SHOWN_TERMS, counted
 from lpnet.modeling.expression import Expression, as_form
+from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.norm import Norms
 from lpnet.modeling.result import ModelResult
 from lpnet.modeling.scope import ByName, Scope
-from lpnet.modeling.variable import Variable, checked_bounds, checked_shape
+from lpnet.modeling.variable import Variable, bounded_axes, checked_bounds, checked_shape
 
 if TYPE_CHECKING:
     from lpnet.reductions.compile import StandardForm
@@ -70,12 +72,14 @@ class Model:
         """
         lengths = checked_shape(shape)
         lower, upper = checked_bounds(lb, ub, lengths, name)
+        axes = bounded_axes((), lb, ub, lengths) if lengths else ()
         columns = np.arange(math.prod(lengths)).reshape(lengths)
         layout = self._scope.columns
         columns += layout.size
         number = layout.append(name, lengths)
         self._builder.add_columns(layout.span(number), lower, upper)
-        variable = self._variables[number] = Variable(self._scope, number, columns, lower, upper)
+        variable = Variable(self._scope, number, columns, lower, upper, axes)
+        self._variables[number] = variable
         return variable
 
     def add(self, constraint: Constraint, name: str | None = None) -> Constraint:
@@ -98,16 +102,18 @@ class Model:
         layout = self._scope.rows
         number = constraint._number = layout.append(name, left.shape)
         self._builder.add_rows(layout.span(number), left, constraint._lower, constraint._upper)
+        if isinstance(constraint, NormConstraint):
+            self._builder.add_norms(layout.starts[number], constraint._norms)
         self._constraints[number] = constraint
         if left.shape or left.weight > SHOWN_TERMS:
             constraint._left = None
         return constraint
 
-    def minimize(self, objective: Expression | float) -> Self:
+    def minimize(self, objective: Expression | Norms | float) -> Self:
         """Make the scalar `objective` the one to minimise, and return the model."""
         return self._aim(objective, 1.0)
 
-    def maximize(self, objective: Expression | float) -> Self:
+    def maximize(self, objective: Expression | Norms | float) -> Self:
         """Make the scalar `objective` the one to maximise, and return the model."""
         return self._aim(objective, -1.0)
 
@@ -117,11 +123,29 @@ class Model:
         Args:
             big_m: Adds the row 1ᵀx + s = M. By default it is added only if c > 0 needs it.
         """
+        from lpnet.modeling.compiled import LoweredStandardForm
         from lpnet.reductions.compile import compile_program
 
         if big_m is not None:
             big_m = positive_number(big_m, "big_m")
-        return compile_program(self._program(), big_m)
+        program, lowered = self._linear()
+        form = compile_program(program, big_m)
+        return form if lowered is None else LoweredStandardForm(form, lowered)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as MPS or CPLEX LP. If that fails, an existing file stays as it was.
+
+        Args:
+            path: Ends in `.mps` or `.lp`, and then perhaps in `.gz` or `.bz2`.
+        """
+        from lpnet.formats.named import NamedProgram
+        from lpnet.formats.writing import write_program
+
+        program, _ = self._linear(split=False)
+        columns, rows = self._scope.columns.entry_names(), self._scope.rows.entry_names()
+        columns += [f"norm1_part{k}" for k in range(program.shape[1] - len(columns))]
+        rows += [f"norm1_entry{k}" for k in range(program.shape[0] - len(rows))]
+        write_program(NamedProgram(program, self._name, columns, rows), path)
 
     def solve(
         self,
@@ -164,12 +188,11 @@ class Model:
             verbose=verbose,
             callback=callback,
         )
-        program = self._program()
-        if settings.reg is not None:
-            program = replace(program, reg=settings.reg)
+        program, lowered = self._linear(settings.reg)
         outcome = solve_program(program, settings)
-        self._scope.latest = outcome.status, None if outcome.point is None else outcome.point.x
-        return ModelResult(outcome, settings.tol, program, self._scope)
+        result = ModelResult(outcome, settings.tol, program, self._scope, lowered)
+        self._scope.latest = outcome.status, result._values
+        return result
 
     def __copy__(self) -> Self:
         # Two models that shared their variables would give out each other's columns.
@@ -197,17 +220,28 @@ class Model:
         return model
 
     def _program(self) -> LinearProgram:
-        return self._builder.program()
+        return self._linear()[0]
+
+    def _linear(
+        self, reg: float | None = None, *, split: bool = True
+    ) -> tuple[LinearProgram, Lowered | None]:
+        """The program that a solver gets, and the way back if it holds helpers for norms."""
+        program = self._builder.program(self._scope)
+        if reg is not None:
+            program = replace(program, reg=reg)
+        lowered = self._builder.lowered(program, split=split)
+        return (program if lowered is None else lowered.program), lowered
 
     def _aim(self, objective: Any, sense: float) -> Self:
-        form = as_form(objective, self._scope, "the objective")
+        if isinstance(objective, Norms):
+            form, norms = objective._objective(self._scope, sense)
+        else:
+            form, norms = as_form(objective, self._scope, "the objective"), []
         if form.size != 1:
             raise ValueError(
                 f"the objective must be a scalar, but has shape {form.shape}; use .sum() or c @ x"
             )
-        if form.shape:
-            form = form.rearranged(lambda array: array.reshape(()))
-        self._builder.set_objective(form, sense)
+        self._builder.set_objective(form.as_scalar(), norms, sense)
         return self
 
     def _variable(self, number: int) -> Variable:
@@ -226,7 +260,7 @@ class Model:
 
 
 def read(path: str | os.PathLike[str], relax: bool = False) -> Model:
-    """Read a model from an MPS file, fixed or free, plain or compressed.
+    """Read a model from an MPS, CPLEX LP or DIMACS min-cost-flow file, plain or compressed.
 
     Each column becomes a scalar in `variables`, and each row a scalar in `constraints`.
 

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from lpnet.core.arrays import Floats
@@ -11,6 +12,8 @@ from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.display import counted
 from lpnet.modeling.expression import Expression
+from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.norm import Norms
 from lpnet.modeling.scope import Scope, no_solution
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
@@ -96,26 +99,49 @@ class ModelResult(Result[Point]):
     __iter__ = None
 
     def __init__(
-        self, outcome: Outcome[Point], tol: float, program: LinearProgram, scope: Scope
+        self,
+        outcome: Outcome[Point],
+        tol: float,
+        program: LinearProgram,
+        scope: Scope,
+        lowered: Lowered | None = None,
     ) -> None:
         super().__init__(outcome, tol)
         self._program = program
         self._scope = scope
         self._reduced_costs: Floats | None = None
+        # The outcome and the program include the helpers of norms, and `_values` does not.
+        self._lowered = lowered
+        self._values = None if outcome.point is None else outcome.point.x
+        if lowered is not None and self._values is not None:
+            found, self._values = self._values, lowered.values(self._values)
+            overstated = float(program.c @ (found - lowered.lift(self._values)))
+            objective = outcome.objective - program.sense * overstated
+            self._outcome = replace(outcome, objective=objective)
 
     @property
     def x(self) -> Floats:
         """The values of all variables, flat, in the order made."""
-        return self._point().x.copy()
+        return self._solution().copy()
 
-    def __getitem__(self, expression: Expression) -> Any:
+    @property
+    def ray(self) -> Floats | None:
+        """The proof of `infeasible` (a multiplier per row) or `unbounded` (a direction)."""
+        ray, lowered = super().ray, self._lowered
+        if ray is None or lowered is None:
+            return ray
+        return lowered.direction(ray) if self.status == "unbounded" else ray[: lowered.shape[0]]
+
+    def __getitem__(self, expression: Expression | Norms) -> Any:
         """The value of a variable or `expression`: a float for a scalar, else an array."""
+        if isinstance(expression, Norms):
+            return expression._evaluate(self._scope, self._solution())
         if not isinstance(expression, Expression):
             raise TypeError(
                 f"a result is indexed by a variable or an expression, not {expression!r}; "
                 "see also dual(constraint) and Model.variables[name]"
             )
-        return self._scope.evaluate(expression._form_in(self._scope), self._point().x)
+        return self._scope.evaluate(expression._form_in(self._scope), self._solution())
 
     def dual(self, constraint: Constraint) -> Any:
         """The objective's derivative by the right-hand side of `constraint`, in its shape."""
@@ -126,7 +152,7 @@ class ModelResult(Result[Point]):
         if constraint._number is None:
             raise ValueError(f"{constraint!r} was never added to the model")
         y, span = self._point().y, self._scope.rows.span(constraint._number)
-        if span.stop > len(y):
+        if span.stop > (self._lowered or self._program).shape[0]:
             raise NoSolutionError(
                 f"constraint {constraint.name!r} was added after this solve; solve again"
             )
@@ -144,11 +170,20 @@ class ModelResult(Result[Point]):
         form = variable._form_in(self._scope)
         if self._reduced_costs is None:
             program = self._program
-            self._reduced_costs = program.sense * (program.c - program.A.T @ self._point().y)
+            costs = program.c - program.A.T @ self._point().y
+            if self._lowered is not None:
+                costs = self._lowered.reduced_costs(costs)
+            self._reduced_costs = program.sense * costs
         return self._scope.evaluate(form, self._reduced_costs)
 
     def check(self) -> Check:
         """Solve the problem again with cvxpy, and compare objective and feasibility."""
-        point = self._outcome.point
-        x = None if point is None else point.x
+        x = self._values
+        if x is not None and self._lowered is not None:
+            x = self._lowered.tightened(x, self._point().x)
         return check_program(self._program, self.status, x, self._tol)
+
+    def _solution(self) -> Floats:
+        if self._values is None:
+            raise no_solution(self.status)
+        return self._values

@@ -1,9 +1,10 @@
 """What a model's variables, expressions and constraints know about it."""
 
+import itertools
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from lpnet.core.errors import NoSolutionError
 from lpnet.core.status import Status
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.constants import Shape, Values
+from lpnet.modeling.pandas_operators import take_over_from_pandas
 
 T = TypeVar("T")
+
+Bounds: TypeAlias = tuple[int, int, Values, Values]
+"""The start and stop of some rows or columns, and their lower and upper bounds."""
 
 
 class Layout:
@@ -26,6 +31,7 @@ class Layout:
         self.starts = [0]
         self.index: dict[str, int] = {}
         self._generated: set[int] = set()
+        self._changes: dict[int, Bounds] = {}
 
     @property
     def size(self) -> int:
@@ -70,6 +76,22 @@ class Layout:
     def span(self, number: int) -> slice:
         return slice(self.starts[number], self.starts[number + 1])
 
+    def change_bounds(self, number: int, lower: Values, upper: Values) -> None:
+        """Note an array's new bounds, for the model to collect when it next builds a program."""
+        self._changes[number] = self.starts[number], self.starts[number + 1], lower, upper
+
+    def take_changes(self) -> list[Bounds]:
+        changes, self._changes = self._changes, {}
+        return list(changes.values())
+
+    def entry_names(self) -> list[str]:
+        """A name for every column or row, such as `x[2,0]`."""
+        return [
+            f"{name}[{','.join(map(str, index))}]" if shape else name
+            for name, shape in zip(self.names, self.shapes, strict=True)
+            for index in itertools.product(*map(range, shape))
+        ]
+
     def label(self, position: int) -> str:
         """The name and index of a column or row, such as `x[2, 0]`."""
         number = bisect_right(self.starts, position) - 1
@@ -87,19 +109,23 @@ class Scope:
     matrix is freed as soon as the model and its results are.
     """
 
+    def __new__(cls) -> Self:
+        take_over_from_pandas()  # Here, so that it also happens when a model is unpickled.
+        return super().__new__(cls)
+
     def __init__(self) -> None:
         self.columns = Layout("variable")
         self.rows = Layout("constraint")
         self.latest: tuple[Status, Floats | None] | None = None
 
-    def value(self, form: Affine) -> Values:
-        """The value in the latest solve."""
+    def solution(self) -> Floats:
+        """The values of the latest solve."""
         if self.latest is None:
             raise NoSolutionError("there are no values yet: the model has not been solved")
         status, x = self.latest
         if x is None:
             raise no_solution(status)
-        return self.evaluate(form, x)
+        return x
 
     def evaluate(self, form: Affine, x: Floats) -> Values:
         """The value at the solution `x`, which may be older than some variables."""

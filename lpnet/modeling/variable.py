@@ -8,10 +8,12 @@ import numpy as np
 
 from lpnet.core.arrays import Indices, locate
 from lpnet.modeling.affine import Affine
+from lpnet.modeling.axes import Axes, broadcast, constant_operand, indexed
 from lpnet.modeling.blocks import Picks
-from lpnet.modeling.constants import Shape, Values, constant, read_only, shape_of, spread
+from lpnet.modeling.constants import Shape, Values, fitted, read_only
 from lpnet.modeling.display import numbers
 from lpnet.modeling.expression import Derived, Expression
+from lpnet.modeling.pandas_operators import Operand
 from lpnet.modeling.scope import Scope
 
 
@@ -21,11 +23,17 @@ class Variable(Expression):
     __slots__ = ("_columns", "_lower", "_number", "_upper")
 
     def __init__(
-        self, scope: Scope, number: int, columns: Indices, lower: Values, upper: Values
+        self,
+        scope: Scope,
+        number: int,
+        columns: Indices,
+        lower: Values,
+        upper: Values,
+        axes: Axes = (),
     ) -> None:
         block = Picks(columns) if columns.ndim else int(columns)
         form = Affine(columns.shape, [(block, 1.0)], weight=columns.size, heaviest=columns.size)
-        super().__init__(scope, form)
+        super().__init__(scope, form, axes)
         self._columns = columns
         self._number = number
         self._lower = lower
@@ -38,13 +46,21 @@ class Variable(Expression):
 
     @property
     def lb(self) -> Values:
-        """The lower bounds, −inf where there is none."""
+        """The lower bounds, −inf where there is none. Set them as in `Model.var`."""
         return read_only(self._lower, self.shape)
+
+    @lb.setter
+    def lb(self, value: Any) -> None:
+        self._set_bounds(value, self._upper)
 
     @property
     def ub(self) -> Values:
-        """The upper bounds, inf where there is none."""
+        """The upper bounds, inf where there is none. Set them as in `Model.var`."""
         return read_only(self._upper, self.shape)
+
+    @ub.setter
+    def ub(self, value: Any) -> None:
+        self._set_bounds(self._lower, value)
 
     def __getitem__(self, key: Any) -> Expression:
         try:
@@ -53,12 +69,19 @@ class Variable(Expression):
             raise IndexError(f"variable {self.name!r} of shape {self.shape}: {error}") from None
         if not columns.ndim:
             return Derived(self._scope, Affine((), [(int(columns), 1.0)]))
-        return Derived(self._scope, Affine.of(columns.shape, [(Picks(columns), 1.0)], 0.0, 1.0))
+        form = Affine.of(columns.shape, [(Picks(columns), 1.0)], 0.0, 1.0)
+        return Derived(self._scope, form, indexed(self._axes, key, columns.ndim))
 
     def __repr__(self) -> str:
         shape = f" of shape {self.shape}" if self.shape else ""
         bounds = f"lb={numbers(self._lower)}, ub={numbers(self._upper)}"
         return f"<Variable {self.name!r}{shape}: {bounds}>"
+
+    def _set_bounds(self, lb: Any, ub: Any) -> None:
+        lower, upper = checked_bounds(lb, ub, self.shape, self.name)
+        bounded_axes(self._axes, lb, ub, self.shape)
+        self._lower, self._upper = lower, upper
+        self._scope.columns.change_bounds(self._number, lower, upper)
 
 
 def checked_shape(shape: Any) -> Shape:
@@ -88,13 +111,13 @@ def checked_bounds(lb: Any, ub: Any, shape: Shape, name: str | None) -> tuple[Va
     return lower, upper
 
 
+def bounded_axes(axes: Axes, lb: Any, ub: Any, shape: Shape) -> Axes:
+    """A variable's axes, matched with the labels of its bounds."""
+    bounds = constant_operand(lb, "lb", shape), constant_operand(ub, "ub", shape)
+    return broadcast(shape, (axes, shape), *bounds)
+
+
 def _bound(value: Any, shape: Shape, what: str) -> Values:
-    if isinstance(value, Expression):
+    if isinstance(value, Operand):
         raise TypeError(f"{what} must be a constant; to bound by an expression, add a constraint")
-    values, _ = constant(value, what, allow_inf=True)
-    try:
-        return spread(values, shape)
-    except ValueError:
-        raise ValueError(
-            f"{what} has shape {shape_of(values)}, which does not fit the variable's {shape}"
-        ) from None
+    return fitted(value, shape, what, "variable")

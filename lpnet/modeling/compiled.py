@@ -1,0 +1,27 @@
+"""The standard form of a model that holds norms."""
+
+from numpy.typing import ArrayLike
+
+from lpnet.core.arrays import Floats
+from lpnet.modeling.lowering import Lowered
+from lpnet.reductions.compile import StandardForm
+
+
+class LoweredStandardForm(StandardForm):
+    """A standard form whose `recover` and `objective` leave out the helpers of `norm1`."""
+
+    def __init__(self, form: StandardForm, lowered: Lowered) -> None:
+        vars(self).update(vars(form))
+        self._lowered = lowered
+        (m, n), (height, width) = lowered.shape, lowered.program.shape
+        step = f"norm1 made linear, with helper variables: {width - n}, and rows: {height - m}"
+        self._steps = [step, *self._steps]
+
+    def recover(self, x: ArrayLike) -> Floats:
+        """The model's variables, flat and in the order made, from one value per column of A."""
+        return self._lowered.direction(super().recover(x))
+
+    def objective(self, x: ArrayLike) -> float:
+        """The model's objective at `recover(x)`, in its own sense and without shift or entropy."""
+        program, point = self._lowered.program, self._lowered.lift(self.recover(x))
+        return program.sense * (float(program.c @ point) + program.offset) + 0.0
