@@ -49,3 +49,8 @@ def locate(faults: Mask) -> str:
         return ""
     index = tuple(int(k) for k in np.unravel_index(np.argmax(faults), faults.shape))
     return f" at index {index[0] if len(index) == 1 else index}"
+
+
+def sums_by(group: Indices, values: Floats, groups: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `groups` of them."""
+    return np.bincount(group, values, groups).astype(np.float64, copy=False)

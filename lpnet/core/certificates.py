@@ -6,7 +6,7 @@ They have no units and no user's tolerance. A sum that must vanish, or have one 
 
 import numpy as np
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram
 
@@ -43,14 +43,16 @@ def proves_unbounded(program: LinearProgram, direction: Floats) -> bool:
 def recession_cone(program: LinearProgram) -> LinearProgram:
     """The directions that may be followed for ever at a linear cost.
 
-    Entropy outgrows any linear gain, so under `reg` no distance to a bound may change.
+    Entropy outgrows any linear gain, so under `reg` no distance that carries it may change.
     """
     lp = program
 
-    def cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    def cone(lower: Floats, upper: Floats, exempt: Mask | None = None) -> tuple[Floats, Floats]:
         down, up = lower == -np.inf, upper == np.inf
         if lp.reg:
-            down = up = down & up
+            moves = down & up if exempt is None else (down & up) | exempt
+            down, up = down & moves, up & moves
         return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
 
-    return LinearProgram(lp.c, lp.A, *cone(lp.row_lower, lp.row_upper), *cone(lp.lower, lp.upper))
+    rows, columns = cone(lp.row_lower, lp.row_upper), cone(lp.lower, lp.upper, lp.entropy_free)
+    return LinearProgram(lp.c, lp.A, rows[0], rows[1], *columns)

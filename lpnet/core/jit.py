@@ -16,9 +16,11 @@ R = TypeVar("R")
 
 # Nothing is allocated, so no reference is counted (_nrt).
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INLINED = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz"}
+_NO_NAN = _REORDER | {"nnan"}
 
 
 def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
@@ -38,11 +40,19 @@ def vector_kernel(function: Callable[..., R]) -> Callable[..., R]:
     return _compile(function, fastmath=_REORDER)
 
 
+def minimum_kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """A `vector_kernel` whose minima vectorise too. NaN must not reach it; infinities may."""
+    return _compile(function, fastmath=_NO_NAN)
+
+
 def subroutine(function: Callable[..., R]) -> Callable[..., R]:
     """Compile a function that only kernels call, to be inlined by LLVM."""
-    return numba.njit(
-        function, fastmath=_REORDER, no_cpython_wrapper=True, forceinline=True, **_OPTIONS
-    )
+    return numba.njit(function, fastmath=_REORDER, **_INLINED)
+
+
+def minimum_subroutine(function: Callable[..., R]) -> Callable[..., R]:
+    """A `subroutine` with the rules of a `minimum_kernel`."""
+    return numba.njit(function, fastmath=_NO_NAN, **_INLINED)
 
 
 @intrinsic

@@ -29,7 +29,9 @@ _ROUNDING = np.finfo(np.float64).eps
 class LinearProblem:
     """A `LinearProgram` as the driver's `Problem`."""
 
-    def __init__(self, program: LinearProgram) -> None:
+    def __init__(self, program: LinearProgram, warm: Point | None = None) -> None:
+        """`warm` is a point near the optimum, from which a method may start."""
+        self.warm = warm
         A = program.A
         if isinstance(A, np.ndarray) and 2 * np.count_nonzero(A != 0) < A.size:
             program = replace(program, A=sp.csc_array(A))

@@ -8,12 +8,13 @@ and asks the `Problem` whether a claim holds. If it does not, the generator is s
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from lpnet.core.arrays import Floats
 from lpnet.core.status import Progress, Residuals, Status
 
 P = TypeVar("P")
+Q = TypeVar("Q")
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,20 @@ class Step(Generic[P]):
 
 Steps: TypeAlias = Generator[Step[P], None, Status | None]
 """A running method. It returns when it can do no better, or with a limit that it met itself."""
+
+
+def restored(steps: Steps[P], restore: Callable[[P], Q]) -> Steps[Q]:
+    """The same steps, with each point taken back through a reduction when it is asked for."""
+
+    def through(point: Callable[[], P]) -> Callable[[], Q]:
+        return lambda: restore(point())
+
+    untyped: Steps[Any] = steps  # each step is reused, and so changes its type
+    for step in untyped:
+        if step.point is not None:
+            step.point = through(step.point)
+        yield step
+    return None
 
 
 class Problem(Protocol[P]):

@@ -1,7 +1,7 @@
 """The options of a solve, checked once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -43,6 +43,30 @@ class Settings:
             raise TypeError(f"verbose must be True, False or None, not {self.verbose!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function or None, not {self.callback!r}")
+
+
+def choose(
+    methods: Mapping[str, Collection[str]], settings: Settings, auto: str
+) -> tuple[str, str]:
+    """The backend and method asked for, among each backend's `methods`, whose default is first.
+
+    Under "auto", a method given by name selects its own backend, and otherwise `auto` does.
+    """
+    backend, name = settings.backend, settings.method
+    if backend == "auto":
+        own = (other for other in (auto, *methods) if other != "highs" and name in methods[other])
+        backend = next(own, auto)
+    if backend not in methods:
+        raise ValueError(f"unknown backend {backend!r}; choose from {_listed('auto', *methods)}")
+    if name is not None and name not in methods[backend]:
+        raise ValueError(
+            f"backend {backend!r} has no method {name!r}; choose from {_listed(*methods[backend])}"
+        )
+    return backend, next(iter(methods[backend])) if name is None else name
+
+
+def _listed(*names: str) -> str:
+    return ", ".join(map(repr, names))
 
 
 def positive_number(value: object, name: str) -> float:

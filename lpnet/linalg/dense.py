@@ -72,7 +72,7 @@ class DenseOperator:
             chosen = active[begin : begin + len(block)]
             _gather(self._columns, chosen, weights, block)
             blas.dsyrk(1.0, block[: len(chosen)].T, 1.0, gram, lower=1, overwrite_c=1)
-        return _factorised(gram, diagonal)
+        return factorised(gram, diagonal)
 
     def _low_rank_inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:
         """Woodbury's identity, for few active columns: (D + B Bᵀ)⁻¹ through I + Bᵀ D⁻¹ B."""
@@ -83,7 +83,7 @@ class DenseOperator:
         scale = 1 / np.sqrt(diagonal + RIDGE * np.einsum("ji,ji->i", block, block))
         block *= scale
         B = block.T
-        inner = _factorised(blas.dsyrk(1.0, B, trans=1, lower=1), np.ones(len(active)), ridge=0.0)
+        inner = factorised(blas.dsyrk(1.0, B, trans=1, lower=1), np.ones(len(active)), ridge=0.0)
 
         def inverse(f: Floats) -> Floats:
             f = scale * f
@@ -92,7 +92,7 @@ class DenseOperator:
         return inverse
 
 
-def _factorised(gram: Floats, diagonal: Floats, ridge: float = RIDGE) -> Inverse:
+def factorised(gram: Floats, diagonal: Floats, ridge: float = RIDGE) -> Inverse:
     """Factorise gram + diag(diagonal), with more of a ridge for as long as rounding defeats it."""
     own = gram.diagonal().copy()
     while True:

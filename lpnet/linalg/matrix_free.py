@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, real_array
-from lpnet.linalg.dense import _factorised
+from lpnet.linalg.dense import factorised
 from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Preconditioner
 
@@ -64,7 +64,7 @@ class MatrixFree:
             gram = np.empty((m, m), order="F")
             for i in range(m):
                 gram[:, i] = self.gram_product(weights, np.eye(1, m, i)[0])[1]
-            yield Preconditioner(_factorised(gram, diagonal))
+            yield Preconditioner(factorised(gram, diagonal))
 
     @cached_property
     def row_norms(self) -> Floats:

@@ -4,13 +4,13 @@ import numpy as np
 
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
-from lpnet.linalg.operator import Operator
+from lpnet.linalg.operator import Gram
 
 
 class NormalEquations:
     """(A diag(weights) Aᵀ + damping I) d = f, factorised once for any number of f."""
 
-    def __init__(self, A: Operator, weights: Floats, damping: float) -> None:
+    def __init__(self, A: Gram, weights: Floats, damping: float) -> None:
         self._A, self._weights, self._damping = A, weights, damping
         self._better = A.preconditioners(weights, np.full(A.shape[0], damping))
         self._preconditioner = next(self._better)

@@ -16,11 +16,26 @@ class Preconditioner(NamedTuple):
     steps: int = 5  # of conjugate gradients, after which a better one is worth its price
 
 
-class Operator(Protocol):
-    """A matrix that need not be stored. Every call returns arrays of its own."""
+class Gram(Protocol):
+    """What the normal equations need of a matrix A. Every call returns arrays of its own."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
+
+    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Aᵀy and A diag(weights) Aᵀy, which one pass over A can give."""
+
+    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
+        """Ever better and dearer inverses of A diag(weights) Aᵀ + diag(diagonal).
+
+        The next is asked for only if the last fell short, and the operator may learn from that.
+        The weights are non-negative, and mostly negligible once the network has pruned itself.
+        The diagonal is positive. Each inverse holds until the next is made.
+        """
+
+
+class Operator(Gram, Protocol):
+    """A matrix that need not be stored."""
 
     def matvec(self, x: Floats) -> Floats:
         """Ax. Pruned columns, where x is 0, should cost nothing."""
@@ -33,14 +48,3 @@ class Operator(Protocol):
 
     def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
         """Aᵀy, and |A|ᵀ|y| or an estimate of it."""
-
-    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Aᵀy and A diag(weights) Aᵀy, which one pass over A can give."""
-
-    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
-        """Ever better and dearer inverses of A diag(weights) Aᵀ + diag(diagonal).
-
-        The next is asked for only if the last fell short, and the operator may learn from that.
-        The weights are non-negative, and mostly negligible once the network has pruned itself.
-        The diagonal is positive. Each inverse holds until the next is made.
-        """

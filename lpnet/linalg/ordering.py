@@ -192,7 +192,8 @@ def _eliminate(
             done += 1
             v = table[_FOLLOWER, v]
 
-        # Queue the members again, by the root of the fill that each would cause per node.
+        # Queue the members again, by the root of the fill that each would cause. The square
+        # root of its weight is the discount for a merged node that gave the least fill on Netlib.
         kept = first
         for position in range(first, used):
             u = pool[position]
@@ -205,7 +206,7 @@ def _eliminate(
                 if degree > len(order) - done - weight:
                     degree = len(order) - done - weight
                 table[_DEGREE, u] = degree
-                key = int(math.sqrt((degree * degree - inside * inside) / weight))
+                key = int(math.sqrt((degree * degree - inside * inside) / math.sqrt(weight)))
                 following = table[_NEXT, u] = table[_HEAD, key]
                 table[_PREVIOUS, following] = u
                 table[_PREVIOUS, u] = -1

@@ -1,6 +1,7 @@
 """A sparse matrix as an operator."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,14 +10,26 @@ from lpnet.core.arrays import Floats
 from lpnet.core.products import compressed, dot_sparse
 from lpnet.linalg.cholesky import Cholesky
 from lpnet.linalg.operator import Preconditioner
-from lpnet.linalg.symbolic import analyse
+from lpnet.linalg.symbolic import Structure, analyse
 
 
 class SparseOperator:
     def __init__(self, A: sp.csc_array) -> None:
         self.shape = A.shape
         self._by_column, self._by_row = compressed(A), compressed(A.tocsr())
-        self._factor = Cholesky(self._by_row, analyse(self._by_column, self._by_row))
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return analyse(self._by_column, self._by_row)
+
+    @cached_property
+    def _factor(self) -> Cholesky:
+        return Cholesky(self._by_row, self._structure)
+
+    @property
+    def flops(self) -> float:
+        """The arithmetic in one factorisation."""
+        return self._structure.flops
 
     def matvec(self, x: Floats) -> Floats:
         return self.sized_matvec(x)[0]

@@ -1,0 +1,1 @@
+"""Transport costs: dense, sparse, between points and on a grid."""
