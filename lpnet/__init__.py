@@ -1,5 +1,8 @@
 """Linear programs and optimal transport, solved by diagonal linear networks."""
 
+from importlib import import_module
+from typing import Any
+
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.constraint import Constraint
@@ -26,3 +29,25 @@ __all__ = [
     "read",
     "stack",
 ]
+
+
+# Names whose modules are slow to import, and are loaded on first use.
+_LAZY = {
+    "CvxpySolver": "lpnet.interop.cvxpy_solver",
+    "Grid": "lpnet.problems.costs",
+    "PointCloud": "lpnet.problems.costs",
+    "transport": "lpnet.problems.transport",
+    "basis_pursuit": "lpnet.problems.basis_pursuit",
+    "linprog": "lpnet.interop.scipy_linprog",
+    "nnls": "lpnet.problems.nnls",
+    "norm1": "lpnet.modeling.norm",
+}
+_SUBMODULES = ("descent", "plot")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"lpnet.{name}")
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
+    raise AttributeError(f"module 'lpnet' has no attribute {name!r}")

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from lpnet.backends.driver import _repeats_interrupt
+from lpnet.backends.driver import repeats_interrupt
 from lpnet.backends.first_order.products import Products, products
 from lpnet.backends.first_order.updates import (
     POLYAK_REACH,
@@ -278,7 +278,7 @@ def _follow(
                 losses.append(loss)
                 x, count = new, count + 1
         except KeyboardInterrupt:
-            if _repeats_interrupt():
+            if repeats_interrupt():
                 raise
             status, cause = Status.INTERRUPTED, "it was interrupted"
     if losses[count] <= goal:

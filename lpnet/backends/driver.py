@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Generic
 
+import numpy as np
+
 from lpnet.backends.reporting import Reporter
 from lpnet.core.errors import ConvergenceWarning, warn
 from lpnet.core.protocol import Outcome, P, Problem, Proof, Step, Steps
@@ -21,11 +23,13 @@ def drive(
 ) -> Outcome[P]:
     """Run `steps` until `problem` accepts a claim, a limit is met or the method gives up."""
     run = _Run(problem, settings)
-    with closing(Reporter(settings, f"{backend}/{method}")) as reporter, closing(steps):
+    reporter = Reporter(settings, f"{backend}/{method}")
+    # A method that overflows fails the optimality test, and the status says so.
+    with closing(reporter), closing(steps), np.errstate(all="ignore"):
         try:
             status = run.follow(steps, reporter)
         except KeyboardInterrupt:
-            if _repeats_interrupt():
+            if repeats_interrupt():
                 raise
             status = Status.INTERRUPTED
         outcome = run.conclude(status, backend, method)
@@ -40,6 +44,7 @@ class _Run(Generic[P]):
         self._problem, self._settings = problem, settings
         self._began = time.perf_counter()
         self._iterations = 0
+        self._users_errors = np.geterr()
         self._history: list[Progress] = []
         self._proof: Proof[P] | None = None
         self._tested: tuple[P, Residuals] | None = None  # the best point that has been tested
@@ -60,7 +65,9 @@ class _Run(Generic[P]):
             stop = False
             if step.iterations:
                 self._history.append(progress)
-                stop = callback is not None and bool(callback(progress))
+                if callback is not None:
+                    with np.errstate(**self._users_errors):
+                        stop = bool(callback(progress))
             if verdict or stop:
                 return verdict or Status.INTERRUPTED
         return limit
@@ -117,7 +124,8 @@ def _worst(residuals: Residuals) -> float:
     return math.inf if math.isnan(sum(residuals)) else max(residuals)
 
 
-def _repeats_interrupt() -> bool:
+def repeats_interrupt() -> bool:
+    """Note a Ctrl-C. Returns whether it follows another so soon that it should be passed on."""
     global _last_interrupt
     before, _last_interrupt = _last_interrupt, time.monotonic()
     return _last_interrupt - before < _SECOND_INTERRUPT

@@ -9,7 +9,7 @@ from lpnet.backends.search import LinearMethod
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
-from lpnet.core.settings import Settings
+from lpnet.core.settings import Settings, choose
 
 
 def _gauss_newton(settings: Settings) -> LinearMethod:
@@ -44,17 +44,11 @@ METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
 }
 
 
-def solve_program(program: LinearProgram, settings: Settings) -> Outcome[Point]:
-    backend = "dln" if settings.backend == "auto" else settings.backend
-    if backend not in METHODS:
-        raise ValueError(f"unknown backend {backend!r}; choose from {_listed('auto', *METHODS)}")
-    methods = METHODS[backend]
-    name = next(iter(methods)) if settings.method is None else settings.method
-    if name not in methods:
-        raise ValueError(
-            f"backend {backend!r} has no method {name!r}; choose from {_listed(*methods)}"
-        )
-    method, problem = methods[name](settings), LinearProblem(program)
+def solve_program(
+    program: LinearProgram, settings: Settings, warm: Point | None = None
+) -> Outcome[Point]:
+    backend, name = choose(METHODS, settings, "dln")
+    method, problem = METHODS[backend][name](settings), LinearProblem(program, warm)
     if settings.big_m is None:
         steps = method(problem, settings.tol)
     else:
@@ -63,7 +57,3 @@ def solve_program(program: LinearProgram, settings: Settings) -> Outcome[Point]:
         steps = within_total(problem, method, settings.tol, settings.big_m)
     steps = with_proofs(steps, problem, method, settings.tol)
     return drive(problem, steps, settings, backend, name)
-
-
-def _listed(*names: str) -> str:
-    return ", ".join(map(repr, names))

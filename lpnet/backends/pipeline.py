@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lpnet.backends.search import LinearMethod, Suspicion, restored
+from lpnet.backends.search import LinearMethod, Suspicion
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Step, Steps
+from lpnet.core.protocol import Step, Steps, restored
 from lpnet.core.units import Units, natural_units
 from lpnet.reductions.equality_form import EqualityForm, System
 from lpnet.reductions.outliers import without_outliers

@@ -15,16 +15,3 @@ LinearMethod: TypeAlias = Callable[[LinearProblem, float], Steps[Point]]
 @dataclass(slots=True)
 class Suspicion(Step[Point]):
     """A step after which the method doubts that there is an optimum at all."""
-
-
-def restored(steps: Steps[Point], restore: Callable[[Point], Point]) -> Steps[Point]:
-    """The same steps, with each point taken back through a reduction when it is asked for."""
-
-    def through(point: Callable[[], Point]) -> Callable[[], Point]:
-        return lambda: restore(point())
-
-    for step in steps:
-        if step.point is not None:
-            step.point = through(step.point)
-        yield step
-    return None

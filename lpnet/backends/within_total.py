@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpnet.backends.search import LinearMethod, Suspicion, restored
+from lpnet.backends.search import LinearMethod, Suspicion
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Step, Steps
+from lpnet.core.protocol import Step, Steps, restored
 from lpnet.reductions.big_m import BigM, guess_total
 from lpnet.reductions.standard_form import Standardized
 

@@ -16,11 +16,11 @@ from lpnet.backends.dln.estimate import Estimate, estimate
 from lpnet.backends.dln.network import Network
 from lpnet.backends.dln.polish import polish
 from lpnet.backends.dln.start import start
-from lpnet.backends.search import Suspicion, restored
+from lpnet.backends.search import Suspicion
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
 from lpnet.core.program import Point
-from lpnet.core.protocol import Step, Steps
+from lpnet.core.protocol import Step, Steps, restored
 from lpnet.linalg.normal import NormalEquations, dot
 from lpnet.reductions.equality_form import System
 

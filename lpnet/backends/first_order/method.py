@@ -8,10 +8,10 @@ import numpy as np
 from lpnet.backends.first_order.restarts import Budget, train
 from lpnet.backends.first_order.stage import Rule
 from lpnet.backends.first_order.updates import POLYAK_REACH, SAFE_REACH, UPDATES
-from lpnet.backends.search import Suspicion, restored
+from lpnet.backends.search import Suspicion
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import Point
-from lpnet.core.protocol import Steps
+from lpnet.core.protocol import Steps, restored
 from lpnet.reductions.outliers import without_outliers
 from lpnet.reductions.presolve import Presolved
 

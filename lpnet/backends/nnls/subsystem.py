@@ -9,7 +9,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.products import compressed
 from lpnet.core.recovery import norm
 from lpnet.linalg.cholesky import Cholesky
-from lpnet.linalg.dense import _factorised
+from lpnet.linalg.dense import factorised
 from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Inverse
 from lpnet.linalg.symbolic import analyse
@@ -31,7 +31,7 @@ class Subsystem:
         if isinstance(B, np.ndarray) and B.size:
             by_column = B.flags.f_contiguous
             gram = blas.dsyrk(1.0, B if by_column else B.T, trans=by_column, lower=1)
-            self._inverse = _factorised(gram, np.full(len(chosen), _RIDGE), 0.0)
+            self._inverse = factorised(gram, np.full(len(chosen), _RIDGE), 0.0)
 
     def factorise(self) -> bool:
         """Factorise a sparse BᵀB, if its fill allows. Returns whether there is a factor."""

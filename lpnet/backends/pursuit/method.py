@@ -12,10 +12,9 @@ from lpnet.backends.nnls.scaled import ScaledMatrix, Source, Stored, with_unit_c
 from lpnet.backends.pursuit.certificate import certificates
 from lpnet.backends.pursuit.inconsistency import projected_rays, with_rays
 from lpnet.backends.pursuit.support import Fit, Pursuit, greedy_fits, heaviest, pruned, refit
-from lpnet.backends.search import restored
 from lpnet.core.arrays import Floats
 from lpnet.core.program import Point
-from lpnet.core.protocol import Step, Steps
+from lpnet.core.protocol import Step, Steps, restored
 from lpnet.core.recovery import BasisPursuit, norm
 from lpnet.core.units import equilibrate, typical_size
 from lpnet.linalg.operator import Operator

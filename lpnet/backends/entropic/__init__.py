@@ -1,0 +1,1 @@
+"""Entropic scaling for transport: Sinkhorn and Newton steps, from coarse to fine."""

@@ -1,0 +1,119 @@
+"""Lower ε stage by stage to `reg`, each on the coarsest level that still resolves its plan."""
+
+import math
+from collections.abc import Callable, Generator
+from functools import partial
+
+import numpy as np
+
+from lpnet.backends.entropic.hessian import Experience
+from lpnet.backends.entropic.scaling import Scaling
+from lpnet.backends.transport.levels import Level, levels
+from lpnet.backends.transport.problem import Plan
+from lpnet.core.protocol import Step, Steps
+
+_SHRINK = 4.0  # of ε, from one stage to the next
+_ROUGH = 2e-2  # the error at which a stage ends, while many columns share each row
+_MANY_PARTNERS, _FEW_PARTNERS = 16.0, 8.0  # with few, the next finer level takes over
+_LEAST_CUT, _LARGEST_CUT = 8.0, 60.0
+_CHEAP_ENTRIES = 30  # per row; a kernel this thin keeps its width, and so is seldom rebuilt
+_LEAST_ENTRIES = 1 << 16
+_ROUNDING = 4e-16
+_DUST = 1e-3  # of the tolerance
+_RETRIES = 20
+
+
+def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: bool) -> Steps[Plan]:
+    """Newton steps, or else Sinkhorn's, on masses scaled to a total of one."""
+    mass, a, b = finest.a.sum(), finest.a, finest.b
+    # Bins too light to show in the error are made up to a weight that the kernel can follow.
+    dust = _DUST * min(max(tol, 1e-13), 1e-8) * mass
+    padded_a, padded_b = np.maximum(a, dust / len(a)), np.maximum(b, dust / len(b))
+    finest = finest._replace(a=padded_a / padded_a.sum(), b=padded_b / padded_b.sum())
+    to_f = reg * (math.log(mass) + np.log(a) - np.log(padded_a))
+    to_g = reg * (np.log(b) - np.log(padded_b))
+
+    def plan(scaling: Scaling) -> Callable[[], Plan]:
+        f, g = scaling.potentials()
+        f[f == np.inf] = -np.inf  # dust with no allowed pair stays where it is
+        return partial(Plan, f + to_f, g + to_g)
+
+    final_cut = 4 - math.log(min(max(tol, 1e-16), 1e-2))
+    if warm is not None:
+        scaling = Scaling(finest, warm.g - to_g, reg, final_cut, Experience())
+    if warm is None or not scaling.error < 0.3:
+        scaling = yield from _descend(finest, reg, final_cut, newton)
+    # The driver's test may be stricter than this error, as it is for a model's rows.
+    for goal in (0.7 * tol, 1e-2 * tol, 1e-4 * tol):
+        reached = yield from _converge(scaling, goal, newton, plan)
+        yield Step(
+            scaling.error, iterations=0, point=plan(scaling), converged=True, stage=_name(scaling)
+        )
+        if not reached:
+            break
+        final_cut += 5
+        scaling = Scaling(finest, scaling.potentials()[1], reg, final_cut, scaling.experience)
+    return None
+
+
+def _descend(
+    finest: Level, reg: float, final_cut: float, newton: bool
+) -> Generator[Step[Plan], None, Scaling]:
+    """The stages before the last. Returns the start of that."""
+    ladder = levels(finest, _LEAST_ENTRIES)
+    level = ladder.pop(0)
+    # g is kept without its term ε log b, which does not carry over to another ε or level.
+    g = level.first_guess()
+    eps = max(reg, 0.5 * level.spread(g, min(1 + len(g) // 4, 32)))
+    experience, width, partners = Experience(), 0.0, _MANY_PARTNERS
+    retries = _RETRIES
+    while True:
+        last = not ladder and eps == reg and not retries
+        cut = max(final_cut if last else _LEAST_CUT, min(width / eps, _LARGEST_CUT))
+        scaling = Scaling(level, g + eps * np.log(level.b), eps, cut, experience)
+        if last:
+            return scaling
+        # With few partners, a small error can hide a shift of many ε across the whole plan.
+        goal = _ROUGH * min(max(partners / _MANY_PARTNERS, 0.1), 1.0) ** 2
+        settled = yield from _converge(scaling, goal, newton, None)
+        yield Step(1.0, iterations=0, stage=_name(scaling))
+        if retries and not settled:  # the first ε was too small for how far g has to go
+            eps, retries = eps * _SHRINK**2, retries - 1
+            continue
+        retries = 0
+        (f, g), partners = scaling.potentials(), scaling.partners()
+        width = cut * eps * min(1.0, _CHEAP_ENTRIES * len(f) / scaling.kernel.entries)
+        if ladder and (eps == reg or partners < _FEW_PARTNERS):
+            level = ladder.pop(0)
+            finer = len(level.b) / len(g)
+            g, partners, width = level.refined(f, eps), partners * finer, width / finer
+        else:
+            g, eps = g - eps * np.log(level.b), max(eps / _SHRINK, reg)
+
+
+def _converge(
+    scaling: Scaling,
+    goal: float,
+    newton: bool,
+    plan: Callable[[Scaling], Callable[[], Plan]] | None,
+) -> Generator[Step[Plan], None, bool]:
+    """Steps until the error is below `goal` on a fresh kernel, or stops falling."""
+    patience = (60 if plan else 15) * (1 if newton else 100)
+    best, idle = math.inf, 0
+    while idle < patience:
+        if scaling.drift() > (0.7 if scaling.error < goal else 1):
+            scaling.rebuild(scaling.potentials()[1])
+        if scaling.error < max(goal, _ROUNDING):
+            return scaling.error < goal
+        if newton:
+            scaling.newton_step(goal)
+        else:
+            scaling.sinkhorn_step()
+        best, idle = (scaling.error, 0) if scaling.error < 0.9 * best else (best, idle + 1)
+        yield Step(scaling.error, point=plan(scaling)) if plan else Step(1.0)
+    return False
+
+
+def _name(scaling: Scaling) -> str:
+    n, m = scaling.level.cost.shape
+    return f"ε = {scaling.eps:.1e} on {scaling.kernel.entries} pairs of {n} × {m}"

@@ -1,0 +1,1 @@
+"""Transport as a problem for the driver, and the methods that solve it."""

@@ -1,0 +1,58 @@
+"""A transport problem without its empty bins, and the way back."""
+
+import numpy as np
+
+from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.core.arrays import Floats
+from lpnet.costs.scans import Pairs, column_potentials, finite, minima
+
+
+class Occupied:
+    def __init__(self, problem: TransportProblem) -> None:
+        self._problem, cost = problem, problem.cost
+        self._rows, self._columns = np.flatnonzero(problem.a), np.flatnonzero(problem.b)
+        self._whole = (len(self._rows), len(self._columns)) == cost.shape
+        if not self._whole:
+            cost = cost.restricted(self._rows, self._columns)
+        self.level = Level(problem.a[self._rows], problem.b[self._columns], cost)
+
+    def reduce(self, plan: Plan) -> Plan | None:
+        """An earlier plan as a start, unless it says nothing of a bin that is now occupied."""
+        f, g, moves = plan.f[self._rows], plan.g[self._columns], plan.moves
+        if not (np.isfinite(f).all() and np.isfinite(g).all()):
+            return None
+        if moves is not None and not self._whole:
+            kept = (self._problem.a[moves.rows] > 0) & (self._problem.b[moves.columns] > 0)
+            rows = np.searchsorted(self._rows, moves.rows[kept])
+            columns = np.searchsorted(self._columns, moves.columns[kept])
+            moves = Pairs(rows, columns, moves.values[kept])
+        return Plan(f, g, moves)
+
+    def restore(self, plan: Plan) -> Plan:
+        """An empty bin's potential is −inf under `reg`, and else the greatest that is feasible."""
+        if self._whole:
+            return plan
+        cost, (n, m) = self._problem.cost, self._problem.cost.shape
+        f, g = np.full(n, -np.inf), np.full(m, -np.inf)
+        f[self._rows], g[self._columns] = plan.f, plan.g
+        if plan.moves is None:
+            return Plan(f, g)
+        rows, columns = np.flatnonzero(self._problem.a == 0), np.flatnonzero(self._problem.b == 0)
+        everyone = np.arange(n)
+        if cost.stored:  # a pass over all of it is cheaper than a copy of a part
+            f[rows] = finite(minima(cost, g)[rows]) if len(rows) else 0.0
+            if len(columns):
+                g[columns] = finite(column_potentials(cost, everyone, f, 0.0)[columns])
+        else:
+            f[rows] = minima(cost.restricted(rows, self._columns), plan.g)
+            g[columns] = column_potentials(cost.restricted(everyone, columns), everyone, f, 0.0)
+        moves = plan.moves
+        return Plan(f, g, Pairs(self._rows[moves.rows], self._columns[moves.columns], moves.values))
+
+    def restore_ray(self, ray: Floats) -> Floats:
+        """An empty target takes nothing, so it may always join the targets of the proof."""
+        n, m = self._problem.cost.shape
+        restored = np.concatenate((np.zeros(n), np.full(m, -1.0)))
+        restored[np.concatenate((self._rows, n + self._columns))] = ray
+        return restored

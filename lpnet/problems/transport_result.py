@@ -1,0 +1,88 @@
+"""What `transport` returns."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.core.arrays import Floats, real_array
+from lpnet.core.limits import require_memory
+from lpnet.core.protocol import Outcome
+from lpnet.costs.grid import GridCost
+from lpnet.costs.plans import applied, dense_plan, sparse_plan
+from lpnet.modeling.result import Result
+from lpnet.verify.check import Check
+
+
+class TransportResult(Result[Plan]):
+    """A transport plan. Under `infeasible`, `ray` is 1 on some sources, followed by −1 on the only
+    targets that they may reach, which take less than those hold."""
+
+    def __init__(self, outcome: Outcome[Plan], tol: float, problem: TransportProblem) -> None:
+        super().__init__(outcome, tol)
+        self._problem = problem
+        self._cost = np.nan if outcome.point is None else problem.totals(outcome.point).cost
+
+    @property
+    def cost(self) -> float:
+        """⟨C, P⟩. Under `reg`, `objective` adds the entropy to it."""
+        self._point()
+        return float(self._cost)
+
+    @property
+    def potentials(self) -> tuple[Floats, Floats]:
+        """(f, g). Without `reg`, f ⊕ g ≤ C; with it, P = exp((f ⊕ g − C) / reg)."""
+        f, g, _ = self._point()
+        return f.copy(), g.copy()
+
+    @property
+    def plan(self) -> Floats:
+        """The n × m plan, built anew each time."""
+        (f, g, moves), (n, m) = self._point(), self._problem.cost.shape
+        require_memory(8 * n * m, f"a dense {n} × {m} plan", "use sparse_plan or apply")
+        if moves is None:
+            return dense_plan(self._problem.cost, f, g, self._problem.reg)
+        return self.sparse_plan.toarray()
+
+    @property
+    def sparse_plan(self) -> sp.csr_array:
+        """The plan in CSR. Under `reg` it lacks entries below 1e-16 of their row's largest."""
+        f, g, moves = self._point()
+        if moves is None:
+            return sparse_plan(self._problem.cost, f, g, self._problem.reg)
+        return sp.csr_array((moves.values, moves[:2]), shape=self._problem.cost.shape)
+
+    @property
+    def x(self) -> Floats:
+        """The plan, flat."""
+        return self.plan.ravel()
+
+    def apply(self, values: Any) -> Floats:
+        """P @ values, without building P.
+
+        Args:
+            values: An array with one entry or row for each target. On a `Grid` its first axes
+                may be the grid's, and then so are the answer's.
+        """
+        (f, g, moves), cost = self._point(), self._problem.cost
+        array, (n, m) = real_array(values, "values", copy=False), cost.shape
+        if isinstance(cost, GridCost) and array.shape[: len(cost.grid)] == cost.grid:
+            shape = array.shape
+        elif array.shape[:1] == (m,):
+            shape = (n, *array.shape[1:])
+        else:
+            raise ValueError(
+                f"values must have {m} rows, one per target, but has shape {array.shape}"
+            )
+        array = array.reshape(m, array.size // m)
+        if moves is None:
+            return applied(cost, f, g, self._problem.reg, array).reshape(shape)
+        return (self.sparse_plan @ array).reshape(shape)
+
+    def check(self) -> Check:
+        """Solve the problem again with POT, and compare objective and marginals."""
+        from lpnet.verify.transport import check_transport
+
+        plan = None if self._outcome.point is None else lambda: self.plan
+        return check_transport(self._problem, self.status, plan, self._tol)

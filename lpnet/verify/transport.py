@@ -1,0 +1,104 @@
+"""A transport plan beside POT's: `ot.emd`, or log-domain Sinkhorn under `reg`."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lpnet.backends.transport.problem import TransportProblem
+from lpnet.core.arrays import Floats
+from lpnet.core.status import Status
+from lpnet.costs.scans import all_pairs
+from lpnet.verify.check import Check, compared, error_limit, peer_failed
+
+_MOST_ENTRIES = 3e8  # POT holds several matrices of the plan's size
+_SINKHORN_WORK = 4e9  # entries × iterations, after which POT's Sinkhorn counts as failed
+_PENALTY = 1e9  # times the typical cost; `ot.emd` loses the other costs beside a larger one
+
+
+def check_transport(
+    problem: TransportProblem, status: Status, plan: Callable[[], Floats] | None, tol: float
+) -> Check:
+    a, b, reg, (n, m) = problem.a, problem.b, problem.reg, problem.cost.shape
+    peer = "POT (log-domain Sinkhorn)" if reg and plan else "POT (emd)"
+    if n * m > _MOST_ENTRIES:
+        return peer_failed(peer, f"it needs the whole {n} × {m} cost in memory", math.nan)
+    pairs, C = all_pairs(problem.cost), np.full((n, m), np.inf)
+    C[pairs.rows, pairs.columns] = pairs.values
+    if plan is None:
+        return _check_infeasible(a, b, C, peer)
+
+    ours, mass = plan(), a.sum() or 1.0
+    missed = np.abs(ours.sum(axis=1) - a).sum() + np.abs(ours.sum(axis=0) - b).sum()
+    feasibility = float((missed + np.abs(ours[(ours < 0) | (np.inf == C)]).sum()) / mass)
+    theirs, occupied = np.zeros((n, m)), np.ix_(a > 0, b > 0)
+    if a.any():
+        parts = a[a > 0] / mass, b[b > 0] / mass, C[occupied]
+        found = _sinkhorn(*parts, reg, error_limit(tol) / 100) if reg else _emd(*parts)
+        if isinstance(found, str):
+            return peer_failed(peer, found, feasibility)
+        theirs[occupied] = mass * found
+    (value, _), (reference, size) = _objective(ours, C, reg), _objective(theirs, C, reg)
+    # An optimum of zero has no size of its own, beyond what rounding the masses explains.
+    size = max(abs(reference), 1e-2 * size, 1e-8 * mass * _typical(C))
+    return compared(peer, reference, abs(value - reference) / size, feasibility, tol)
+
+
+def _objective(plan: Floats, C: Floats, reg: float) -> tuple[float, float]:
+    """The objective, and the sum of its terms' sizes."""
+    masses, costs = plan[plan > 0], C[plan > 0]
+    paid, entropy = masses * costs, reg * masses * (np.log(masses) - 1)
+    return float(paid.sum() + entropy.sum()), float(np.abs(paid).sum() + np.abs(entropy).sum())
+
+
+def _typical(C: Floats) -> float:
+    sizes = np.abs(C[np.isfinite(C) & (C != 0)])
+    return float(np.quantile(sizes, 0.25, method="lower")) if len(sizes) else 1.0
+
+
+def _emd(a: Floats, b: Floats, C: Floats) -> Floats | str:
+    """POT's plan, or why there is none. Its tolerances are absolute, so it gets costs near one."""
+    import ot
+
+    scaled = C / _typical(C)
+    huge = scaled > _PENALTY
+    ceiling = max(np.abs(scaled[~huge]).max(initial=1.0), 1.0) * 10 * sum(C.shape)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scaled = np.where(huge, ceiling, scaled)
+        plan, log = ot.emd(a, b, scaled - scaled.min(), numItermax=10**10, log=True)
+    if log["warning"]:
+        return str(log["warning"])
+    if plan[huge].sum() > 1e-13:
+        return "its plan needs pairs that are banned, or too dear for it to weigh"
+    return np.where(huge, 0.0, plan)
+
+
+def _sinkhorn(a: Floats, b: Floats, C: Floats, reg: float, tol: float) -> Floats | str:
+    import ot
+
+    iterations = int(min(max(_SINKHORN_WORK / C.size, 200), 200_000))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        plan = ot.sinkhorn(
+            a, b, C / reg, 1.0, "sinkhorn_log", numItermax=iterations, stopThr=tol / len(b) ** 0.5
+        )
+    missed = np.abs(plan.sum(axis=0) - b).sum() + np.abs(plan.sum(axis=1) - a).sum()
+    return (
+        plan
+        if missed <= 10 * tol
+        else f"its marginals are {missed:.1e} off after {iterations} steps"
+    )
+
+
+def _check_infeasible(a: Floats, b: Floats, C: Floats, peer: str) -> Check:
+    """With a cost of one on each banned pair, the optimum is the mass that has nowhere to go."""
+    banned = (np.inf == C).astype(float)
+    plan = _emd(a / a.sum(), b / a.sum(), banned)
+    if isinstance(plan, str):
+        return peer_failed(peer, plan, math.nan)
+    agreed = bool((plan * banned).sum() > 1e-14)
+    remark = "infeasible there too" if agreed else "the reference found a plan"
+    return replace(Check(agreed, peer, math.nan, math.nan, math.nan), _remark=remark)
