@@ -95,7 +95,7 @@ def _sinkhorn(a: Floats, b: Floats, C: Floats, reg: float, tol: float) -> Floats
 
 def _check_infeasible(a: Floats, b: Floats, C: Floats, peer: str) -> Check:
     """With a cost of one on each banned pair, the optimum is the mass that has nowhere to go."""
-    banned = (np.inf == C).astype(float)
+    banned = np.isposinf(C).astype(float)
     plan = _emd(a / a.sum(), b / a.sum(), banned)
     if isinstance(plan, str):
         return peer_failed(peer, plan, math.nan)
