@@ -25,6 +25,14 @@ def quantum(largest_flow: float) -> float:
     return math.ldexp(1.0, max(math.frexp(largest_flow)[1] - 60, -1074))
 
 
+def scattered(count: int) -> Indices:
+    """A permutation that puts unrelated arcs into each block that the simplex prices."""
+    stride = int(0.618 * count) + 1
+    while math.gcd(stride, count) > 1:
+        stride += 1
+    return np.arange(count) * stride % count
+
+
 class NetworkSimplex:
     """Minimum-cost flow with whole-number supplies: each node's outflow less its inflow."""
 
@@ -96,8 +104,13 @@ class NetworkSimplex:
 
     def unrouted(self) -> int:
         """The flow on the artificial arcs."""
-        tree = self._tree[np.flatnonzero(self._tree[:, PARENT] == self._nodes)]
-        return int(np.minimum(tree[:, UP], tree[:, DOWN]).sum())
+        return int(np.abs(self.left_over()).sum(dtype=float))
+
+    def left_over(self) -> Indices:
+        """What each node sends to the root, less what it takes from there."""
+        tree = self._tree[:-1]
+        sent = np.where(tree[:, RISES], tree[:, DOWN], -tree[:, UP])
+        return np.where(tree[:, PARENT] == self._nodes, sent, 0)
 
     def flows(self) -> tuple[Indices, Indices]:
         """The arcs that carry flow, numbered in the order added, and their flows."""
