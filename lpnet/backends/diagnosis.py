@@ -29,13 +29,13 @@ def with_proofs(
         yield step
         if isinstance(step, Suspicion) and not searched:
             searched = True
-            yield from _find_proof(problem, method, tol)
+            yield from find_proof(problem, method, tol)
     if not searched:
-        yield from _find_proof(problem, method, tol)
+        yield from find_proof(problem, method, tol)
     return None
 
 
-def _find_proof(problem: LinearProblem, method: LinearMethod, tol: float) -> Steps[Point]:
+def find_proof(problem: LinearProblem, method: LinearMethod, tol: float) -> Steps[Point]:
     """Look for a Farkas ray, and then, given a feasible point, for an improving ray."""
     lp, units = problem.program, problem.units
     elastic = Elastic(lp, units)
@@ -51,7 +51,7 @@ def _find_proof(problem: LinearProblem, method: LinearMethod, tol: float) -> Ste
 
     nearest = yield from search(elastic.program, farkas, "least violation")
     feasible = nearest and elastic.restore(nearest)
-    if feasible is None or problem.violation(feasible.x) > tol:
+    if feasible is None or not lp.c.any() or problem.violation(feasible.x) > tol:
         return None
 
     def improving(point: Point) -> Proof[Point]:

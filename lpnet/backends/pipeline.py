@@ -9,13 +9,14 @@ import numpy as np
 from lpnet.backends.search import LinearMethod, Suspicion
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Step, Steps, restored
+from lpnet.core.protocol import Proof, Step, Steps, restored
+from lpnet.core.status import Status
 from lpnet.core.units import Units, natural_units
 from lpnet.reductions.equality_form import EqualityForm, System
 from lpnet.reductions.outliers import without_outliers
 from lpnet.reductions.presolve import Presolved
 
-Training: TypeAlias = Callable[[System, float], Steps[Point]]
+Training: TypeAlias = Callable[[System, float, Point | None], Steps[Point]]
 
 
 def through_reductions(train: Training) -> LinearMethod:
@@ -27,17 +28,23 @@ def _attempts(train: Training, problem: LinearProblem, tol: float) -> Steps[Poin
     """Ever fewer reductions. An attempt runs only if no answer of the last one passed the test."""
     tamed = without_outliers(problem.program, problem.units)
     if tamed is not None:
-        yield from _until_solved(train, LinearProblem(tamed), tol)
+        yield from _until_solved(train, LinearProblem(tamed, problem.warm), tol)
     lp = problem.program
     if not lp.reg and not isinstance(lp.A, np.ndarray):
         presolved = Presolved(lp)
         if presolved.suspect:
+            if (ray := presolved.farkas_ray()) is not None:
+                yield Step(math.inf, iterations=0, proof=Proof(Status.INFEASIBLE, ray))
             yield Suspicion(math.inf, iterations=0, stage="presolve doubts the program")
         else:
             small = presolved.program
             yield Step(math.inf, iterations=0, stage="presolved to {} × {}".format(*small.shape))
-            yield from restored(_scaled(train, small, natural_units(small), tol), presolved.restore)
-    yield from _scaled(train, lp, problem.units, tol)
+            warm = problem.warm and presolved.reduce(problem.warm)
+            steps = _scaled(train, small, natural_units(small), tol, warm)
+            yield from restored(steps, presolved.restore)
+    elif problem.warm is not None:
+        yield from _scaled(train, lp, problem.units, tol, problem.warm)
+    yield from _scaled(train, lp, problem.units, tol, None)
     return None
 
 
@@ -53,6 +60,8 @@ def _until_solved(train: Training, problem: LinearProblem, tol: float) -> Steps[
     return None
 
 
-def _scaled(train: Training, program: LinearProgram, units: Units, tol: float) -> Steps[Point]:
+def _scaled(
+    train: Training, program: LinearProgram, units: Units, tol: float, warm: Point | None
+) -> Steps[Point]:
     form = EqualityForm(program, units)
-    return restored(train(form.system, tol), form.restore)
+    return restored(train(form.system, tol, warm and form.reduce(warm)), form.restore)

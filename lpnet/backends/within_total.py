@@ -50,7 +50,7 @@ def _until_binding(steps: Steps[Point], total: float) -> Generator[Step[Point], 
     """The steps, until one fails with the row to blame. Returns whether one did."""
     latest = None
     for step in steps:
-        latest = step.point or latest
+        latest, step.proof = step.point or latest, None  # a proof here may rest on the row
         yield step
         failed = step.converged or isinstance(step, Suspicion)
         if failed and latest and latest().x[:-1].sum() > _BINDING * total:

@@ -3,11 +3,10 @@
 import csv
 import io
 import os
-import shutil
-import tempfile
 
 from lpnet.cli.report import Answer, as_json, printable
 from lpnet.core.status import Status
+from lpnet.formats.replacing import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -38,11 +37,8 @@ def write_solution(answer: Answer, path: str) -> None:
     """Write JSON if the name ends in .json, else CSV. A failure leaves an old file as it was."""
     text = as_json(answer) + "\n" if path.lower().endswith(".json") else _as_csv(answer)
     try:
-        if _is_stream(path):
-            with open(path, "wb") as stream:
-                stream.write(text.encode())
-        else:
-            _replace(os.path.realpath(path), text.encode())
+        with open(path, "wb") if _is_stream(path) else replacing(path) as stream:
+            stream.write(text.encode())
     except OSError as error:
         raise OSError(error.errno, error.strerror, path) from None
 
@@ -72,19 +68,6 @@ def _cell(name: str) -> str:
         f"'{part}" if part.lstrip(" '\"").startswith(_FORMULA_STARTS) else part
         for part in printable(name).split(";")
     )
-
-
-def _replace(path: str, content: bytes) -> None:
-    # In a folder of its own the draft gets the usual permissions, unlike a temporary file.
-    with tempfile.TemporaryDirectory(prefix=".lpnet-", dir=os.path.dirname(path)) as folder:
-        draft = os.path.join(folder, "draft")
-        with open(draft, "wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if os.path.exists(path):
-            shutil.copymode(path, draft)
-        os.replace(draft, path)
 
 
 def _is_stream(path: str) -> bool:

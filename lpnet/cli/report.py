@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lpnet.core.status import Status
+from lpnet.modeling.conflict import Requirement
 from lpnet.modeling.model import Model
 from lpnet.modeling.result import ModelResult
 from lpnet.verify.check import Check
@@ -61,6 +62,10 @@ class Answer:
         names = self.rows if self.result.status is Status.INFEASIBLE else self.columns
         return None if self.has_point else _named(names, [self.result.ray])
 
+    @cached_property
+    def conflict(self) -> list[Requirement]:
+        return self.result.conflict() if self.result.status is Status.INFEASIBLE else []
+
 
 def as_text(answer: Answer) -> str:
     result = answer.result
@@ -80,11 +85,14 @@ def as_text(answer: Answer) -> str:
     sections = ["\n".join(f"{label:<{_LABEL_WIDTH}}{text}" for label, text in table)]
     titles = {
         Status.OPTIMAL: "non-zero variables",
-        Status.INFEASIBLE: "constraints that cannot all hold within the bounds, with multipliers",
         Status.UNBOUNDED: "a direction that improves the objective without end",
     }
     title = titles.get(result.status, "non-zero variables at the best point found")
-    sections.append(_excerpt(title, answer.values or answer.ray or {}))
+    if result.status is Status.INFEASIBLE:
+        members = (f"  {printable(str(member))}" for member in answer.conflict)
+        sections.append("\n".join(("these cannot all hold", *members)))
+    else:
+        sections.append(_excerpt(title, answer.values or answer.ray or {}))
     if answer.check is not None:
         sections.append(_check_table(answer.check))
     return "\n\n".join(sections)
@@ -108,6 +116,7 @@ def as_json(answer: Answer) -> str:
         "reduced_costs": answer.reduced_costs,
         "duals": answer.duals,
         "ray": answer.ray,
+        "conflict": [{"kind": m.kind, "name": m.name} for m in answer.conflict] or None,
     }
     return json.dumps(_finite(document), indent=2, allow_nan=False)
 

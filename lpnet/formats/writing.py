@@ -1,15 +1,11 @@
 """Writing a linear program to a file, all of it or nothing."""
 
 import bz2
-import errno
 import gzip
 import io
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -22,6 +18,7 @@ from lpnet.formats.lp_writer import lp_lines
 from lpnet.formats.mps_writer import mps_lines
 from lpnet.formats.named import NamedProgram
 from lpnet.formats.numbers import INFINITE_FROM
+from lpnet.formats.replacing import replacing
 from lpnet.formats.text import file_name
 
 _SUFFIX = re.compile(r"\.(mps|lp)(\.gz|\.bz2)?\Z")
@@ -47,12 +44,12 @@ def write_program(named: NamedProgram, path: str | os.PathLike[str]) -> None:
     row_lower, row_upper = _within_limits("row", named.row_names, lp.row_lower, lp.row_upper)
     lp = replace(lp, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
     lines = (mps_lines if suffix[1] == "mps" else lp_lines)(replace(named, program=lp))
-    try:
-        _replace_file(os.path.realpath(path), lines, suffix[2])
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, path) from None  # not the temporary's name
+    with replacing(path) as stored:
+        if suffix[2] is None:
+            _write(stored, lines)
+        else:
+            with _packer(stored, suffix[2]) as packed:
+                _write(packed, lines)
 
 
 def _within_limits(
@@ -67,28 +64,6 @@ def _within_limits(
     if (lost := (low != lower) | (high != upper)).any():
         warn(f"{what} {quote(names[lost.argmax()])} {reason}, so it is written as no bound")
     return low, high
-
-
-def _replace_file(target: str, lines: Iterator[str], compression: str | None) -> None:
-    exists = os.path.exists(target)
-    if exists and not os.access(target, os.W_OK):
-        raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-    temporary = os.path.join(os.path.dirname(target), f".lpnet-{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "xb") as stored:
-            if exists:
-                shutil.copymode(target, temporary)
-            if compression is None:
-                _write(stored, lines)
-            else:
-                with _packer(stored, compression) as packed:
-                    _write(packed, lines)
-            stored.flush()
-            os.fsync(stored.fileno())
-        os.replace(temporary, target)
-    finally:
-        with suppress(OSError):
-            os.remove(temporary)
 
 
 def _packer(stored: io.BufferedWriter, compression: str) -> io.BufferedIOBase:

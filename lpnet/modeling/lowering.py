@@ -165,6 +165,12 @@ class Lowered:
             entropy_free=exempt,
         )
 
+    def bounds_behind(self, rows: Mask) -> tuple[Mask, Mask]:
+        """The finite lower and upper bounds of the user's variables in these rows or in a norm."""
+        n, rows = self.shape[1], rows | (np.arange(len(rows)) >= self.shape[0])
+        used = abs(self.program.A).T @ rows > 0
+        return used[:n] & np.isfinite(self._base.lower), used[:n] & np.isfinite(self._base.upper)
+
     def direction(self, change: Floats) -> Floats:
         """A change of the program's variables, such as a ray, as one of the user's."""
         n = self.shape[1]

@@ -157,6 +157,7 @@ class Model:
         tol: float = 1e-8,
         max_iter: int | None = None,
         time_limit: float | None = None,
+        warm_start: ModelResult | None = None,
         verbose: bool | None = None,
         callback: Callable[[Progress], object] | None = None,
     ) -> ModelResult:
@@ -171,6 +172,7 @@ class Model:
             tol: The largest relative residual that counts as optimal.
             max_iter: Stops after this many iterations.
             time_limit: Stops after this many seconds.
+            warm_start: An earlier result of this model, or of one of its shape, to start from.
             verbose: True prints a line per stage and False nothing. None shows a progress bar
                 after two seconds, on a terminal or in a notebook.
             callback: Receives a `Progress` as the solve goes on, and may return True to stop.
@@ -189,7 +191,12 @@ class Model:
             callback=callback,
         )
         program, lowered = self._linear(settings.reg)
-        outcome = solve_program(program, settings)
+        if not isinstance(warm_start, ModelResult | None):
+            raise TypeError(
+                f"warm_start must be a result of solve, not {type(warm_start).__name__}"
+            )
+        warm = None if warm_start is None else warm_start._start(program, lowered, self._scope)
+        outcome = solve_program(program, settings, warm)
         result = ModelResult(outcome, settings.tol, program, self._scope, lowered)
         self._scope.latest = outcome.status, result._values
         return result

@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.status import Progress, Residuals, Status
+from lpnet.modeling.conflict import Requirement, named_conflict
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.display import counted
 from lpnet.modeling.expression import Expression
@@ -175,6 +178,31 @@ class ModelResult(Result[Point]):
                 costs = self._lowered.reduced_costs(costs)
             self._reduced_costs = program.sense * costs
         return self._scope.evaluate(form, self._reduced_costs)
+
+    def conflict(self) -> list[Requirement]:
+        """A small set of constraints and bounds that cannot hold together, for `infeasible`.
+
+        On a small model none of them can be dropped. It takes one small solve for each.
+        """
+        if self.status != "infeasible" or self._outcome.ray is None:
+            raise ValueError(f"there is no conflict to find: the status is {self.status}")
+        return named_conflict(self._program, self._outcome.ray, self._scope, self._lowered)
+
+    def _start(self, program: LinearProgram, lowered: Lowered | None, scope: Scope) -> Point | None:
+        """This answer as a point of a later program, with zeros for what has been added since."""
+        (m, n), (rows, columns) = (lowered or program).shape, (self._lowered or self._program).shape
+        if scope is not self._scope and (rows, columns) != (m, n):
+            raise ValueError(
+                f"warm_start comes from another model, with {rows} rows and {columns} columns "
+                f"where this one has {m} and {n}"
+            )
+        if self._outcome.point is None or self._values is None:
+            return None
+        x, earlier = np.pad(self._values, (0, n - columns)), self._outcome.point.y
+        x = x if lowered is None else lowered.lift(x)
+        if (rows, len(earlier)) != (m, program.shape[0]):
+            earlier = np.pad(earlier[:rows], (0, program.shape[0] - rows))
+        return Point(x, earlier) if np.isfinite(x).all() and np.isfinite(earlier).all() else None
 
     def check(self) -> Check:
         """Solve the problem again with cvxpy, and compare objective and feasibility."""

@@ -56,7 +56,7 @@ class EqualityForm:
         self._scaled = Scaled(program, units)
         lp, (row, column, objective) = self._scaled.program, self._scaled.units
         inequality = lp.row_lower < lp.row_upper
-        rows = np.flatnonzero(inequality)
+        rows = self._slack_rows = np.flatnonzero(inequality)
         unit = np.concatenate((column, row[rows]))
         reg = np.zeros(len(unit))
         if program.reg:
@@ -74,6 +74,15 @@ class EqualityForm:
             reg=reg,
             objective_unit=lp.sense * objective,
         )
+
+    def reduce(self, point: Point) -> Point:
+        """A slack starts at its row's value, unless a multiplier says that it is on a bound."""
+        (x, y), s, rows = self._scaled.reduce(point), self.system, self._slack_rows
+        slack = s.A.matvec(np.concatenate((x, np.zeros(len(rows)))))[rows]
+        bound = np.where(y[rows] > 0, s.lower[len(x) :], s.upper[len(x) :])
+        held = (y[rows] != 0) & np.isfinite(bound) & (s.reg[len(x) :] == 0)
+        x = np.concatenate((x, np.where(held, bound, slack)))
+        return Point(np.minimum(np.maximum(x, s.lower), s.upper), y)
 
     def restore(self, point: Point) -> Point:
         return self._scaled.restore(Point(point.x[: len(self._scaled.units.column)], point.y))

@@ -11,7 +11,7 @@ Each rule that has something to undo pushes a record, and `_undo` pops them in r
 | slack column | one entry and no cost: it widens its row | x takes up the slack |
 | free column | one entry and bounds that its row implies: both go | x solves the row |
 
-No rule changes an entry of A, and none passes a verdict: proofs come from the original program.
+No rule changes an entry of A, and none passes a verdict: only the original program judges a proof.
 """
 
 import numpy as np
@@ -59,7 +59,8 @@ class Presolved:
             self.suspect = count < 0 or not _fix_columns(*by_column, *tables, count)
             if self.suspect or not row_state[_DIRTY].any():
                 break
-        self._records, self._removed = records[:count], state[_REMOVED]
+        self._contradiction = records[~count, :2] if count < 0 else None
+        self._records, self._removed = records[: max(count, ~count)], state[_REMOVED]
 
         self._kept_rows, self._kept = row_state[_REMOVED] == _LIVE, self._removed == _LIVE
         self.program = LinearProgram(
@@ -73,11 +74,25 @@ class Presolved:
             sense=lp.sense,
         )
 
+    def reduce(self, point: Point) -> Point:
+        return Point(point.x[self._kept], point.y[self._kept_rows])
+
     def restore(self, point: Point) -> Point:
         x, y = self._columns[_VALUE].copy(), self._rows[_VALUE].copy()
         x[self._kept], y[self._kept_rows] = point
         _undo(*self._matrix, self._c, self._removed, self._records, self._numbers, x, y)
         return Point(x, y)
+
+    def farkas_ray(self) -> Floats | None:
+        """If a row could not be met: its multiplier, and those of the rows that led up to that."""
+        if self._contradiction is None:
+            return None
+        sign, row = self._contradiction
+        y = np.zeros(len(self._kept_rows))
+        y[row] = sign
+        no_cost, no_x = np.zeros(len(self._c)), np.empty(0)
+        _undo(*self._matrix, no_cost, self._removed, self._records, self._numbers, no_x, y)
+        return y / np.abs(y).max() + 0.0
 
 
 def _submatrix(A: sp.csc_array, rows: Mask, columns: Mask) -> sp.csc_array:
@@ -104,7 +119,10 @@ def _reduce_rows(
     numbers: Floats,
     count: int,
 ) -> int:
-    """Try the rules on each row that has changed. Returns the number of records, or −1."""
+    """Try the rules on each row that has changed. Returns the number of records.
+
+    A row that cannot be met is noted after them, and the number is then complemented.
+    """
     for i in range(rows.shape[1]):
         dirty, row_state[_DIRTY, i] = row_state[_DIRTY, i], 0
         if not dirty or row_state[_REMOVED, i] != _LIVE:
@@ -131,7 +149,8 @@ def _reduce_rows(
         highest = np.inf if most_infinite else most
         below, above = _ROUNDING * least_size, _ROUNDING * most_size
         if lowest > ceiling + below or highest < floor - above:
-            return -1
+            records[count, 0], records[count, 1] = -1 if lowest > ceiling + below else 1, i
+            return ~count
 
         removed = lowest >= floor - below and highest <= ceiling + above
         forced_down = lowest >= ceiling - below
@@ -267,11 +286,16 @@ def _undo(
     x: Floats,
     y: Floats,
 ) -> None:
-    """Pop the records. Each sees only the columns that were in its row when it was pushed."""
+    """Pop the records. Each sees only the columns that were in its row when it was pushed.
+
+    Without x, only y is restored.
+    """
     for record in range(len(records) - 1, -1, -1):
         rule, i = records[record, 0], records[record, 1]
         a, lower, upper = numbers[record, 0], numbers[record, 1], numbers[record, 2]
         if rule == _SLACK_COLUMN:
+            if not len(x):
+                continue
             others = size = 0.0
             for k in range(row_start[i], row_start[i + 1]):
                 if removed[column_of[k]] > record:
@@ -300,6 +324,8 @@ def _undo(
             if rule == _FORCING_ROW:  # here `a` is the sign that y must have
                 if a * reduced / value[k] > a * multiplier:
                     multiplier = reduced / value[k]
-            elif abs(x[j] - (lower if reduced > 0 else upper)) <= abs(x[j]):
-                multiplier = reduced / value[k]
+            else:  # the row takes over the reduced cost of a bound that was its own, if x is near
+                bound = lower if reduced > 0 else upper
+                if abs(x[j] - bound) <= abs(x[j]) if len(x) else bound == bound:
+                    multiplier = reduced / value[k]
         y[i] = multiplier

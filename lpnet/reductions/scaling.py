@@ -31,6 +31,10 @@ class Scaled:
         bounds = lp.row_lower / row, lp.row_upper / row, lp.lower / column, lp.upper / column
         return LinearProgram(lp.c * column / objective, A, *bounds, lp.offset / objective, lp.sense)
 
+    def reduce(self, point: Point) -> Point:
+        row, column, objective = self.units
+        return Point(point.x / column, point.y * row / objective)
+
     def restore(self, point: Point) -> Point:
         row, column, objective = self.units
         return Point(point.x * column, point.y * objective / row)

@@ -107,3 +107,8 @@ def test_netlib(data):
         res = lpnet.read(data / "netlib" / f"{problem['name']}.mps.gz").solve("dln")
         assert res.status == "optimal", problem["name"]
         assert res.objective == pytest.approx(float(problem["objective"]), rel=1e-7)
+
+
+def test_a_reg_far_above_the_costs_leaves_only_the_entropy():
+    res = standard(np.ones((1, 4)), np.array([8.0]), np.arange(4.0)).solve("dln", reg=1e15)
+    assert res.status == "optimal" and res.x == pytest.approx(2)

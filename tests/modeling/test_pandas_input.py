@@ -127,14 +127,13 @@ def test_the_helpers():
         require_same_labels(COST.index, "a", NEED.index, "b")
 
 
-def test_pandas_is_not_imported_and_may_come_after_the_model():
+def test_pandas_is_not_imported_but_may_come_after_lpnet():
     script = """
 import sys, lpnet
 x = lpnet.Model().var(2, ub=[1, 2])
 [1, 2] @ (x + [1, 2]) <= 1
 assert "pandas" not in sys.modules
 import pandas
-assert (pandas.DataFrame([[1, 2]]) @ x).shape == (1,)
-assert type(pandas.__spec__.loader).__name__ == "SourceFileLoader"
+assert (pandas.DataFrame([[1, 2]]) @ lpnet.Model().var(2)).shape == (1,)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -31,19 +31,25 @@ _STAGE_END = 0.6  # a stage ends when its worst row is below this share of the b
 _STAGE_STEPS = 25
 _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
 _FIRST_POLISH = 1e-3  # the error from which the support is often right
+_WARM_T = 100.0  # t × error, as it typically stands in a run from cold
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
 
 
-def train(system: System, tol: float) -> Steps[Point]:
-    begin = start(system)
-    return restored(_stages(begin.system, begin.point, tol), begin.restore)
+def train(system: System, tol: float, warm: Point | None = None) -> Steps[Point]:
+    begin = start(system, warm)
+    return restored(_stages(begin.system, begin.point, tol, warm is not None), begin.restore)
 
 
-def _stages(system: System, point: Point, tol: float) -> Steps[Point]:
-    network, now = Network(system), estimate(system, point)
+def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point]:
+    network, now, exact = Network(system), estimate(system, point), not system.reg.any()
     t = _FIRST_MOVE / np.abs(now.pull[system.lower < system.upper]).max(initial=0.1)
     best, idle, within_tol, doubted = 1.0, 0, 0, False
-    polish_below = -math.inf if system.reg.any() else max(_FIRST_POLISH, tol)
+    polish_below = max(_FIRST_POLISH, tol) if exact else -math.inf
+    if warm:  # the old support may still be right; else take up at the stage that has this error
+        if exact:
+            yield from _polished(system, point, now, tol)
+        best = min(max(now.error, 1e-6), 1.0)
+        t = max(t, _WARM_T / best) if best < 1 else t
     while idle < _PATIENCE:
         point, steps = yield from _stage(system, network, point, now, t, best, tol)
         now = estimate(system, point)
@@ -56,14 +62,10 @@ def _stages(system: System, point: Point, tol: float) -> Steps[Point]:
 
         if now.final < polish_below:
             polish_below = max(0.1 * now.final, tol)
-            polished = polish(system, point, now.pull)
-            exact = estimate(system, polished)
-            if exact.final < tol:
-                claim = partial(Point, *polished)
-                yield Step(exact.final, exact.objective, 0, claim, converged=True, stage="polish")
+            yield from _polished(system, point, now, tol)
         # A point without exact zeros is offered only once the polish has had a second chance.
         within_tol += now.final < tol
-        if now.final < tol and (within_tol > 1 or polish_below < 0):
+        if now.final < tol and (within_tol > 1 or not exact):
             yield Step(now.final, now.objective, 0, found, converged=True)
         if not (doubted or within_tol) and _seems_to_diverge(now.largest, idle):
             doubted = True
@@ -72,6 +74,15 @@ def _stages(system: System, point: Point, tol: float) -> Steps[Point]:
         t = min(t * _growth(steps), _LARGEST_T / np.abs(point.y).max(initial=1.0))
         if idle and 3 * last_t < t < 1:  # huge costs made t start tiny, and it is catching up
             idle -= 1
+    return None
+
+
+def _polished(system: System, point: Point, now: Estimate, tol: float) -> Steps[Point]:
+    polished = polish(system, point, now.pull)
+    then = estimate(system, polished)
+    if then.final < tol:
+        claim = partial(Point, *polished)
+        yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
     return None
 
 

@@ -33,7 +33,9 @@ def polish(system: System, point: Point, pull: Floats) -> Point:
         crossed = support & ((x < lower + _ROUNDING) | (x > upper - _ROUNDING))
         worst = np.maximum(lower - x, x - upper).max(initial=0.0)
         x = np.where(crossed, np.where(x - lower <= upper - x, lower, upper), x)
-        if worst <= _ROUNDING:
+        if worst <= _ROUNDING:  # one step of refinement then gives the last digits
+            last = equations.solve(system.b - A.matvec(x), 1e-2)[1]
+            x += np.where(crossed, 0.0, weights) * last
             break
         support &= ~crossed
     y = y - equations.solve(A.matvec(weights * pull), _ACCURACY)[0]

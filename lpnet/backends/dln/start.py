@@ -25,21 +25,29 @@ class Start(NamedTuple):
         return Point(point.x * self.size, point.y * self.cost)
 
 
-def start(system: System) -> Start:
-    """Size x by the least-norm solution of Ax = b, and take the y that best explains c."""
+def start(system: System, warm: Point | None) -> Start:
+    """Size x by the least-norm solution of Ax = b, and take the y that best explains c.
+
+    A `warm` point needs neither fit.
+    """
     A, lower, upper = system.A, system.lower, system.upper
     moves = (lower < upper).astype(float)
-    equations = NormalEquations(A, moves, 1e-6)
     corner = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
     corner = np.where(np.abs(corner) < _OUTLIER, corner, np.minimum(np.maximum(0.0, lower), upper))
-    least_norm = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * moves
+    if warm is None:
+        equations = NormalEquations(A, moves, 1e-6)
+        reach = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * moves
+    else:
+        reach = np.minimum(np.abs(warm.x - corner), _OUTLIER) / _HEADROOM
     # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
-    size = max(_root_mean_square(least_norm), 1e-6 * _root_mean_square(corner))
+    size = max(_root_mean_square(reach), 1e-6 * _root_mean_square(corner))
     size = _power_of_two(_HEADROOM * size)
     costs = np.minimum(np.abs(system.c), _OUTLIER) * moves
-    cost = _power_of_two(_root_mean_square(costs) or typical_size(system.reg))
+    cost = _power_of_two(max(_root_mean_square(costs), typical_size(system.reg)))
 
     system = system.rescaled(size, cost)
+    if warm is not None:
+        return Start(system, Point(warm.x / size, warm.y / cost), size, cost)
     margin = np.minimum(1.0, (system.upper - system.lower) / 2)
     x = np.minimum(np.maximum(0.0, system.lower + margin), system.upper - margin)
     y = equations.solve(A.matvec(system.c * moves), 1e-2)[0]

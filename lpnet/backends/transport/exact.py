@@ -41,14 +41,16 @@ def exact(finest: Level, warm: Plan | None) -> Steps[Plan]:
     for coarse, finer in pairwise(ladder):
         plan = yield from _solve(coarse, g, final=False)
         g = finer.refined(plan.f, 0.0) if plan else finer.first_guess()
-    plan = yield from _solve(ladder[-1], g, final=True)
+    plan = yield from _solve(ladder[-1], g, final=True, used=warm and warm.moves)
     if plan is not None:
         yield Step(0.0, iterations=0, point=partial(Plan, *plan), converged=True)
     return None
 
 
-def _solve(level: Level, g: Floats, final: bool) -> Generator[Step[Plan], None, Plan | None]:
-    """One level's optimum, or None if its bans leave no plan."""
+def _solve(
+    level: Level, g: Floats, final: bool, used: Pairs | None = None
+) -> Generator[Step[Plan], None, Plan | None]:
+    """One level's optimum, or None if its bans leave no plan. An earlier plan `used` some pairs."""
     (a, b, cost), (n, m) = level[:3], level.cost.shape
     per_row = _PER_ROW * min(max(m // n, 1), 4)
     complete = cost.entries <= _ALL_PAIRS
@@ -66,6 +68,12 @@ def _solve(level: Level, g: Floats, final: bool) -> Generator[Step[Plan], None, 
     dust = _DUST + abs(int(supply.sum()))
     centre, box = np.concatenate((finite(f), -g)), _FIRST_BOX * spread
     simplex, listed, widest = NetworkSimplex(supply, centre, box), 0, math.inf
+    if used is not None and not complete:  # alone, they rebuild the earlier tree in cheap pivots
+        costs = cost.at(used.rows, used.columns)
+        allowed = costs < np.inf
+        simplex.add_arcs(used.rows[allowed], n + used.columns[allowed], costs[allowed])
+        for _ in simplex.optimise():
+            yield Step(math.inf, iterations=0)
     while True:
         before = simplex.pivots
         if len(pairs.rows):
