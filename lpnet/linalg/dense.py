@@ -7,8 +7,9 @@ from scipy.linalg import blas, lapack
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import vector_kernel
+from lpnet.core.limits import require_memory
 from lpnet.core.products import sized_product, sized_transposed_product
-from lpnet.linalg.operator import RIDGE, Inverse, Preconditioner
+from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner
 
 _BLOCK_ENTRIES = 1 << 18  # columns are gathered in blocks that stay in the cache
 _NEGLIGIBLE = 1e-9  # of the weight of the m-th heaviest column
@@ -66,6 +67,7 @@ class DenseOperator:
         m = self.shape[0]
         if 4 * len(active) < 3 * m:
             return self._low_rank_inverse(active, weights, diagonal)
+        require_memory(16 * m * m, f"a dense Newton matrix of order {m}", FACTOR_ADVICE)
         gram = np.zeros((m, m), order="F")
         block = np.empty((min(len(active), max(256, _BLOCK_ENTRIES // m)), m))
         for begin in range(0, len(active), len(block)):

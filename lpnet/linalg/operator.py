@@ -7,6 +7,8 @@ from lpnet.core.arrays import Floats
 
 Inverse: TypeAlias = Callable[[Floats], Floats]
 
+FACTOR_ADVICE = "use backend='entropic', whose method 'mirror' needs only products with A"
+
 RIDGE = 1e-12
 """The share of its own diagonal added to a matrix, so that rounding leaves it positive."""
 

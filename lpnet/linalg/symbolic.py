@@ -10,7 +10,9 @@ import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel
+from lpnet.core.limits import require_memory
 from lpnet.core.products import Compressed, Unsigned
+from lpnet.linalg.operator import FACTOR_ADVICE
 from lpnet.linalg.ordering import fill_reducing_order
 
 IN_PRODUCT = -1  # a column's role, unless it is the number of its border node
@@ -52,7 +54,9 @@ def analyse(by_column: Compressed, by_row: Compressed) -> Structure:
     counts[border] = 0
 
     start = np.zeros(m + 1, np.int64)
-    neighbours = np.empty(int(min(m * m, np.square(counts).sum())) + 1, np.uint32)
+    links = int(min(m * m, np.square(counts).sum()))
+    require_memory(4 * links, f"the pattern of a Newton matrix of order {m}", FACTOR_ADVICE)
+    neighbours = np.empty(links + 1, np.uint32)
     _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, np.full(m, -1))
     order = fill_reducing_order(start, neighbours)
 
@@ -123,6 +127,7 @@ def _panels(
     rows_in_panel = width + height[last] - 1
     np.cumsum(rows_in_panel, out=row_start[1:])
     np.cumsum(rows_in_panel * width, out=at[1:])
+    require_memory(8 * at[-1], f"the factor of a Newton matrix of order {m}", FACTOR_ADVICE)
     rows = np.empty(row_start[-1], np.uint32)
     _list_rows(begin, end, earlier, owner, owner[parent[last]], row_start.copy(), rows)
     return Panels(first, row_start, rows, at, owner)

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import pytest
+
+CAPPED = """
+import resource, numpy as np, scipy.sparse as sp, lpnet
+def job(size):
+{job}
+job(30)  # loads and compiles everything before the cap
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, -1))
+try:
+    job(30_000)
+except MemoryError as error:
+    print(error)
+"""
+
+FACTOR = """
+    A = sp.random_array((size, 2 * size), density=8 / size, rng=0)
+    m = lpnet.Model()
+    x = m.var(2 * size)
+    m.add(A @ x == A @ np.ones(2 * size))
+    m.minimize(x.sum()).solve()
+"""
+
+PLAN = """
+    a = np.zeros(size)
+    a[:5] = 1
+    lpnet.transport(a, a, lpnet.Grid(size)).plan
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is read from /proc")
+@pytest.mark.parametrize(("job", "advice"), [(FACTOR, "mirror"), (PLAN, "sparse_plan")])
+def test_what_cannot_fit_is_refused_with_advice(job, advice):
+    code = CAPPED.format(job=job)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "GB" in done.stdout and advice in done.stdout, done.stderr
