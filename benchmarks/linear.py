@@ -83,7 +83,7 @@ def _files(name: str) -> Iterator[Table]:
     )
 
 
-def _gaussian(m: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def gaussian(m: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     A = rng.standard_normal((m, n))
     return A, A @ rng.random(n), rng.random(n) + 0.1
@@ -97,10 +97,10 @@ def _build_and_solve(A: np.ndarray, b: np.ndarray, c: np.ndarray) -> lpnet.Model
 
 
 def dense() -> Iterator[Table]:
-    _build_and_solve(*_gaussian(100, 400))
+    _build_and_solve(*gaussian(100, 400))
     rows, ratios = [], []
     for shape in ((300, 3000), (200, 8000), (500, 2000), (10, 20)):
-        A, b, c = _gaussian(*shape)
+        A, b, c = gaussian(*shape)
         ours, res = timed(partial(_build_and_solve, A, b, c), repeats=5)
         runs = [
             timed(partial(linprog, c, A_eq=A, b_eq=b, method=method), repeats=5)

@@ -1,0 +1,159 @@
+"""Transport beside POT. Empty bins are taken out for POT, whose Sinkhorn divides by them."""
+
+import csv
+from collections.abc import Iterator
+from functools import cache, partial
+
+import numpy as np
+import ot
+from scipy.spatial.distance import cdist
+
+import lpnet
+from benchmarks.measure import (
+    Table,
+    data_folder,
+    duration,
+    in_new_process,
+    mean_times,
+    timed,
+    times,
+    verify,
+)
+
+Problem = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+_CLOUDS = {
+    "2-D": (2, "sqeuclidean"),
+    "30-D": (30, "sqeuclidean"),
+    "3-D cityblock": (3, "cityblock"),
+}
+
+
+def _classes() -> list[str]:
+    with open(data_folder("dotmark") / "optima.csv") as file:
+        return list(dict.fromkeys(row["class"] for row in csv.DictReader(file)))
+
+
+def images(kind: str, side: int) -> list[np.ndarray]:
+    paths = (data_folder("dotmark") / kind / f"data{side}_{k}.csv" for k in (1001, 1002))
+    return [image / image.sum() for image in (np.loadtxt(p, delimiter=",") for p in paths)]
+
+
+def dotmark(kind: str, side: int) -> Problem:
+    a, b = images(kind, side)
+    pixels = np.indices(a.shape).reshape(2, -1).T
+    return a.ravel(), b.ravel(), cdist(pixels, pixels, "sqeuclidean")
+
+
+def points(n: int, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    x, y = np.random.default_rng(0).standard_normal((2, n, dimension))
+    return x, y + 0.5
+
+
+def cloud(n: int, kind: str) -> Problem:
+    dimension, metric = _CLOUDS[kind]
+    return np.full(n, 1 / n), np.full(n, 1 / n), cdist(*points(n, dimension), metric)
+
+
+def _occupied(a: np.ndarray, b: np.ndarray, C: np.ndarray) -> Problem:
+    return (a, b, C) if a.all() and b.all() else (a[a > 0], b[b > 0], C[np.ix_(a > 0, b > 0)])
+
+
+@cache
+def _warm_up() -> None:
+    for reg in (None, 1.0, 0.01):
+        lpnet.transport(*cloud(600, "2-D"), reg=reg)
+        lpnet.transport(None, None, lpnet.PointCloud(*points(1200, 2)), reg=reg)
+
+
+def _exact(title: str, problems: Iterator[tuple[str, Problem]], repeats: int = 3) -> Table:
+    _warm_up()
+    rows, ratios = [], []
+    for name, problem in problems:
+        ours, res = timed(partial(lpnet.transport, *problem), repeats)
+        theirs, cost = timed(partial(ot.emd2, *_occupied(*problem), numItermax=10**10), repeats)
+        verify(res.status == "optimal" and abs(res.cost / cost - 1) <= 1e-9, name)
+        ratios.append(theirs / ours)
+        rows.append((name, duration(ours), duration(theirs), times(ratios[-1])))
+    header = "Problem", "lpnet", "`ot.emd`", "Speed-up"
+    return Table(title, header, rows, f"Geometric mean: {mean_times(ratios)}.")
+
+
+def exact_images() -> Iterator[Table]:
+    yield _exact("Exact, DOTmark 64 × 64", ((kind, dotmark(kind, 64)) for kind in _classes()))
+
+
+def exact_clouds() -> Iterator[Table]:
+    yield _exact("Exact, 4,000 points a side", ((kind, cloud(4000, kind)) for kind in _CLOUDS))
+    small = ((f"{n}, {kind}", cloud(n, kind)) for n in (100, 200, 400) for kind in _CLOUDS)
+    yield _exact("Exact, 100 to 400 points", small, repeats=15)
+
+
+def entropic() -> Iterator[Table]:
+    _warm_up()
+    problems = [(kind, dotmark(kind, 32)) for kind in _classes()]
+    problems += [(f"2,000 points, {kind}", cloud(2000, kind)) for kind in ("2-D", "30-D")]
+    rows, ratios = [], {1e-2: [], 1e-3: []}
+    for name, (a, b, C) in problems:
+        C, row = C / C.max(), [name]
+        for reg, found in ratios.items():
+            ours, res = timed(partial(lpnet.transport, a, b, C, reg=reg))
+            # POT bounds the error's 2-norm. Over √m, that bounds its 1-norm as ours is bounded.
+            given = _occupied(a, b, C)
+            options = {"numItermax": 10**5, "stopThr": 1e-8 / len(given[1]) ** 0.5}
+            theirs, plan = timed(partial(ot.sinkhorn, *given, reg, **options))
+            verify(res.status == "optimal", name)
+            verify(abs(res.cost / (plan * given[2]).sum() - 1) <= 1e-6, f"{name} at {reg}")
+            found.append(theirs / ours)
+            row += [duration(ours), duration(theirs), times(found[-1])]
+        sharp, res = timed(partial(lpnet.transport, a, b, C, reg=1e-5), repeats=1)
+        plan = res.plan
+        missed = np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum()
+        verify(missed <= 1e-8, f"{name} at 1e-5")
+        rows.append([*row, duration(sharp)])
+    means = [
+        f"{mean_times(r)} at {reg:g} ({mean_times(r[:-1])} without the 30-D cloud)"
+        for reg, r in ratios.items()
+    ]
+    yield Table(
+        "Entropic, DOTmark 32 × 32 and clouds, with C scaled to a largest entry of 1",
+        ("Problem", "`reg` 1e-2", "POT", "Speed-up", "1e-3", "POT", "Speed-up", "1e-5"),
+        rows,
+        f"Geometric means: {' and '.join(means)}.",
+    )
+
+
+_UNSTORED = """
+import lpnet
+from benchmarks.transport import _warm_up, images, points
+_warm_up()
+res = lpnet.transport({arguments})
+assert res.status == "optimal"
+print(res.seconds, peak())
+"""
+
+
+def unstored() -> Iterator[Table]:
+    calls = {"50,000 points a side in 2-D": "None, None, lpnet.PointCloud(*points(50_000, 2))"}
+    for kind in ("ClassicImages", "CauchyDensity", "WhiteNoise"):
+        calls[f"{kind}, 128 × 128"] = f"*images('{kind}', 128), lpnet.Grid((128, 128))"
+    rows = []
+    for name, arguments in calls.items():
+        seconds, memory = in_new_process(_UNSTORED.format(arguments=arguments))
+        rows.append((name, duration(seconds), f"{memory / 1e6:.0f} MB"))
+    theirs, _ = timed(partial(ot.emd2, *cloud(10_000, "2-D"), numItermax=10**10))
+    yield Table(
+        "Exact, from a `PointCloud` or a `Grid`",
+        ("Problem", "lpnet", "Process memory"),
+        rows,
+        f"`ot.emd` takes {duration(theirs)} for 10,000 points a side. No peer can hold these "
+        "problems, so their answers rest on the optimality test over all pairs.",
+    )
+
+
+SUITES = {
+    "transport-images": exact_images,
+    "transport-clouds": exact_clouds,
+    "transport-entropic": entropic,
+    "transport-unstored": unstored,
+}
