@@ -25,8 +25,8 @@ _ALL_PAIRS = 40_000  # up to here the simplex takes every pair at once, with no 
 _PER_ROW, _PER_COLUMN = 12, 4
 _PRICED = 4, 2  # pairs that join the list in one round, per row and per column
 _ROUNDING = 1e-15
-# In units of a level's spread. The first width is generous, for rows in sparse regions.
-_FIRST_WIDTH, _PRICED_WIDTH, _JITTER, _FIRST_BOX = 15.0, 3.0, 0.05, 0.3
+# In units of a level's spread. The widths are generous, for rows in sparse regions.
+_FIRST_WIDTH, _PRICED_WIDTH, _JITTER, _FIRST_BOX = 60.0, 30.0, 0.02, 1.0
 _GROWTH = 5.0  # of the box
 _GOOD_ENOUGH = 0.02  # pairs per bin that may still gain when a coarse level ends
 _DUST = 1 << 12  # quanta, or about 4e-15 of the mass: what rounding the masses may leave over
@@ -87,8 +87,8 @@ def _solve(
         shown = final and (routed or not complete)
         plan = Plan(f, g, _moves(simplex, level, unit, dust)) if shown else Plan(f, g)
         stuck = simplex.pivots == before and len(pairs.rows) > 0
-        # While the box is small, no pair outside the shortlist can gain.
-        if complete or stuck or (not routed and 2 * box < spread):
+        # While the box is small, hardly a pair outside the shortlist can gain.
+        if complete or stuck or (not routed and box <= spread):
             pairs = pairs.first(0)
         else:
             below = f - 2 * simplex.noise - _ROUNDING * np.abs(f)

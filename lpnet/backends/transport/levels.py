@@ -54,16 +54,32 @@ def levels(finest: Level, least_entries: int) -> list[Level]:
     if features is None:
         return [finest]
     # The clusters are nested, so that one order serves all levels.
-    rows, columns = map(clustered_order, features)
+    rows, columns = (_Side(clustered_order(points), points, points) for points in features)
     found = []
     while cost.entries > least_entries and max(cost.shape) >= _COARSEST:
-        (kept_rows, coarse_a), (kept_columns, coarse_b) = _merged(rows, a), _merged(columns, b)
-        found.append(Level(a, b, cost, kept_rows, columns))
+        order = columns.order
+        kept_rows, coarse_a, rows = _merged(rows, a)
+        kept_columns, coarse_b, columns = _merged(columns, b)
+        found.append(Level(a, b, cost, kept_rows, order))
         a, b, cost = coarse_a, coarse_b, cost.restricted(kept_rows, kept_columns)
-        rows, columns = np.arange(len(a)), np.arange(len(b))
-    return [Level(a, b, cost, None, columns), *reversed(found)]
+    return [Level(a, b, cost, None, columns.order), *reversed(found)]
 
 
-def _merged(order: Indices, masses: Floats) -> tuple[Indices, Floats]:
-    size = _CLUSTER if len(order) >= _COARSEST else 1
-    return order[::size].copy(), np.add.reduceat(masses[order], np.arange(0, len(order), size))
+class _Side(NamedTuple):
+    order: Indices
+    points: Floats
+    centres: Floats  # of the mass that each point stands for
+
+
+def _merged(side: _Side, masses: Floats) -> tuple[Indices, Floats, _Side]:
+    """The point of each cluster that is nearest to its centre of mass, and that mass."""
+    count = len(side.order)
+    size = _CLUSTER if count >= _COARSEST else 1
+    members = np.pad(side.order, (0, -count % size), mode="edge").reshape(-1, size)
+    weights = np.pad(masses[side.order], (0, -count % size)).reshape(-1, size)
+    totals = weights.sum(axis=1)
+    centres = np.einsum("cp,cpa->ca", weights / totals[:, None], side.centres[members])
+    apart = side.points[members] - centres[:, None]
+    nearest = np.einsum("cpa,cpa->cp", apart, apart).argmin(axis=1)
+    kept = members[np.arange(len(members)), nearest]
+    return kept, totals, _Side(np.arange(len(kept)), side.points[kept], centres)
