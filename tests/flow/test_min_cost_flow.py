@@ -164,3 +164,9 @@ def test_options():
     assert min_cost_flow(G, warm_start=first).flow == {0: {1: {0: 2, 1: 0}}, 1: {}}
     with pytest.raises(ValueError, match="other nodes or edges"):
         min_cost_flow(G.reverse(), warm_start=first)
+
+
+def test_a_negative_cycle_beside_huge_costs_that_cancel():
+    edges = [(0, 1, 1e20), (1, 0, -1e20), (2, 3, -2), (3, 2, 1)]
+    res = min_cost_flow(graph({}, edges))
+    assert res.status == "unbounded" and res.ray.tolist() == [0, 0, 1, 1]

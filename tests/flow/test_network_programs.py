@@ -131,3 +131,14 @@ def test_transport_structure():
     m.add(x.sum(axis=0) == [4, 4])
     res = m.minimize((np.array([[1, 2], [4, 3]]) * x).sum()).solve(method="network-simplex")
     assert (res.status, res.backend, res.objective) == ("optimal", "flow", 15)
+
+
+def test_flows_that_span_more_digits_than_the_simplex_counts():
+    for seed in range(800, 900):
+        lp, rng = random_program(seed), np.random.default_rng(seed)
+        n = len(lp.c)
+        x = 10 ** rng.uniform(-12, 12, n) * (rng.random(n) < 0.7)
+        b, upper = lp.A @ x, x * rng.choice([1, 2, 1e9], n)
+        out = solve_program(LinearProgram(lp.c, lp.A, b, b, 0 * x, upper), Settings("flow"))
+        assert out.status == "optimal", seed
+        assert out.objective <= lp.c @ x + 1e-8 * np.abs(lp.c) @ x, seed

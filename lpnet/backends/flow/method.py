@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.backends.flow.network import Network, adds_exactly
-from lpnet.backends.flow.routing import Routing
+from lpnet.backends.flow.routing import Routing, cycles
 from lpnet.core.arrays import Floats, Indices, sums_by
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import Point
@@ -21,9 +21,9 @@ from lpnet.core.protocol import Proof, Step, Steps
 from lpnet.core.status import Status
 from lpnet.core.units import typical_size
 
-_CORRECTIONS = 8
 _ROUNDING = 2e-15  # of a sum's terms
-_ALLOWANCE = 1e-9  # of a node's flows: more than any shortfall that is too small to be proved
+# Of a node's flows, in turn. The last exceeds any shortfall that is too small to be proved.
+_ALLOWANCES = 2e-15, 2e-15, 1e-12, 1e-9, 1e-9
 _STAND_IN = 1e4  # a capacity this far above the flows is at first taken to mean "no limit"
 _FIRST_BOX = 0.25  # in typical costs; a few widenings take fewer pivots than one wide box
 
@@ -35,19 +35,30 @@ class _State(NamedTuple):
 
 def network_steps(network: Network, problem: LinearProblem, tol: float) -> Steps[Point]:
     cold = _State(np.clip(0.0, network.lower, network.upper), np.zeros(len(network.supply)))
-    starts = [cold] if problem.warm is None else [_State(*network.reduce(problem.warm)), cold]
-    for state in starts:
-        for attempt in range(_CORRECTIONS if state is cold else 2):
-            allowance = min(_ALLOWANCE, 0.1 * tol) if attempt else 0.0
-            state = yield from _Correction(network, problem, state, allowance).solve()
-            yield Step(
-                0.0, iterations=0, point=partial(_point, network, problem, state), converged=True
-            )
+    if problem.warm is not None:
+        warm = _State(*network.reduce(problem.warm))
+        yield from _claimed(network, problem, _Correction(network, problem, warm))
+    state = yield from _claimed(network, problem, _Correction(network, problem, cold))
+    for allowance in _ALLOWANCES:
+        correction = _Correction(network, problem, state, min(allowance, 0.1 * tol))
+        state = yield from _claimed(network, problem, correction)
     return None
+
+
+def _claimed(
+    network: Network, problem: LinearProblem, correction: "_Correction"
+) -> Generator[Step[Point], None, _State]:
+    state = yield from correction.solve()
+    yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=True)
+    return state
 
 
 def _point(network: Network, problem: LinearProblem, state: _State) -> Point:
     return problem.admissible(network.restore(*state))
+
+
+def _share_lost(costs: Floats) -> float:
+    return math.fsum(costs) / (math.fsum(np.abs(costs)) or 1.0)
 
 
 class _Correction:
@@ -58,7 +69,11 @@ class _Correction:
     """
 
     def __init__(
-        self, network: Network, problem: LinearProblem, start: _State, allowance: float
+        self,
+        network: Network,
+        problem: LinearProblem,
+        start: _State,
+        allowance: float = 0.0,
     ) -> None:
         self._network, self._problem, self._start = network, problem, start
         net, (flow, potential) = network, start
@@ -130,14 +145,17 @@ class _Correction:
             yield Step(routing.unrouted / total, iterations=int(finished), point=point, stage=stage)
 
     def _endless_cycles(self, feasible: _State) -> Generator[Step[Point], None, None]:
-        """The best circulation of at most one unit on each arc without a capacity, as a ray."""
+        """A ray, from the best circulation of at most one unit on each arc without a capacity."""
         net, free = self._network, np.flatnonzero(self._room == np.inf)
         arcs = self._tail[free], self._head[free], self._cost[free]
         routing = Routing(*arcs, np.ones(len(free)), np.zeros(len(net.supply)), self._box)
         for _ in routing.run():
             yield Step(math.inf, iterations=0)
-        used, flows = routing.flows()
-        ray = sums_by(self._arc[free[used]], self._sign[free[used]] * flows, len(net.cost))
+        used = free[routing.flows()[0]]
+        loops = [used[cycle] for cycle in cycles(self._tail[used], self._head[used])]
+        # Beside a cycle whose huge costs cancel, another's gain would pass for rounding.
+        best = min(loops, key=lambda loop: _share_lost(self._cost[loop]), default=used)
+        ray = sums_by(self._arc[best], self._sign[best], len(net.cost))
         proof = Proof(Status.UNBOUNDED, ray[: net.columns], _point(net, self._problem, feasible))
         yield Step(math.inf, iterations=0, proof=proof)
 

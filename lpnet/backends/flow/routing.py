@@ -72,8 +72,27 @@ class Routing:
         downstream = _reached(start, end, left > 0)
         if (left[downstream] < 0).any():
             return False
-        self.cuts = [1.0 * downstream, -1.0 * _reached(end, start, left < 0)]
+        self.cuts = [downstream.astype(float), -_reached(end, start, left < 0).astype(float)]
         return True
+
+
+def cycles(tail: Indices, head: Indices) -> Iterator[list[int]]:
+    """Split arcs that enter each node as often as they leave it into simple cycles."""
+    leaving: dict[int, list[int]] = {}
+    for arc, node in enumerate(tail.tolist()):
+        leaving.setdefault(node, []).append(arc)
+    for node in leaving:
+        path: list[int] = []
+        place: dict[int, int] = {}
+        while leaving.get(node):
+            place[node] = len(path)
+            path.append(leaving[node].pop())
+            node = int(head[path[-1]])
+            if node in place:
+                cycle, path[place[node] :] = path[place[node] :], []
+                for arc in cycle:
+                    del place[int(tail[arc])]
+                yield cycle
 
 
 def _reached(start: Indices, end: Indices, sources: Mask) -> Mask:
