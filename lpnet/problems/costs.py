@@ -133,7 +133,12 @@ def _coordinates(value: Any, what: str, metric: str) -> Floats:
 def _sparse_cost(cost: Any) -> SparseCost:
     if cost.ndim != 2:
         raise ValueError(f"cost must be a matrix, with two axes, but has shape {cost.shape}")
-    entries = cost.tocoo(copy=True)
+    if cost.format == "dia":  # SciPy drops its stored zeros, so convert their positions instead
+        numbers = 1 + np.arange(cost.data.size).reshape(cost.data.shape)
+        entries = sp.dia_array((numbers, cost.offsets), shape=cost.shape).tocoo()
+        entries.data = cost.data.ravel()[entries.data - 1]
+    else:
+        entries = cost.tocoo(copy=True)
     values = real_array(entries.data, "the stored part of cost", allow_inf=True)
     matrix = sp.csr_array((values, entries.coords), shape=cost.shape)
     _check(matrix.data)

@@ -1,6 +1,7 @@
 """Find a transport problem in a linear program, and take its plan back to that program."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,14 +9,17 @@ from scipy.sparse.csgraph import connected_components
 
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.solve import transport_steps
-from lpnet.core.arrays import Floats, Indices, Mask
+from lpnet.core.arrays import Floats, Indices, Mask, sums_by
+from lpnet.core.jit import kernel
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Proof, Step, Steps, restored
 from lpnet.core.status import Status
 from lpnet.costs.matrices import DenseCost, SparseCost
+from lpnet.costs.scans import column_potentials
 from lpnet.costs.tiles import Cost
 
 _UNDERFLOW = 800.0
+_SWEEPS = 50
 
 
 class Embedded:
@@ -49,12 +53,46 @@ class Embedded:
         cost = self._cost()
         problem = TransportProblem(a, b, cost, lp.reg, cost.entries < n * self._m)
         steps = transport_steps(problem, backend, method, tol, warm and self._reduce(warm))
+        refused = None
         for step in restored(steps, lambda plan: self._restore(plan, cost)):
             if step.proof is not None:
                 step.proof = replace(step.proof, ray=self._by_row(step.proof.ray))
             step.objective = lp.sense * (step.objective + lp.offset)
             yield step
+            refused = step if step.converged else refused
+        # Transport measures errors against the total mass, but a program's test holds each row to
+        # its own size. A plan that was refused may only have neglected its lightest bins.
+        if refused is None or refused.point is None:
+            return None
+        point = refused.point()
+        if not lp.reg:
+            yield replace(refused, point=partial(self._topped_up, point, np.append(a, b), tol))
+            return None
+        f, g, _ = self._reduce(point)
+        flipped = cost.transposed()
+        for _ in range(_SWEEPS):
+            g = _fitted(cost, f, a, b, lp.reg)
+            f = _fitted(flipped, g, b, a, lp.reg)
+            yield replace(refused, iterations=1, point=partial(self._restore, Plan(f, g), cost))
         return None
+
+    def _topped_up(self, point: Point, masses: Floats, tol: float) -> Point:
+        """Light bins get the mass that the simplex rounded away, at the expense of heavy ones."""
+        x, ends = point.x[self._open], (self._pairs[0], self._n + self._pairs[1])
+        for end in ends:
+            sums = sums_by(end, x, len(masses))
+            x *= np.divide(masses, sums, out=np.ones(len(sums)), where=sums > masses)[end]
+        room = np.maximum(masses - sum(sums_by(end, x, len(masses)) for end in ends), 0.0)
+        heaviest = min(masses[: self._n].max(), masses[self._n :].max())
+        room[masses >= min(10 * room.sum() / tol, heaviest / 2)] = np.inf
+        least = np.minimum(room[ends[0]], room[ends[1]])
+        usable = np.flatnonzero((least > 0) & (least < np.inf))
+        potentials = (point.y * self._scale)[self._rows]
+        reduced = self._lp.c[self._open] - potentials[ends[0]] - potentials[ends[1]]
+        _fill(usable[np.argsort(reduced[usable], kind="stable")], *ends, room, x)
+        whole = np.zeros(len(point.x))
+        whole[self._open] = x
+        return Point(whole, point.y)
 
     def _cost(self) -> Cost:
         costs, shape = self._lp.c[self._open], (self._n, self._m)
@@ -85,6 +123,23 @@ class Embedded:
                 others = np.abs(potentials[~empty]).max(initial=0.0)
                 potentials[empty] = -(others + cost.largest() + _UNDERFLOW * lp.reg)
         return Point(x, self._by_row(potentials))
+
+
+def _fitted(cost: Cost, f: Floats, a: Floats, b: Floats, reg: float) -> Floats:
+    """Half a Sinkhorn step: the g that makes each column add up to b, however light it is."""
+    rows = np.flatnonzero(a)
+    g = column_potentials(cost, rows, f[rows], reg) + reg * np.log(b)
+    return np.where(np.isfinite(g), g, -np.inf)
+
+
+@kernel
+def _fill(order: Indices, sources: Indices, targets: Indices, room: Floats, x: Floats) -> None:
+    """Each pair in turn takes as much as both its ends have room for."""
+    for k in order:
+        moved = min(room[sources[k]], room[targets[k]])
+        x[k] += moved
+        room[sources[k]] -= moved
+        room[targets[k]] -= moved
 
 
 def find_transport(lp: LinearProgram, A: sp.csc_array) -> Embedded | None:
