@@ -18,6 +18,7 @@ from lpnet.linalg.ordering import fill_reducing_order
 IN_PRODUCT = -1  # a column's role, unless it is the number of its border node
 
 _PANEL_WIDTH = 96
+_WORTH_RETHINKING = 1e8  # flops in a factorisation
 
 
 class Panels(NamedTuple):
@@ -44,39 +45,59 @@ class Structure(NamedTuple):
     flops: float
 
 
+class _Tree(NamedTuple):
+    """The elimination tree for one choice of border, before its postorder is applied."""
+
+    order: Indices
+    role: Indices
+    earlier: tuple[Indices, Indices, Indices]
+    parent: Indices
+    height: Indices
+    position: Indices
+
+    @property
+    def flops(self) -> float:
+        return float(np.square(self.height, dtype=float).sum())
+
+
 def analyse(by_column: Compressed, by_row: Compressed) -> Structure:
-    m = len(by_row.start) - 1
-    counts = np.diff(by_column.start).astype(float)
-    border = _dense_columns(counts, m)
-    size = m + len(border)
-    role = np.full(len(counts), IN_PRODUCT)
-    role[border] = np.arange(m, size)
-    counts[border] = 0
-
-    start = np.zeros(m + 1, np.int64)
-    links = int(min(m * m, np.square(counts).sum()))
-    require_memory(4 * links, f"the pattern of a Newton matrix of order {m}", FACTOR_ADVICE)
-    neighbours = np.empty(links + 1, np.uint32)
-    _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, np.full(m, -1))
-    order = fill_reducing_order(start, neighbours)
-
-    begin, end, earlier = _earlier_nodes(by_column, by_row, order, role, border)
-    parent, height, position = np.full(size, size), np.ones(size, np.int64), np.arange(size + 1)
-    _elimination_tree(begin, end, earlier, m, parent, height, position, np.ones((2, m + 1), int))
+    m, counts = len(by_row.start) - 1, np.diff(by_column.start).astype(float)
+    tree = _tree(by_column, by_row, counts, _dense_columns(counts, m))
+    # With far more rows than shared columns, it is those columns that should make the matrix.
+    shared = np.flatnonzero(counts > 1)
+    if tree.flops > _WORTH_RETHINKING and len(shared) ** 3 < tree.flops:
+        tree = min(tree, _tree(by_column, by_row, counts, shared), key=lambda t: t.flops)
 
     # Renumber in postorder, which makes the columns of each panel consecutive.
+    (begin, end, earlier), position, size = tree.earlier, tree.position, len(tree.parent)
     node = np.empty(size + 1, np.int64)
     node[position] = np.arange(size + 1)
     node = node[:size]
-    order, height, parent = order[node[:m]], height[node], position[parent[node]]
+    order, height, parent = tree.order[node[:m]], tree.height[node], position[tree.parent[node]]
     panels = _panels(begin[node], end[node], position[earlier], parent, height, m)
 
-    columns = Compressed(
-        by_column.start, np.empty_like(by_row.indices), np.empty_like(by_row.value)
-    )
     place = np.empty_like(by_row.indices)
+    columns = Compressed(by_column.start, np.empty_like(place), np.empty_like(by_row.value))
     _arrange(*by_row, order, by_column.start.copy(), columns.indices, columns.value, place)
-    return Structure(order, role, columns, place, panels, float(np.square(height * 1.0).sum()))
+    return Structure(order, tree.role, columns, place, panels, tree.flops)
+
+
+def _tree(by_column: Compressed, by_row: Compressed, counts: Floats, border: Indices) -> _Tree:
+    m = len(by_row.start) - 1
+    size = m + len(border)
+    role = np.full(len(counts), IN_PRODUCT)
+    role[border] = np.arange(m, size)
+
+    links = int(min(m * m, np.square(counts[role == IN_PRODUCT]).sum()))
+    require_memory(4 * links, f"the pattern of a Newton matrix of order {m}", FACTOR_ADVICE)
+    start, neighbours = np.zeros(m + 1, np.int64), np.empty(links + 1, np.uint32)
+    _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, np.full(m, -1))
+    order = fill_reducing_order(start, neighbours)
+
+    earlier = _earlier_nodes(by_column, by_row, order, role, border)
+    parent, height, position = np.full(size, size), np.ones(size, np.int64), np.arange(size + 1)
+    _elimination_tree(*earlier, m, parent, height, position, np.ones((2, m + 1), np.int64))
+    return _Tree(order, role, earlier, parent, height, position)
 
 
 def _dense_columns(counts: Floats, m: int) -> Indices:

@@ -82,6 +82,14 @@ def test_dense_columns_do_not_fill_the_factor():
     assert structure(MATRICES["dense columns"]).panels.at[-1] < 500**2 / 20
 
 
+def test_a_tall_matrix_is_factorised_through_its_columns():
+    A = sp.hstack([scattered(3000, 300, 0.008), sp.eye_array(3000)], format="csc")
+    assert structure(A).flops < 300**3
+    f, ones = np.sin(np.arange(3000)), np.ones(3300)
+    d = next(as_operator(A).preconditioners(ones, np.ones(3000))).inverse(f)
+    np.testing.assert_allclose(A @ (A.T @ d) + d, f, atol=1e-9)
+
+
 def test_redundant_rows_are_absorbed():
     A = scattered(30, 80, 0.1)
     A = sp.vstack([A, A[:5]], format="csc")

@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from lpnet.backends.flow.simplex import NetworkSimplex, quantum
+from lpnet.backends.flow.simplex import NetworkSimplex, quantum, scattered
 from lpnet.backends.transport.levels import Level, levels
 from lpnet.backends.transport.problem import Plan
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Proof, Step, Steps
 from lpnet.core.status import Status
 from lpnet.costs.scans import Pairs, all_pairs, finite, minima
@@ -77,7 +77,7 @@ def _solve(
     while True:
         before = simplex.pivots
         if len(pairs.rows):
-            order = _scattered(len(pairs.rows))
+            order = scattered(len(pairs.rows))
             simplex.add_arcs(pairs.rows[order], n + pairs.columns[order], pairs.values[order])
             listed += len(order)
         for _ in simplex.optimise():
@@ -111,14 +111,6 @@ def _solve(
             simplex.confine(box)
         elif not len(pairs.rows) or (not final and len(pairs.rows) < _GOOD_ENOUGH * (n + m)):
             return plan
-
-
-def _scattered(count: int) -> Indices:
-    """A permutation that puts unrelated pairs into each block that the simplex prices."""
-    stride = int(0.618 * count) + 1
-    while math.gcd(stride, count) > 1:
-        stride += 1
-    return np.arange(count) * stride % count
 
 
 def _moves(simplex: NetworkSimplex, level: Level, unit: float, dust: int) -> Pairs:
