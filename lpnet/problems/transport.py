@@ -1,15 +1,18 @@
 """Optimal transport between two sets of masses."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from lpnet.backends.transport.problem import TransportProblem
+from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.backends.transport.solve import solve_transport
+from lpnet.backends.transport.solve_relatives import solve_relative
 from lpnet.core.arrays import Floats, locate, real_array
 from lpnet.core.labels import labels, require_same_labels
-from lpnet.core.settings import Settings
+from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.problems.costs import Grid, as_cost, cost_labels
 from lpnet.problems.transport_result import TransportResult
@@ -23,6 +26,8 @@ def transport(
     cost: Any,
     *,
     reg: float | None = None,
+    mass: float | None = None,
+    penalty: float | None = None,
     backend: str = "auto",
     method: str | None = None,
     tol: float = 1e-8,
@@ -40,6 +45,10 @@ def transport(
         cost: An n × m array, where inf bans a pair; a SciPy sparse matrix, where an absent pair
             is banned; a `PointCloud`; or a `Grid`.
         reg: Adds reg Σ (P log P − P), which gives Sinkhorn's plan. By default the plan is exact.
+        mass: Moves only this much. The rows then add up to at most `a`, the columns to at most
+            `b`, and the totals may differ.
+        penalty: Needs `reg`. Frees the marginals, and minimises ⟨C, P⟩ + reg KL(P | a ⊗ b) +
+            penalty (KL(P1 | a) + KL(Pᵀ1 | b)). The totals may differ.
         backend: `"auto"` or `"entropic"`; `"flow"`, which refuses `reg`; or `"dln"`.
         method: For `"entropic"` with `reg`, `"newton"` (the default) or `"sinkhorn"`.
         tol: Bounds the marginals' L1 error as a share of the mass, and without `reg` the gap too.
@@ -58,6 +67,11 @@ def transport(
     )
     own, has_bans = as_cost(cost, keep=reg is not None)
     sources, targets = masses(a, b, cost, own.shape)
+    if mass is not None or penalty is not None:
+        parts = sources, targets, own, settings.reg or 0.0, has_bans
+        relative = _relative(TransportProblem(*parts), mass, penalty)
+        outcome = solve_relative(relative, settings, _earlier_plan(warm_start, own.shape))
+        return TransportResult(outcome, settings.tol, relative)
     problem = TransportProblem(
         sources, balanced(sources, targets), own, settings.reg or 0.0, has_bans
     )
@@ -76,7 +90,7 @@ def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, F
         if grid is None:
             require_same_labels(labels(value), what, theirs, f"the {side} of cost")
     sources, targets = (
-        None if value is None else _histogram(value, what, count, shape, grid)
+        None if value is None else histogram(value, what, count, shape, grid)
         for value, what, count in ((a, "a", shape[0]), (b, "b", shape[1]))
     )
     if sources is None:
@@ -97,7 +111,23 @@ def balanced(a: Floats, b: Floats) -> Floats:
     return b if abs(held - taken) <= 1e-15 * held else b * (held / taken)
 
 
-def _histogram(
+def _relative(
+    data: TransportProblem, mass: float | None, penalty: float | None
+) -> PartialProblem | UnbalancedProblem:
+    if penalty is not None:
+        if mass is not None:
+            raise ValueError("give mass= or penalty=, not both")
+        if not data.reg:
+            raise ValueError("penalty= needs reg=; for an exact plan of unequal totals, use mass=")
+        return UnbalancedProblem(data, positive_number(penalty, "penalty"))
+    nothing = isinstance(mass, Real) and not isinstance(mass, bool) and mass == 0
+    moved, most = 0.0 if nothing else positive_number(mass, "mass"), min(data.a.sum(), data.b.sum())
+    if moved > most * (1 + _ROUNDING):
+        raise ValueError(f"mass is {moved:.10g}, but the lesser total of a and b is {most:.10g}")
+    return PartialProblem(data, min(moved, most))
+
+
+def histogram(
     value: Any, what: str, count: int, shape: tuple[int, int], grid: tuple[int, ...] | None
 ) -> Floats:
     array = real_array(value, what)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.core.arrays import Floats, real_array
 from lpnet.core.limits import require_memory
 from lpnet.core.protocol import Outcome
@@ -17,7 +18,8 @@ from lpnet.verify.check import Check
 
 class TransportResult(Result[Plan]):
     """A transport plan. Under `infeasible`, `ray` is 1 on some sources, followed by −1 on the only
-    targets that they may reach, which take less than those hold."""
+    targets that they may reach, which take less than those hold. With `mass`, those targets and
+    the other sources together have less than that."""
 
     def __init__(self, outcome: Outcome[Plan], tol: float, problem: TransportProblem) -> None:
         super().__init__(outcome, tol)
@@ -82,7 +84,10 @@ class TransportResult(Result[Plan]):
 
     def check(self) -> Check:
         """Solve the problem again with POT, and compare objective and marginals."""
+        from lpnet.verify.relatives import check_relative
         from lpnet.verify.transport import check_transport
 
         plan = None if self._outcome.point is None else lambda: self.plan
+        if isinstance(self._problem, PartialProblem | UnbalancedProblem):
+            return check_relative(self._problem, plan, self._tol)
         return check_transport(self._problem, self.status, plan, self._tol)

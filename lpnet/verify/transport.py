@@ -11,9 +11,10 @@ from lpnet.backends.transport.problem import TransportProblem
 from lpnet.core.arrays import Floats
 from lpnet.core.status import Status
 from lpnet.costs.scans import all_pairs
+from lpnet.costs.tiles import Cost
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 
-_MOST_ENTRIES = 3e8  # POT holds several matrices of the plan's size
+MOST_ENTRIES = 3e8  # POT holds several matrices of the plan's size
 _SINKHORN_WORK = 4e9  # entries × iterations, after which POT's Sinkhorn counts as failed
 _PENALTY = 1e9  # times the typical cost; `ot.emd` loses the other costs beside a larger one
 
@@ -23,10 +24,9 @@ def check_transport(
 ) -> Check:
     a, b, reg, (n, m) = problem.a, problem.b, problem.reg, problem.cost.shape
     peer = "POT (log-domain Sinkhorn)" if reg and plan else "POT (emd)"
-    if n * m > _MOST_ENTRIES:
+    if n * m > MOST_ENTRIES:
         return peer_failed(peer, f"it needs the whole {n} × {m} cost in memory", math.nan)
-    pairs, C = all_pairs(problem.cost), np.full((n, m), np.inf)
-    C[pairs.rows, pairs.columns] = pairs.values
+    C = dense_cost(problem.cost)
     if plan is None:
         return _check_infeasible(a, b, C, peer)
 
@@ -36,33 +36,47 @@ def check_transport(
     theirs, occupied = np.zeros((n, m)), np.ix_(a > 0, b > 0)
     if a.any():
         parts = a[a > 0] / mass, b[b > 0] / mass, C[occupied]
-        found = _sinkhorn(*parts, reg, error_limit(tol) / 100) if reg else _emd(*parts)
+        found = sinkhorn_plan(*parts, reg, error_limit(tol) / 100) if reg else emd_plan(*parts)
         if isinstance(found, str):
             return peer_failed(peer, found, feasibility)
         theirs[occupied] = mass * found
-    (value, _), (reference, size) = _objective(ours, C, reg), _objective(theirs, C, reg)
+    (value, _), (reference, size) = (
+        entropic_objective(ours, C, reg),
+        entropic_objective(theirs, C, reg),
+    )
     # An optimum of zero has no size of its own, beyond what rounding the masses explains.
-    size = max(abs(reference), 1e-2 * size, 1e-8 * mass * _typical(C))
+    size = max(abs(reference), 1e-2 * size, 1e-8 * mass * typical(C))
     return compared(peer, reference, abs(value - reference) / size, feasibility, tol)
 
 
-def _objective(plan: Floats, C: Floats, reg: float) -> tuple[float, float]:
+def dense_cost(cost: Cost) -> Floats:
+    pairs, C = all_pairs(cost), np.full(cost.shape, np.inf)
+    C[pairs.rows, pairs.columns] = pairs.values
+    return C
+
+
+def peer_steps(entries: int) -> int:
+    """The iterations that one of POT's scaling loops is given."""
+    return int(min(max(_SINKHORN_WORK / entries, 200), 200_000))
+
+
+def entropic_objective(plan: Floats, C: Floats, reg: float) -> tuple[float, float]:
     """The objective, and the sum of its terms' sizes."""
     masses, costs = plan[plan > 0], C[plan > 0]
     paid, entropy = masses * costs, reg * masses * (np.log(masses) - 1)
     return float(paid.sum() + entropy.sum()), float(np.abs(paid).sum() + np.abs(entropy).sum())
 
 
-def _typical(C: Floats) -> float:
+def typical(C: Floats) -> float:
     sizes = np.abs(C[np.isfinite(C) & (C != 0)])
     return float(np.quantile(sizes, 0.25, method="lower")) if len(sizes) else 1.0
 
 
-def _emd(a: Floats, b: Floats, C: Floats) -> Floats | str:
+def emd_plan(a: Floats, b: Floats, C: Floats) -> Floats | str:
     """POT's plan, or why there is none. Its tolerances are absolute, so it gets costs near one."""
     import ot
 
-    scaled = C / _typical(C)
+    scaled = C / typical(C)
     huge = scaled > _PENALTY
     ceiling = max(np.abs(scaled[~huge]).max(initial=1.0), 1.0) * 10 * sum(C.shape)
     with warnings.catch_warnings():
@@ -76,10 +90,10 @@ def _emd(a: Floats, b: Floats, C: Floats) -> Floats | str:
     return np.where(huge, 0.0, plan)
 
 
-def _sinkhorn(a: Floats, b: Floats, C: Floats, reg: float, tol: float) -> Floats | str:
+def sinkhorn_plan(a: Floats, b: Floats, C: Floats, reg: float, tol: float) -> Floats | str:
     import ot
 
-    iterations = int(min(max(_SINKHORN_WORK / C.size, 200), 200_000))
+    iterations = peer_steps(C.size)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         plan = ot.sinkhorn(
@@ -96,7 +110,7 @@ def _sinkhorn(a: Floats, b: Floats, C: Floats, reg: float, tol: float) -> Floats
 def _check_infeasible(a: Floats, b: Floats, C: Floats, peer: str) -> Check:
     """With a cost of one on each banned pair, the optimum is the mass that has nowhere to go."""
     banned = np.isposinf(C).astype(float)
-    plan = _emd(a / a.sum(), b / a.sum(), banned)
+    plan = emd_plan(a / a.sum(), b / a.sum(), banned)
     if isinstance(plan, str):
         return peer_failed(peer, plan, math.nan)
     agreed = bool((plan * banned).sum() > 1e-14)

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Callable, Generator
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
+from lpnet.backends.entropic.ascent import Ascent
 from lpnet.backends.entropic.hessian import Experience
 from lpnet.backends.entropic.scaling import Scaling
 from lpnet.backends.transport.levels import Level, levels
 from lpnet.backends.transport.problem import Plan
-from lpnet.core.protocol import Step, Steps
+from lpnet.core.protocol import P, Step, Steps
+
+S = TypeVar("S", bound=Scaling | Ascent)
 
 _SHRINK = 4.0  # of ε, from one stage to the next
 _ROUGH = 2e-2  # the error at which a stage ends, while many columns share each row
@@ -45,7 +49,7 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
         scaling = yield from _descend(finest, reg, final_cut, newton)
     # The driver's test may be stricter than this error, as it is for a model's rows.
     for goal in (0.7 * tol, 1e-2 * tol, 1e-4 * tol):
-        reached = yield from _converge(scaling, goal, newton, plan)
+        reached = yield from converge(scaling, goal, newton, plan)
         yield Step(
             scaling.error, iterations=0, point=plan(scaling), converged=True, stage=_name(scaling)
         )
@@ -75,7 +79,7 @@ def _descend(
             return scaling
         # With few partners, a small error can hide a shift of many ε across the whole plan.
         goal = _ROUGH * min(max(partners / _MANY_PARTNERS, 0.1), 1.0) ** 2
-        settled = yield from _converge(scaling, goal, newton, None)
+        settled = yield from converge(scaling, goal, newton, None)
         yield Step(1.0, iterations=0, stage=_name(scaling))
         if retries and not settled:  # the first ε was too small for how far g has to go
             eps, retries = eps * _SHRINK**2, retries - 1
@@ -91,12 +95,12 @@ def _descend(
             g, eps = g - eps * np.log(level.b), max(eps / _SHRINK, reg)
 
 
-def _converge(
-    scaling: Scaling,
+def converge(
+    scaling: S,
     goal: float,
     newton: bool,
-    plan: Callable[[Scaling], Callable[[], Plan]] | None,
-) -> Generator[Step[Plan], None, bool]:
+    plan: Callable[[S], Callable[[], P]] | None,
+) -> Generator[Step[P], None, bool]:
     """Steps until the error is below `goal` on a fresh kernel, or stops falling."""
     patience = (60 if plan else 15) * (1 if newton else 100)
     best, idle = math.inf, 0

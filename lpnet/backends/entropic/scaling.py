@@ -36,7 +36,7 @@ class Scaling:
         self.rebuild(g)
 
     def rebuild(self, g: Floats) -> None:
-        self._g, self.kernel = g, _kernel(self.level, g, self.eps, self._cut)
+        self._g, self.kernel = g, cheapest_kernel(self.level, g, self.eps, self._cut)
         self._move_to(np.zeros(len(g)))
 
     def potentials(self) -> tuple[Floats, Floats]:
@@ -111,7 +111,7 @@ def _drift(kernel: Kernel, change: Floats) -> float:
     return max(kernel.drift(change), np.abs(change).max() / _LARGEST_SCALING)
 
 
-def _kernel(level: Level, g: Floats, eps: float, cut: float) -> Kernel:
+def cheapest_kernel(level: Level, g: Floats, eps: float, cut: float) -> Kernel:
     """The cheapest kernel to multiply with, among those that fit in memory."""
     cost, store = level.cost, level.cost.stored or level.cost.entries <= _SMALL
     # A light column's pairs are small beside their rows, but they are all that it has.

@@ -11,9 +11,9 @@ from lpnet.costs.scans import Pairs, minima, moments
 from lpnet.costs.tiles import Cost, typical_cost
 from lpnet.linalg.normal import dot
 
-_CANCELLATION = 1e-5  # the share of a typical cost below which an optimum is not resolved
-_ROUNDING = 1e-16
-_MARGIN = 1e-13  # of the mass, by which a proof must hold
+CANCELLATION = 1e-5  # the share of a typical cost below which an optimum is not resolved
+ROUNDING = 1e-16
+MARGIN = 1e-13  # of the mass, by which a proof must hold
 
 
 class Plan(NamedTuple):
@@ -61,7 +61,7 @@ class TransportProblem:
         if not self.reg:
             return cost
         # reg log P = f ⊕ g − C, so the cost cancels against the entropy.
-        return _paid(row_sums, plan.f) + _paid(column_sums, plan.g) - self.reg * row_sums.sum()
+        return paid(row_sums, plan.f) + paid(column_sums, plan.g) - self.reg * row_sums.sum()
 
     def residuals(self, plan: Plan) -> Residuals:
         (f, g, _), (row_sums, column_sums, cost) = plan, self.totals(plan)
@@ -72,10 +72,10 @@ class TransportProblem:
         excess = np.maximum(f - minima(self.cost, g), 0.0)
         size = dot(self.a, np.abs(f)) + dot(self.b, np.abs(g)) + abs(cost)
         # What rounding may hide in huge potentials counts against them.
-        gap = abs(cost - dot(self.a, f) - dot(self.b, g)) + dot(self.a, excess) + _ROUNDING * size
-        scale = abs(cost) + _CANCELLATION * self.a.sum() * typical_cost(self.cost)
-        dual = _share(excess, np.abs(f) + (size + scale) / (self.a.sum() or 1.0))
-        return Residuals(primal, dual, _share(gap, scale))
+        gap = abs(cost - dot(self.a, f) - dot(self.b, g)) + dot(self.a, excess) + ROUNDING * size
+        scale = abs(cost) + CANCELLATION * self.a.sum() * typical_cost(self.cost)
+        dual = share(excess, np.abs(f) + (size + scale) / (self.a.sum() or 1.0))
+        return Residuals(primal, dual, share(gap, scale))
 
     def accepts(self, proof: Proof[Plan], tol: float) -> bool:
         """The ray is 1 on some sources and −1 on some targets. Those sources reach no other
@@ -83,12 +83,12 @@ class TransportProblem:
         sources, targets = proof.ray[: len(self.a)] > 0, proof.ray[len(self.a) :] < 0
         escapes = minima(self.cost, np.where(targets, -np.inf, 0.0))[sources] < np.inf
         surplus = self.a[sources].sum() - self.b[targets].sum()
-        return bool(surplus > _MARGIN * self.a.sum() and not escapes.any())
+        return bool(surplus > MARGIN * self.a.sum() and not escapes.any())
 
 
-def _paid(masses: Floats, potentials: Floats) -> float:
+def paid(masses: Floats, potentials: Floats) -> float:
     return dot(masses, np.where(masses > 0, potentials, 0.0))
 
 
-def _share(error: Floats | float, size: Floats | float) -> float:
+def share(error: Floats | float, size: Floats | float) -> float:
     return float(np.max(error / np.maximum(size, 1e-300), initial=0.0))

@@ -1,0 +1,143 @@
+"""Partial and unbalanced entropic transport: Newton steps on the semi-dual, as ε is lowered."""
+
+from collections.abc import Callable, Generator
+from functools import partial
+
+import numpy as np
+
+from lpnet.backends.entropic.anneal import converge
+from lpnet.backends.entropic.ascent import LARGEST_MOVE, ROUGH_CUT, Ascent, final_cut
+from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
+from lpnet.backends.entropic.marginal_laws import Capped, Law
+from lpnet.backends.transport.levels import Level, levels
+from lpnet.backends.transport.problem import Plan
+from lpnet.core.arrays import Floats
+from lpnet.core.protocol import Step, Steps
+from lpnet.costs.kernels import DIVIDE, MULTIPLY
+from lpnet.costs.tiles import typical_cost
+from lpnet.linalg.normal import NormalEquations, dot
+
+_SHRINK = 3.0
+_ROUGH = 2e-3
+_FEW_PARTNERS = 8.0
+_LEAST_ENTRIES = 1 << 16
+_TINY = 1e-100
+
+
+def anneal_relaxed(
+    finest: Level, law: Law, reg: float, tol: float, warm: Floats | None, newton: bool
+) -> Steps[Plan]:
+    def plan(state: Relaxed) -> Callable[[], Plan]:
+        return partial(Plan, *state.plan())
+
+    cut, experience = final_cut(tol), Experience()
+    if warm is not None:
+        state = Relaxed(finest, law, warm - law.excess(warm), reg, cut, experience)
+    if warm is None or not state.error < 0.3:
+        g = yield from _descend(finest, law, reg, newton, experience)
+        state = Relaxed(finest, law, g, reg, cut, experience)
+    for goal in (0.5 * tol, 1e-2 * tol):
+        yield from converge(state, goal, newton, plan)
+        yield Step(state.error, iterations=0, point=plan(state), converged=True, stage=state.name())
+        state.rebuild(state.potentials()[1])
+    return None
+
+
+def _descend(
+    finest: Level, law: Law, reg: float, newton: bool, experience: Experience
+) -> Generator[Step[Plan], None, Floats]:
+    """The stages before the last, each on the coarsest level that resolves it. Returns g."""
+    ladder = levels(finest, _LEAST_ENTRIES)
+    level, eps = ladder.pop(0), max(reg, typical_cost(finest.cost))
+    g = law.cooled(level.b, np.zeros(len(level.b)), eps)
+    while ladder or eps > reg:
+        state = Relaxed(level, law, g, eps, ROUGH_CUT, experience)
+        yield from converge(state, _ROUGH, newton, None)
+        yield Step(1.0, iterations=0, stage=state.name())
+        if ladder and (eps == reg or state.partners() < _FEW_PARTNERS):
+            level = ladder.pop(0)
+            g = law.fitted(level.b, level.refined(state.plan()[0], eps), eps)
+        else:
+            cooler = max(eps / _SHRINK, reg)
+            g, eps = law.cooled(level.b, state.potentials()[1], cooler - eps), cooler
+    return g
+
+
+class Relaxed(Ascent):
+    """One plan, whose rows always obey the law."""
+
+    def __init__(
+        self, level: Level, law: Law, g: Floats, eps: float, cut: float, experience: Experience
+    ) -> None:
+        self._level, self._law, self._experience = level, law, experience
+        super().__init__([level._replace(b=level.b / level.b.sum())], g, eps, cut)
+
+    def potentials(self) -> tuple[Floats, Floats]:
+        """g lacks its common shift, which may be so large that it would cost digits."""
+        return self._rows.f, self._g[0] + self.eps * self._change[0]
+
+    def plan(self) -> tuple[Floats, Floats]:
+        f, g = self.potentials()
+        return f, g + self._rows.shift
+
+    def partners(self) -> float:
+        """How many columns share a row's mass, in effect."""
+        return 1 / self._part(np.ones(len(self._totals))).concentration.sum()
+
+    def name(self) -> str:
+        n, m = self._level.cost.shape
+        return f"ε = {self.eps:.1e} on {self._kernels[0].entries} pairs of {n} × {m}"
+
+    def _allowed(self, change: Floats) -> Floats:
+        return change - self._law.excess(self._g + self.eps * change) / self.eps
+
+    def _evaluate(self) -> None:
+        (a, b), kernel, eps = self._level[:2], self._kernels[0], self.eps
+        self._v, g = np.exp(self._change[0]), self._g[0] + eps * self._change[0]
+        self._totals = kernel.product(self._v, np.zeros(len(a)), MULTIPLY)[0]
+        rows = self._rows = self._law.rows(a, b, kernel.f - eps * np.log(self._totals), g, eps)
+        self._columns = kernel.product(self._v, rows.sums, DIVIDE)[1] * self._v
+        self._missed = self._law.missed(rows.demand, self._columns, g, eps)
+        self._value, self._noise = rows.value, 2e-15 * rows.size
+        self._gradient, self.error = rows.demand - self._columns, float(np.abs(self._missed).sum())
+
+    def _scaling_move(self) -> Floats:
+        # A column too light to show in the error is not worth a new kernel.
+        floor = 1e-6 * self.error / len(self._columns) + _TINY
+        gap = np.log((self._rows.demand + floor) / (self._columns + floor))
+        return np.minimum(
+            self._law.scaling_move(gap, self.potentials()[1], self.eps), self._cut / 3
+        )
+
+    def _newton_move(self, accuracy: float) -> Floats:
+        """The Hessian is that of balanced transport for the part of each row that does not give,
+        plus a diagonal for the rest."""
+        rows, columns, g = self._rows, self._columns, self.potentials()[1]
+        firm = self._part(np.maximum(1 - rows.give, 1e-12))
+        leak = np.maximum(columns - firm.columns, 0.0)
+        curvature = self._law.curvature(rows.demand, columns, g, self.eps)
+        capped = isinstance(self._law, Capped)
+        gradient = self._gradient * (curvature == 0) if capped else self._gradient
+        sizes = columns + np.abs(gradient) + 1e-3 * self.error / len(g)
+        damping = self._damping(gradient, sizes) + leak + curvature
+        hessian = _PooledHessian(self._level._replace(b=sizes), firm, damping, self._experience)
+        if capped and (pooled := dot(rows.sums, rows.give)) > 1e-9:
+            hessian.pool = leak * hessian.scale / np.sqrt(max(pooled, leak.sum()))
+        d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
+        d *= hessian.scale * (curvature == 0) if capped else hessian.scale
+        return np.clip(d if capped else d - dot(columns, d), -LARGEST_MOVE, LARGEST_MOVE)
+
+    def _part(self, shares: Floats) -> Sums:
+        kernel, sums = self._kernels[0], np.maximum(self._rows.sums * shares, _TINY)
+        columns = kernel.product(self._v, sums, DIVIDE)[1] * self._v
+        return Sums(kernel, sums, sums / self._totals, self._v, columns)
+
+
+class _PooledHessian(Hessian):
+    """Under a fixed total, the rows that have room act as one more row, which is `pool`."""
+
+    pool: Floats | None = None
+
+    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        rows, image = super().gram_product(weights, y)
+        return rows, image if self.pool is None else image - self.pool * dot(self.pool, y)

@@ -1,0 +1,105 @@
+"""Solve partial or unbalanced transport."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lpnet.backends.driver import drive
+from lpnet.backends.entropic.marginal_laws import Capped, Law, Penalised
+from lpnet.backends.entropic.relaxed import anneal_relaxed
+from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
+from lpnet.backends.transport.solve import METHODS, transport_steps
+from lpnet.core.protocol import Outcome, Step, Steps, restored
+from lpnet.core.settings import Settings, choose
+from lpnet.costs.bordered import BorderedCost
+from lpnet.costs.scans import Pairs, column_potentials, minima
+
+Relative = PartialProblem | UnbalancedProblem
+
+_ROUNDING = 1e-15  # of a total; less than this is not left over
+
+
+def solve_relative(problem: Relative, settings: Settings, warm: Plan | None) -> Outcome[Plan]:
+    backend, name = choose(METHODS, settings, "entropic")
+    if problem.reg and backend != "entropic":
+        raise ValueError(
+            f"backend {backend!r} cannot solve with reg and mass or penalty; use backend='entropic'"
+        )
+    if isinstance(problem, PartialProblem) and not problem.reg:
+        steps = _with_spares(problem, backend, name, settings.tol, warm)
+    else:
+        steps = _scaled(problem, name == "newton", settings.tol, warm)
+    return drive(problem, steps, settings, backend, name)
+
+
+def _with_spares(
+    problem: PartialProblem, backend: str, name: str, tol: float, warm: Plan | None
+) -> Steps[Plan]:
+    """Balanced transport, in which a spare target and a spare source take what does not move."""
+    (n, m), a, b = problem.cost.shape, problem.a, problem.b
+    if not problem.mass:
+        least = minima(problem.cost, np.zeros(m))
+        idle = problem.start()._replace(f=np.minimum(least, 0.0))
+        yield Step(0.0, iterations=0, point=lambda: idle, converged=True)
+        return None
+    unsent, unmet = a.sum() - problem.mass, b.sum() - problem.mass
+    spare_row, spare_column = bool(unmet > _ROUNDING * b.sum()), bool(unsent > _ROUNDING * a.sum())
+    rows, columns = n + spare_row, m + spare_column
+    cost = BorderedCost(problem.cost, spare_row, spare_column)
+    whole = TransportProblem(
+        np.append(a, unmet)[:rows], np.append(b, unsent)[:columns], cost, 0.0, problem.has_bans
+    )
+    if warm is not None:
+        f, g = np.append(warm.f, -warm.g[b > 0].max()), np.append(warm.g, -warm.f[a > 0].max())
+        warm = Plan(f[:rows], g[:columns], warm.moves)
+
+    def restore(plan: Plan) -> Plan:
+        assert plan.moves is not None
+        i, j, masses = plan.moves
+        real = (i < n) & (j < m)
+        return Plan(plan.f[:n], plan.g[:m], Pairs(i[real], j[real], masses[real]))
+
+    for step in restored(transport_steps(whole, backend, name, tol, warm), restore):
+        if step.proof is not None:
+            ray = step.proof.ray
+            step.proof = replace(step.proof, ray=np.concatenate((ray[:n], ray[rows : rows + m])))
+        yield step
+    return None
+
+
+def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> Steps[Plan]:
+    """Scaling, on the bins that hold mass and have an allowed pair with another that does."""
+    a, b, cost, reg = problem.a, problem.b, problem.cost, problem.reg
+    rows, columns = np.flatnonzero(a), np.flatnonzero(b)
+    if not (len(rows) and len(columns)):
+        yield Step(0.0, iterations=0, point=problem.start, converged=True)
+        return None
+    law: Law = (
+        Capped(problem.mass) if isinstance(problem, PartialProblem) else Penalised(problem.penalty)
+    )
+    if problem.has_bans:
+        if isinstance(problem, PartialProblem):
+            for step in _with_spares(problem, "flow", "network-simplex", tol, None):
+                yield Step(math.inf, iterations=0, proof=step.proof)
+        reached = column_potentials(cost, rows, np.zeros(len(rows)), 0.0)[columns] < np.inf
+        rows = rows[minima(cost, np.where(b > 0, 0.0, -np.inf))[rows] < np.inf]
+        columns = columns[reached]
+
+    def restore(plan: Plan) -> Plan:
+        f, g = law.cut_off(a, plan.f, reg), law.cut_off(b, plan.g, reg)
+        f[rows], g[columns] = plan.f, plan.g
+        return Plan(f, g)
+
+    if not len(rows):
+        nothing = Plan(np.empty(0), np.empty(0))
+        yield Step(0.0, iterations=0, point=lambda: restore(nothing), converged=True)
+        return None
+    if (len(rows), len(columns)) != cost.shape:
+        cost = cost.restricted(rows, columns)
+    start = warm.g[columns] if warm is not None and np.isfinite(warm.g[columns]).all() else None
+    level = Level(a[rows], b[columns], cost)
+    yield from restored(anneal_relaxed(level, law, reg, tol, start, newton), restore)
+    return None
