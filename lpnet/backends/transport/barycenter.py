@@ -1,0 +1,117 @@
+"""The barycentre as a linear program, and under `reg` as a problem for the driver."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.backends.diagnosis import with_proofs
+from lpnet.backends.entropic.barycenter import anneal_barycenter
+from lpnet.backends.linear import METHODS
+from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.core.arrays import Floats
+from lpnet.core.limits import require_memory
+from lpnet.core.optimality import LinearProblem
+from lpnet.core.program import LinearProgram
+from lpnet.core.protocol import Proof, Step, Steps, restored
+from lpnet.core.settings import Settings
+from lpnet.core.status import Residuals
+from lpnet.costs.scans import all_pairs, column_potentials, moments
+from lpnet.costs.tiles import Cost
+
+_MOST_PAIRS = 10_000_000
+_BYTES_PER_PAIR = 300
+
+
+class Barycenter(NamedTuple):
+    x: Floats
+    plans: list[Plan]
+
+
+class BarycenterProblem:
+    """The x of least Σ wₖ transport(rowsₖ, x). The weights are positive and add up to one."""
+
+    def __init__(self, rows: Floats, w: Floats, cost: Cost, reg: float, has_bans: bool) -> None:
+        self.rows, self.weights, self.cost, self.reg, self.has_bans = rows, w, cost, reg, has_bans
+        self._occupied = [np.flatnonzero(row) for row in rows]
+        self._open = np.arange(cost.shape[1])  # the bins that every histogram can reach
+        for own in self._occupied if has_bans else ():
+            least = column_potentials(cost, own, np.zeros(len(own)), 0.0)
+            self._open = self._open[least[self._open] < np.inf]
+
+    def program(self) -> LinearProgram:
+        """Its variables are x and then each plan; its rows are each plan's two marginals."""
+        n, m = self.cost.shape
+        count = sum(map(len, self._occupied)) * self.cost.entries // n
+        advice = "use a sparser cost or fewer bins" if self.reg else "use reg="
+        if count > _MOST_PAIRS:
+            raise ValueError(
+                f"this barycentre needs a linear program with {count:,} variables, more than the "
+                f"limit of {_MOST_PAIRS:,}; {advice}"
+            )
+        require_memory(_BYTES_PER_PAIR * count, "this barycentre's linear program", advice)
+        plans, links, costs, sides = [], [], [np.zeros(m)], []
+        for row, weight, own in zip(self.rows, self.weights, self._occupied, strict=True):
+            i, j, values = all_pairs(self.cost.restricted(own, np.arange(m)))
+            ends = np.concatenate((i, len(own) + j)), np.tile(np.arange(len(i)), 2)
+            plans.append(sp.coo_array((np.ones(2 * len(i)), ends), shape=(len(own) + m, len(i))))
+            links.append(-sp.eye_array(len(own) + m, m, k=-len(own)))
+            costs.append(weight * values)
+            sides += [row[own], np.zeros(m)]
+        A = sp.csc_array(sp.hstack((sp.vstack(links), sp.block_diag(plans))))
+        b, c = np.concatenate(sides), np.concatenate(costs)
+        return LinearProgram(c, A, b, b, np.zeros(len(c)), np.full(len(c), np.inf))
+
+    def steps(self, tol: float, newton: bool) -> Steps[Barycenter]:
+        if self.has_bans:  # potentials that run off prove nothing
+            linear, method = (
+                LinearProblem(self.program()),
+                METHODS["dln"]["gauss-newton"](Settings()),
+            )
+            for step in with_proofs(method(linear, tol), linear, method, tol):
+                found = step.proof
+                proof = None if found is None else Proof[Barycenter](found.status, found.ray)
+                yield Step(np.inf, iterations=0, proof=proof)
+                if step.converged:
+                    break
+        mass, (n, m), columns = self.rows[0].sum(), self.cost.shape, self._open
+        plans, even = [], np.ones(len(columns)) / len(columns)
+        for row, own in zip(self.rows, self._occupied, strict=True):
+            whole = (len(own), len(columns)) == (n, m)
+            cost = self.cost if whole else self.cost.restricted(own, columns)
+            plans.append(Level(row[own] / mass, even, cost))
+
+        def restore(point: tuple[Floats, Floats]) -> Barycenter:
+            f, g = np.full(self.rows.shape, -np.inf), np.full((len(self.rows), m), -np.inf)
+            f[self.rows > 0], g[:, columns] = point[0] + self.reg * np.log(mass), point[1]
+            found = [Plan(*pair) for pair in zip(f, g, strict=True)]
+            sums = [moments(self.cost, plan.f, plan.g, self.reg)[1] for plan in found]
+            return Barycenter(self.weights @ np.array(sums), found)
+
+        yield from restored(anneal_barycenter(plans, self.weights, self.reg, tol, newton), restore)
+        return None
+
+    def start(self) -> Barycenter:
+        n, m = self.cost.shape
+        nothing = Plan(np.full(n, -np.inf), np.full(m, -np.inf))
+        return Barycenter(np.zeros(m), [nothing] * len(self.rows))
+
+    def objective(self, point: Barycenter) -> float:
+        return float(self.weights @ [part.objective(plan) for part, plan in self._parts(point)])
+
+    def residuals(self, point: Barycenter) -> Residuals:
+        """Each plan must end in x, and the mean of their g, the slope by x, must vanish."""
+        primal = np.max([part.residuals(plan).primal for part, plan in self._parts(point)])
+        g = np.array([plan.g[self._open] for plan in point.plans])
+        slope = np.abs(self.weights @ g) / (self.reg + self.weights @ np.abs(g))
+        return Residuals(float(primal), float(slope.max(initial=0.0)), 0.0)
+
+    def accepts(self, proof: Proof[Barycenter], tol: float) -> bool:
+        return LinearProblem(self.program()).accepts(Proof(proof.status, proof.ray), tol)
+
+    def _parts(self, point: Barycenter) -> list[tuple[TransportProblem, Plan]]:
+        return [
+            (TransportProblem(row, point.x, self.cost, self.reg, self.has_bans), plan)
+            for row, plan in zip(self.rows, point.plans, strict=True)
+        ]

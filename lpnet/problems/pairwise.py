@@ -1,0 +1,147 @@
+"""The transport cost between every two of many histograms."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from lpnet.backends.driver import drive
+from lpnet.backends.transport.problem import TransportProblem
+from lpnet.backends.transport.solve import METHODS, transport_steps
+from lpnet.core.arrays import Floats, real_array
+from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.protocol import Outcome, Proof, Step, Steps
+from lpnet.core.settings import Settings, choose
+from lpnet.core.status import Progress, Residuals
+from lpnet.costs.matrices import DenseCost
+from lpnet.costs.points import PointCost
+from lpnet.costs.tiles import Cost
+from lpnet.modeling.result import Result
+from lpnet.problems.costs import Grid, as_cost, cost_labels
+from lpnet.problems.transport import histogram
+from lpnet.verify.check import Check
+
+
+class _Batch:
+    """A point is a table of each pair's cost and three residuals, which are NaN until it ends."""
+
+    def __init__(self, rows: Floats, cost: Cost, reg: float, has_bans: bool) -> None:
+        self.rows, self.cost, self.reg, self.has_bans = rows, cost, reg, has_bans
+
+    def pair(self, i: int, j: int) -> TransportProblem:
+        return TransportProblem(self.rows[i], self.rows[j], self.cost, self.reg, self.has_bans)
+
+    def start(self) -> Floats:
+        return np.full((len(self.rows), len(self.rows), 4), np.nan)
+
+    def objective(self, point: Floats) -> float:
+        return float(point[..., 0].sum())
+
+    def residuals(self, point: Floats) -> Residuals:
+        worst = np.where(np.isnan(point), np.inf, point)[..., 1:].max(axis=(0, 1))
+        return Residuals(*worst.tolist())
+
+    def accepts(self, proof: Proof[Floats], tol: float) -> bool:
+        return False
+
+    def steps(self, backend: str, name: str, tol: float) -> Steps[Floats]:
+        table, count, mirrored = self.start(), len(self.rows), _symmetric(self.cost)
+        pairs = [(i, j) for i, j in product(range(count), repeat=2) if i <= j or not mirrored]
+        for done, (i, j) in enumerate(pairs):
+            problem, left, found = self.pair(i, j), 1 - done / len(pairs), None
+            for step in transport_steps(problem, backend, name, tol, None):
+                if step.proof is not None and problem.accepts(step.proof, tol):
+                    found = math.inf, 0.0, 0.0, 0.0
+                elif step.converged and step.point is not None:
+                    residuals = problem.residuals(plan := step.point())
+                    if all(residual <= tol for residual in residuals):
+                        found = problem.totals(plan).cost, *residuals
+                if found is not None:
+                    table[i, j] = table[(j, i) if mirrored else (i, j)] = found
+                yield Step(left, iterations=step.iterations, point=partial(np.copy, table))
+                if found is not None:
+                    break
+        yield Step(0.0, iterations=0, point=partial(np.copy, table), converged=True)
+        return None
+
+
+class PairwiseResult(Result[Floats]):
+    """`optimal` once every pair is solved or proved infeasible. `objective` adds up `costs`."""
+
+    def __init__(self, outcome: Outcome[Floats], tol: float, batch: _Batch) -> None:
+        super().__init__(outcome, tol)
+        self._batch = batch
+
+    @property
+    def costs(self) -> Floats:
+        """⟨C, P⟩ from histogram i to j: inf where there is no plan, and NaN where unfinished."""
+        return self._point()[..., 0].copy()
+
+    def check(self) -> Check:
+        """Solve every pair again with POT. The reference objective adds up the finite costs."""
+        from lpnet.verify.histograms import check_pairwise
+
+        batch = self._batch
+        return check_pairwise(batch.rows, batch.cost, batch.reg, self.costs, self._tol)
+
+
+def pairwise(
+    histograms: Any,
+    cost: Any,
+    *,
+    reg: float | None = None,
+    backend: str = "auto",
+    method: str | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    verbose: bool | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> PairwiseResult:
+    """The cost of transport from each histogram to each, as `.costs`.
+
+    Args:
+        histograms: Rows of n masses with equal totals, or images on a `Grid`.
+        cost: An n × n cost of any kind that `transport` takes. It need not be symmetric.
+        reg, backend, method, tol: As in `transport`, for each pair.
+        max_iter, time_limit, verbose, callback: As in `Model.solve`, for the batch as a whole.
+    """
+    settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
+    own, has_bans = as_cost(cost, keep=True)
+    if own.shape[0] != own.shape[1]:
+        raise ValueError(f"cost must be square, but has the shape {own.shape}")
+    require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[1], "cost's columns")
+    batch = _Batch(histogram_rows(histograms, cost, own.shape), own, settings.reg or 0.0, has_bans)
+    backend, name = choose(METHODS, settings, "entropic")
+    outcome = drive(batch, batch.steps(backend, name, settings.tol), settings, backend, name)
+    return PairwiseResult(outcome, settings.tol, batch)
+
+
+def histogram_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> Floats:
+    """A flat copy of each, checked against the cost's rows and scaled to the first one's total."""
+    array = real_array(histograms, "histograms")
+    if array.ndim < 2 or not array.size or not all(shape):
+        raise ValueError(
+            f"histograms must be rows that fit a cost of shape {shape}, not of shape {array.shape}"
+        )
+    require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[0], "cost's rows")
+    grid = cost.shape if isinstance(cost, Grid) else None
+    rows = np.array(
+        [histogram(row, f"histogram {k}", shape[0], shape, grid) for k, row in enumerate(array)]
+    )
+    totals = rows.sum(axis=1)
+    if np.ptp(totals) > 1e-6 * totals.max():
+        raise ValueError(
+            f"the totals of histograms {totals.argmin()} and {totals.argmax()} differ: they sum "
+            f"to {totals.min():.10g} and {totals.max():.10g}. Normalise each row"
+        )
+    return rows * (totals[0] / totals)[:, None] if totals[0] else rows
+
+
+def _symmetric(cost: Cost) -> bool:
+    if isinstance(cost, PointCost):
+        return np.array_equal(cost.x, cost.y)
+    return isinstance(cost, DenseCost) and np.array_equal(cost.matrix, cost.matrix.T)
