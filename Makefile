@@ -7,6 +7,7 @@ READY := $(VENV)/.installed
 
 demo: $(READY)
 	$(BIN)/python examples/lp/production_plan.py
+	$(BIN)/python examples/ot/quick.py
 
 test: $(READY)
 	$(BIN)/python -m pytest
@@ -18,6 +19,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(SUITES)
 
 $(READY): pyproject.toml

@@ -1,33 +1,59 @@
 """Linear programs and optimal transport, solved by diagonal linear networks."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression, concatenate, stack
 from lpnet.modeling.model import Model, read
+from lpnet.modeling.norm import norm1
 from lpnet.modeling.result import ModelResult, Result
 from lpnet.modeling.variable import Variable
 from lpnet.verify.check import Check
+
+if TYPE_CHECKING:
+    from lpnet import descent, plot
+    from lpnet.interop.cvxpy_solver import CvxpySolver
+    from lpnet.interop.scipy_linprog import linprog
+    from lpnet.problems.barycenter import barycenter
+    from lpnet.problems.basis_pursuit import basis_pursuit
+    from lpnet.problems.costs import Grid, PointCloud
+    from lpnet.problems.flow import min_cost_flow
+    from lpnet.problems.nnls import nnls
+    from lpnet.problems.pairwise import pairwise
+    from lpnet.problems.transport import transport
 
 __all__ = [
     "Check",
     "Constraint",
     "ConvergenceWarning",
+    "CvxpySolver",
     "Expression",
+    "Grid",
     "Model",
     "ModelResult",
     "NoSolutionError",
+    "PointCloud",
     "Progress",
     "Residuals",
     "Result",
     "Status",
     "Variable",
+    "barycenter",
+    "basis_pursuit",
     "concatenate",
+    "descent",
+    "linprog",
+    "min_cost_flow",
+    "nnls",
+    "norm1",
+    "pairwise",
+    "plot",
     "read",
     "stack",
+    "transport",
 ]
 
 
@@ -38,9 +64,11 @@ _LAZY = {
     "PointCloud": "lpnet.problems.costs",
     "transport": "lpnet.problems.transport",
     "basis_pursuit": "lpnet.problems.basis_pursuit",
+    "barycenter": "lpnet.problems.barycenter",
+    "min_cost_flow": "lpnet.problems.flow",
+    "pairwise": "lpnet.problems.pairwise",
     "linprog": "lpnet.interop.scipy_linprog",
     "nnls": "lpnet.problems.nnls",
-    "norm1": "lpnet.modeling.norm",
 }
 _SUBMODULES = ("descent", "plot")
 
@@ -51,3 +79,7 @@ def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'lpnet' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
