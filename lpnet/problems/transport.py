@@ -11,7 +11,7 @@ from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.backends.transport.solve import solve_transport
 from lpnet.backends.transport.solve_relatives import solve_relative
 from lpnet.core.arrays import Floats, locate, real_array
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.labels import Labels, labels, require_same_labels
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.problems.costs import Grid, as_cost, cost_labels
@@ -71,12 +71,12 @@ def transport(
         parts = sources, targets, own, settings.reg or 0.0, has_bans
         relative = _relative(TransportProblem(*parts), mass, penalty)
         outcome = solve_relative(relative, settings, _earlier_plan(warm_start, own.shape))
-        return TransportResult(outcome, settings.tol, relative)
+        return TransportResult(outcome, settings.tol, relative, _target_labels(b, cost))
     problem = TransportProblem(
         sources, balanced(sources, targets), own, settings.reg or 0.0, has_bans
     )
     outcome = solve_transport(problem, settings, _earlier_plan(warm_start, own.shape))
-    return TransportResult(outcome, settings.tol, problem)
+    return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
 
 
 def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
@@ -141,6 +141,11 @@ def histogram(
     if array.max() > 1e300 / count:
         raise ValueError(f"the total of {what} is too large for a float")
     return array.ravel()
+
+
+def _target_labels(b: Any, cost: Any) -> Labels:
+    own = cost_labels(cost)[1]
+    return labels(b) if own is None and not isinstance(cost, Grid) else own
 
 
 def _earlier_plan(warm_start: Any, shape: tuple[int, int]) -> Any:

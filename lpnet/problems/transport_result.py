@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.core.arrays import Floats, real_array
+from lpnet.core.labels import Labels, labels, require_same_labels
 from lpnet.core.limits import require_memory
 from lpnet.core.protocol import Outcome
 from lpnet.costs.grid import GridCost
@@ -21,9 +22,11 @@ class TransportResult(Result[Plan]):
     targets that they may reach, which take less than those hold. With `mass`, those targets and
     the other sources together have less than that."""
 
-    def __init__(self, outcome: Outcome[Plan], tol: float, problem: TransportProblem) -> None:
+    def __init__(
+        self, outcome: Outcome[Plan], tol: float, problem: TransportProblem, targets: Labels
+    ) -> None:
         super().__init__(outcome, tol)
-        self._problem = problem
+        self._problem, self._targets = problem, targets
         self._cost = np.nan if outcome.point is None else problem.totals(outcome.point).cost
 
     @property
@@ -68,6 +71,7 @@ class TransportResult(Result[Plan]):
                 may be the grid's, and then so are the answer's.
         """
         (f, g, moves), cost = self._point(), self._problem.cost
+        require_same_labels(labels(values), "values", self._targets, "the targets")
         array, (n, m) = real_array(values, "values", copy=False), cost.shape
         if isinstance(cost, GridCost) and array.shape[: len(cost.grid)] == cost.grid:
             shape = array.shape

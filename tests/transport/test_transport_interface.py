@@ -88,7 +88,6 @@ def test_pandas_labels_must_agree():
         lpnet.PointCloud(x, y[["lon", "lat"]])
 
 
-@pytest.mark.xfail(strict=True, reason="apply matches labelled values by position")
 def test_apply_refuses_labels_in_another_order():
     b = pd.Series([2, 1], ["u", "v"])
     res = lpnet.transport([1, 2], b, pd.DataFrame([[1, 5], [2, 3]], columns=b.index))

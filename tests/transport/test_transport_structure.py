@@ -159,10 +159,7 @@ def test_bans_that_leave_no_plan(banned, reg):
     assert (f[:, None] + g)[upper > 0].max(initial=0) <= 0 < a @ f + b @ g
 
 
-NO_START = pytest.mark.xfail(strict=True, reason="zero potentials exceed a negative cost")
-
-
-@pytest.mark.parametrize("reg", [pytest.param(None, marks=NO_START), 0.1])
+@pytest.mark.parametrize("reg", [None, 0.1])
 def test_no_mass(reg):
     res = _model(np.zeros(2), np.zeros(3), np.arange(6.0).reshape(2, 3) - 3)[0].solve(reg=reg)
     assert res.status == "optimal" and not res.x.any()

@@ -7,7 +7,7 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices, sums_by
 from lpnet.core.protocol import Proof
 from lpnet.core.status import Residuals
-from lpnet.costs.scans import Pairs, minima, moments
+from lpnet.costs.scans import Pairs, finite, minima, moments
 from lpnet.costs.tiles import Cost, typical_cost
 from lpnet.linalg.normal import dot
 
@@ -43,7 +43,8 @@ class TransportProblem:
         if self.reg:
             return Plan(np.full(n, -np.inf), np.full(m, -np.inf))
         nothing: Indices = np.empty(0, np.int64)
-        return Plan(np.zeros(n), np.zeros(m), Pairs(nothing, nothing, np.empty(0)))
+        g = np.zeros(m)
+        return Plan(finite(minima(self.cost, g)), g, Pairs(nothing, nothing, np.empty(0)))
 
     def totals(self, plan: Plan) -> Totals:
         if self._latest is None or self._latest[0] is not plan:
