@@ -100,12 +100,13 @@ def entropic() -> Iterator[Table]:
             ours, res = timed(partial(lpnet.transport, a, b, C, reg=reg))
             # POT bounds the error's 2-norm. Over √m, that bounds its 1-norm as ours is bounded.
             given = _occupied(a, b, C)
-            options = {"numItermax": 10**5, "stopThr": 1e-8 / len(given[1]) ** 0.5}
+            options = {"numItermax": 10**4, "stopThr": 1e-8 / len(given[1]) ** 0.5}
             theirs, plan = timed(partial(ot.sinkhorn, *given, reg, **options))
             verify(res.status == "optimal", name)
             verify(abs(res.cost / (plan * given[2]).sum() - 1) <= 1e-6, f"{name} at {reg}")
             found.append(theirs / ours)
-            row += [duration(ours), duration(theirs), times(found[-1])]
+            short = "over " * bool(np.abs(plan.sum(axis=0) - given[1]).sum() > 1e-8)  # it gave up
+            row += [duration(ours), short + duration(theirs), short + times(found[-1])]
         sharp, res = timed(partial(lpnet.transport, a, b, C, reg=1e-5), repeats=1)
         plan = res.plan
         missed = np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum()

@@ -9,9 +9,11 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import require_memory
 from lpnet.core.products import sized_product, sized_transposed_product
+from lpnet.linalg.blas_threads import threads_for
 from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner
 
 _BLOCK_ENTRIES = 1 << 18  # columns are gathered in blocks that stay in the cache
+_THREADED_ENTRIES = 1 << 22  # a smaller product is over before another thread could help
 _NEGLIGIBLE = 1e-9  # of the weight of the m-th heaviest column
 _FIRST_KEPT = 1.5  # columns per row
 _WORTH_PRUNING = 0.9  # the largest share of the columns that is worth keeping apart
@@ -28,7 +30,7 @@ class DenseOperator:
         self._mean_square = float(np.square(columns[:: 1 + n // 64]).mean())
 
     def matvec(self, x: Floats) -> Floats:
-        if 2 * np.count_nonzero(x) <= len(x):
+        if 2 * np.count_nonzero(x) <= len(x) or self._columns.size < _THREADED_ENTRIES:
             return self.sized_matvec(x)[0]
         return blas.dgemv(1.0, self._columns.T, x)
 
@@ -65,8 +67,12 @@ class DenseOperator:
 
     def _inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:
         m = self.shape[0]
-        if 4 * len(active) < 3 * m:
-            return self._low_rank_inverse(active, weights, diagonal)
+        inverse = self._low_rank_inverse if 4 * len(active) < 3 * m else self._gram_inverse
+        with threads_for(m * len(active) * min(m, len(active))):
+            return inverse(active, weights, diagonal)
+
+    def _gram_inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:
+        m = self.shape[0]
         require_memory(16 * m * m, f"a dense Newton matrix of order {m}", FACTOR_ADVICE)
         gram = np.zeros((m, m), order="F")
         block = np.empty((min(len(active), max(256, _BLOCK_ENTRIES // m)), m))

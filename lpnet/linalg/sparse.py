@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats
 from lpnet.core.products import compressed, dot_sparse
+from lpnet.linalg.blas_threads import threads_for
 from lpnet.linalg.cholesky import Cholesky
 from lpnet.linalg.operator import Preconditioner
 from lpnet.linalg.symbolic import Structure, analyse
@@ -52,5 +53,6 @@ class SparseOperator:
         return across, self.matvec(weights * across)
 
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
-        self._factor.factorise(weights, diagonal)
+        with threads_for(self.flops):
+            self._factor.factorise(weights, diagonal)
         yield Preconditioner(self._factor.solve)

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas
 
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats, sums_by
+from lpnet.core.jit import scalar_loop, vector_kernel
+from lpnet.core.products import Unsigned
 from lpnet.costs.kernels import MULTIPLY, SQUARES, Kernel
 from lpnet.linalg.dense import factorised
 from lpnet.linalg.marginals import Marginals
 from lpnet.linalg.operator import Inverse, Preconditioner
 
 _DIAGONAL, _CLUSTERS, _LINKS = range(3)
-_MOST_CLUSTERS = 128
+_MOST_CLUSTERS = 127  # LAPACK factorises no more without waking threads that then slow our own
 _MOST_MERGED = 4e6  # rows × clusters
 
 
@@ -89,11 +90,9 @@ class Hessian:
             merged = sums.kernel.merged(sums.v, cluster, -(-m // size))
             if merged is None:
                 return lambda r: r / own
-            merged *= np.sqrt(sums.weights)[:, None]
-            merged[merged < 1e-100] = 0.0
-            laplacian = blas.dsyrk(-1.0, merged.T, lower=1)
-            np.fill_diagonal(laplacian, 0.0)
-            np.fill_diagonal(laplacian, -laplacian.sum(axis=0) - laplacian.sum(axis=1))
+            count = merged.shape[1]
+            laplacian = np.zeros((count, count))
+            _link_clusters(merged, sums.weights, np.empty(count, np.uint32), laplacian)
             experience.coarse = sums.kernel, laplacian
         coarse = factorised(experience.coarse[1].copy("F"), sums_by(cluster, self._damping))
         return lambda r: r / own + coarse(sums_by(cluster, r / scale))[cluster] / scale
@@ -112,3 +111,22 @@ class Hessian:
             return None
         padding = np.zeros(n)
         return lambda r: inverse(np.concatenate((padding, r / scale)))[n:] / scale
+
+
+@vector_kernel
+def _link_clusters(merged: Floats, weights: Floats, used: Unsigned, laplacian: Floats) -> None:
+    """The lower triangle of the Laplacian whose links are Mᵀ diag(w) M, less the faint ones."""
+    for i in range(len(merged)):
+        total, count = 0.0, 0
+        for p in range(merged.shape[1]):
+            total += merged[i, p]
+        for p in range(merged.shape[1]):
+            used[count] = p
+            count += merged[i, p] > 1e-6 * total
+        for k in range(count):
+            p = used[k]
+            share = weights[i] * merged[i, p]
+            laplacian[p, p] += share * (total - merged[i, p])
+            for other in range(k):
+                scalar_loop()
+                laplacian[p, used[other]] -= share * merged[i, used[other]]
