@@ -39,13 +39,6 @@ class TestDropIn(suite.LinprogCommonTests):
         super().test_integrality_without_highs()
 
     @pytest.mark.xfail(
-        reason="every x ≤ −2 is optimal, and it wants the vertex; lpnet need not return a vertex",
-        raises=AssertionError,
-    )
-    def test_bug_8973_2(self):
-        super().test_bug_8973_2()
-
-    @pytest.mark.xfail(
         reason="it wants `fun` to keep its last bit when a bound that does not bind is moved",
         raises=AssertionError,
     )
