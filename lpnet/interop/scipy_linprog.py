@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from lpnet.backends.dispatch import solve_program
 from lpnet.core.arrays import locate
 from lpnet.core.errors import warn
+from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.status import Progress, Status
@@ -65,6 +66,10 @@ def linprog(
         1 (a limit), 2 (infeasible), 3 (unbounded) or 4 (stalled).
     """
     arguments.require_known_method(method)
+    for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
+        require_same_labels(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
+        require_same_labels(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
+    require_same_labels(labels(A_ub, 1), "A_ub's columns", labels(A_eq, 1), "A_eq's columns")
     if integrality is not None and np.any(integrality):
         raise ValueError(
             "integrality asks for integer variables, and lpnet solves only continuous problems; "

@@ -11,6 +11,7 @@ from lpnet.backends.nnls.options import chosen_method
 from lpnet.backends.nnls.scaled import as_source
 from lpnet.backends.pursuit.method import balanced, pursue
 from lpnet.core.arrays import Floats, Matrix, locate, real_array
+from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.matrices import real_matrix, real_vector
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
@@ -78,6 +79,8 @@ def basis_pursuit(
     name = chosen_method("basis_pursuit", settings, warm_start, "dln", ("gauss-newton",))
     if not isinstance(nonneg, bool | np.bool_):
         raise TypeError(f"nonneg must be True or False, not {nonneg!r}")
+    require_same_labels(labels(A), "the rows of A", labels(b), "b")
+    require_same_labels(labels(A, 1), "the columns of A", labels(weights), "weights")
     A = real_matrix(A, "A")
     b, weights = real_vector(b, "b", A.shape[0], "row of A"), _weights(weights, A.shape[1])
     scaled = balanced(as_source(A))

@@ -14,6 +14,7 @@ from lpnet.backends.nnls.options import chosen_method
 from lpnet.backends.nnls.scale_invariant import si_nnls
 from lpnet.backends.nnls.scaled import as_source, with_unit_columns
 from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.matrices import real_matrix, real_vector
 from lpnet.core.protocol import Outcome
 from lpnet.core.recovery import NonnegativeLeastSquares
@@ -77,6 +78,7 @@ def nnls(
         raise TypeError(f"seed must be a whole number, not {seed!r}")
     if seed < 0:
         raise ValueError(f"seed must be 0 or more, not {seed}")
+    require_same_labels(labels(A), "the rows of A", labels(b), "b")
     A = real_matrix(A, "A", order="F")
     b = real_vector(b, "b", A.shape[0], "row of A")
     run: Method = minimise
