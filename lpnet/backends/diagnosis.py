@@ -23,15 +23,20 @@ _ANSWERS = 4  # converged auxiliary points tried before the search ends
 def with_proofs(
     steps: Steps[Point], problem: LinearProblem, method: LinearMethod, tol: float
 ) -> Steps[Point]:
+    """`steps`, with the method's own search for a ray of the program."""
+    return with_one_search(steps, partial(find_proof, problem, method, tol))
+
+
+def with_one_search(steps: Steps[Point], search: Callable[[], Steps[Point]]) -> Steps[Point]:
     """`steps`, with one search for a ray when they first doubt the problem, or else give up."""
     searched = False
     for step in steps:
         yield step
         if isinstance(step, Suspicion) and not searched:
             searched = True
-            yield from find_proof(problem, method, tol)
+            yield from search()
     if not searched:
-        yield from find_proof(problem, method, tol)
+        yield from search()
     return None
 
 

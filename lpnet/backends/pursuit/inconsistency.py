@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lpnet.backends.diagnosis import with_proofs
+from lpnet.backends.diagnosis import with_one_search, with_proofs
 from lpnet.backends.dln.gauss_newton import train
 from lpnet.backends.nnls.method import minimise
 from lpnet.backends.nnls.subsystem import Subsystem
@@ -26,16 +26,8 @@ _CONSISTENT = 1e-12
 def with_rays(
     steps: Steps[Point], problem: BasisPursuit, pursuit: Pursuit, tol: float
 ) -> Steps[Point]:
-    """`steps`, with one search for a ray when they first doubt the problem, or else give up."""
-    searched = False
-    for step in steps:
-        yield step
-        if isinstance(step, Suspicion) and not searched:
-            searched = True
-            yield from _search(problem, pursuit, tol)
-    if not searched:
-        yield from _search(problem, pursuit, tol)
-    return None
+    """`steps`, with a search for a proof that the measurements are inconsistent."""
+    return with_one_search(steps, lambda: _search(problem, pursuit, tol))
 
 
 def projected_rays(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) -> Steps[Point]:
