@@ -9,6 +9,7 @@ from typing import Generic
 import numpy as np
 
 from lpnet.backends.reporting import Reporter
+from lpnet.core.deadline import OutOfTime, within
 from lpnet.core.errors import ConvergenceWarning, warn
 from lpnet.core.protocol import Outcome, P, Problem, Proof, Step, Steps
 from lpnet.core.settings import Settings
@@ -27,7 +28,10 @@ def drive(
     # A method that overflows fails the optimality test, and the status says so.
     with closing(reporter), closing(steps), np.errstate(all="ignore"):
         try:
-            status = run.follow(steps, reporter)
+            with within(settings.time_limit):
+                status = run.follow(steps, reporter)
+        except OutOfTime:
+            status = Status.TIME_LIMIT
         except KeyboardInterrupt:
             if repeats_interrupt():
                 raise
@@ -66,7 +70,7 @@ class _Run(Generic[P]):
             if step.iterations:
                 self._history.append(progress)
                 if callback is not None:
-                    with np.errstate(**self._users_errors):
+                    with np.errstate(**self._users_errors), within(None):
                         stop = bool(callback(progress))
             if verdict or stop:
                 return verdict or Status.INTERRUPTED

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lpnet.core.arrays import Floats
+from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import vector_kernel
 from lpnet.linalg.operator import Gram
 
@@ -30,6 +31,7 @@ class NormalEquations:
         left = dot(f, f)
         goal, search, last = accuracy**2 * left, d, 0.0
         for _ in range(steps):
+            checkpoint()
             z = inverse(residual)
             size = dot(residual, z)
             if not size > 0:

@@ -1,0 +1,29 @@
+"""The time limit of the running solve, for work that takes long between two steps."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_deadline = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(BaseException):
+    """Unwinds a method to the driver as Ctrl-C does, past any `except Exception`."""
+
+
+@contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """Make `checkpoint` raise after `seconds`. A solve inside a callback has its own limit."""
+    token = _deadline.set(math.inf if seconds is None else time.perf_counter() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def checkpoint() -> None:
+    """Give up the present step if the time limit has passed."""
+    if time.perf_counter() >= _deadline.get():
+        raise OutOfTime
