@@ -1,0 +1,1 @@
+"""Operators, costs and batches whose work runs as Dask tasks."""
