@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-import numpy as np
+import scipy.sparse as sp
 
 from lpnet.backends.search import LinearMethod, Suspicion
 from lpnet.core.optimality import LinearProblem
@@ -30,7 +30,7 @@ def _attempts(train: Training, problem: LinearProblem, tol: float) -> Steps[Poin
     if tamed is not None:
         yield from _until_solved(train, LinearProblem(tamed, problem.warm), tol)
     lp = problem.program
-    if not lp.reg and not isinstance(lp.A, np.ndarray):
+    if not lp.reg and sp.issparse(lp.A):
         presolved = Presolved(lp)
         if presolved.suspect:
             if (ray := presolved.farkas_ray()) is not None:

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lpnet.core.remote import guard_gathering
+
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -18,6 +20,7 @@ def real_array(value: Any, what: str, *, allow_inf: bool = False, copy: bool = T
     With `copy=False` the result may be the caller's own memory, and must be neither changed
     nor kept.
     """
+    guard_gathering(value, what)
     if np.ma.is_masked(value):
         raise ValueError(f"{what} has masked entries; fill them first")
     try:

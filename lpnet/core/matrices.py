@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, Matrix, real_array
+from lpnet.core.remote import is_dask_array, with_known_shape
 
 
 def real_matrix(
@@ -26,6 +27,21 @@ def real_matrix(
     array = real_array(A, what, copy=False)
     _require_two_axes(array, what)
     return np.array(array, order=order, copy=True if copy or not array.flags.writeable else None)
+
+
+def lazy_or_real_matrix(A: Any, what: str, *, copy: bool = True) -> Any:
+    """As `real_matrix`, but a Dask array that has entries stays one, and gets a known shape.
+
+    Its entries are checked when they are computed.
+    """
+    if is_dask_array(A):
+        _require_real(A, what)
+        _require_two_axes(A, what)
+        A = with_known_shape(A)
+        if A.size:
+            return A.copy()  # a Dask array can be assigned to; this copies only its recipe
+        A = np.empty(A.shape)
+    return real_matrix(A, what, copy=copy)
 
 
 def real_vector(value: Any, what: str, length: int, counted: str) -> Floats:

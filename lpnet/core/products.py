@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.jit import scalar_loop, vector_kernel
+from lpnet.core.remote import Remote
 
 Unsigned = NDArray[np.uint32]
 
@@ -30,6 +31,8 @@ def unsigned(indices: NDArray[np.integer]) -> Unsigned:
 
 def sized_product(A: Matrix, x: Floats) -> tuple[Floats, Floats]:
     """Ax and |A||x|."""
+    if isinstance(A, Remote):
+        return A.sized_matvec(x)
     product, size = np.zeros((2, A.shape[0]))
     if isinstance(A, np.ndarray):
         dot_dense(A, x, product, size)
@@ -40,6 +43,8 @@ def sized_product(A: Matrix, x: Floats) -> tuple[Floats, Floats]:
 
 def sized_transposed_product(A: Matrix, y: Floats) -> tuple[Floats, Floats]:
     """Aᵀy and |A|ᵀ|y|."""
+    if isinstance(A, Remote):
+        return A.sized_rmatvec(y)
     product, size = np.zeros((2, A.shape[1]))
     if isinstance(A, np.ndarray):
         combine_dense(A, y, product, size)

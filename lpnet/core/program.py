@@ -21,7 +21,7 @@ class LinearProgram:
     lower bound is +inf and no upper bound −inf, and no pair of bounds is crossed.
 
     Attributes:
-        A: A C-ordered array, or a canonical CSC array without stored zeros.
+        A: A C-ordered array, a canonical CSC array without stored zeros, or a `Remote`.
         sense: −1 if the user maximises, in which case c and offset are the user's, negated.
         reg: λ in the added term λ Σ (s log s − s), where s runs over the distances of x and Ax
             to their finite bounds. Fixed variables and equations have no such distance.

@@ -8,6 +8,7 @@ from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.products import Unsigned, compressed, sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram
+from lpnet.core.remote import Remote
 
 _GEOMETRIC_SWEEPS = 10
 _RUIZ_SWEEPS = 4
@@ -81,8 +82,9 @@ def _parts(A: Matrix) -> tuple[Indices, int]:
     """
     m, n = A.shape
     root = np.arange(m + n)
-    if isinstance(A, np.ndarray):
-        filled = np.concatenate((A.any(axis=1), A.any(axis=0)))
+    if isinstance(A, np.ndarray | Remote):
+        lines = (A.in_row, A.in_column) if isinstance(A, Remote) else (A.any(axis=1), A.any(axis=0))
+        filled = np.concatenate(lines).astype(bool)
         root[filled] = root[filled][:1]
     else:
         _join(*compressed(A)[:2], root)
@@ -92,7 +94,7 @@ def _parts(A: Matrix) -> tuple[Indices, int]:
 
 def equilibrate(A: Matrix) -> tuple[Floats, Floats]:
     """Positive vectors such that the large entries of diag(1/row) A diag(column) are near one."""
-    if isinstance(A, np.ndarray):
+    if isinstance(A, np.ndarray | Remote):
         return _equilibrate_dense(A)
     start, index, value = compressed(A)
     row, column = np.zeros(A.shape[0]), np.zeros(A.shape[1])
@@ -100,10 +102,11 @@ def equilibrate(A: Matrix) -> tuple[Floats, Floats]:
     return np.exp(row), np.exp(column)
 
 
-def _equilibrate_dense(A: Floats) -> tuple[Floats, Floats]:
+def _equilibrate_dense(A: Floats | Remote) -> tuple[Floats, Floats]:
     """Sinkhorn's scaling of |A|, to a mean non-zero of one per line, and then to unit columns."""
-    filled = A != 0
-    if filled.all():
+    if isinstance(A, Remote):
+        in_row, in_column = A.in_row, A.in_column
+    elif (filled := A != 0).all():
         in_row, in_column = np.full(A.shape[0], A.shape[1]), np.full(A.shape[1], A.shape[0])
     else:
         in_row, in_column = filled.sum(axis=1), filled.sum(axis=0)

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, Matrix, real_array
 from lpnet.core.errors import warn
-from lpnet.core.matrices import real_matrix
+from lpnet.core.matrices import lazy_or_real_matrix, real_matrix
 from lpnet.core.settings import Settings
 
 _METHODS = ("highs", "highs-ds", "highs-ipm", "simplex", "revised simplex", "interior-point")
@@ -79,10 +79,14 @@ def read_vector(value: Any, what: str) -> Floats:
 
 
 def read_rows(A: Any, b: Any, kind: str, columns: int) -> tuple[Matrix, Floats]:
-    """The matrix and right-hand side of `kind` "ub" or "eq". The matrix may be the caller's own."""
+    """The matrix and right-hand side of `kind` "ub" or "eq". The matrix may be the caller's own.
+
+    That of the equations may be a Dask array.
+    """
     if isinstance(A, LinearOperator):
         raise TypeError(f"A_{kind} must be a dense or sparse matrix, not a LinearOperator")
-    matrix = np.empty((0, columns)) if A is None else real_matrix(A, f"A_{kind}", copy=False)
+    read = lazy_or_real_matrix if kind == "eq" else real_matrix
+    matrix = np.empty((0, columns)) if A is None else read(A, f"A_{kind}", copy=False)
     rhs = np.empty(0) if b is None else read_vector(b, f"b_{kind}")
     if matrix.shape[1] != columns:
         raise ValueError(

@@ -1,6 +1,7 @@
 """A drop-in for `scipy.optimize.linprog`."""
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from lpnet.backends.dispatch import solve_program
-from lpnet.core.arrays import locate
-from lpnet.core.errors import warn
+from lpnet.core.arrays import Floats, Matrix, locate
+from lpnet.core.errors import ConvergenceWarning, warn
 from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.remote import is_dask_array
 from lpnet.core.status import Progress, Status
 from lpnet.interop import scipy_arguments as arguments
 from lpnet.interop.bounds import unmeetable
@@ -49,7 +52,8 @@ def linprog(
         c: The costs.
         A_ub: The matrix of the inequalities, dense or SciPy-sparse.
         b_ub: Their right-hand sides.
-        A_eq: The matrix of the equations, dense or SciPy-sparse.
+        A_eq: The matrix of the equations: dense, SciPy-sparse, or a Dask array, whose columns
+            stay on the workers.
         b_eq: Their right-hand sides.
         bounds: One (lower, upper) pair, or one for each variable. `None` is no bound.
         method: Any of SciPy's names. Whichever it is, lpnet solves the problem.
@@ -89,20 +93,42 @@ def linprog(
     if callback is not None:
         settings = replace(settings, callback=partial(_report_step, callback))
 
+    program_of = partial(_program, costs, caps, targets, lower, upper)
     if (crossed := unmeetable(lower, upper)).any():
         result = _result(Status.INFEASIBLE, 0)
         result.message += f" No number lies within the bounds{locate(crossed)}."
+    elif is_dask_array(equations):
+        from lpnet.backends.wide import solve_wide
+
+        with ExitStack() as lifetime:
+            ending = solve_wide(inequalities, equations, program_of, settings, lifetime)
+            result = _unready(ending) if isinstance(ending, Status) else _solved(*ending, len(caps))
     else:
-        A = arguments.stacked(inequalities, equations)
-        row_lower = np.concatenate((np.full(len(caps), -np.inf), targets))
-        program = LinearProgram(costs, A, row_lower, np.concatenate((caps, targets)), lower, upper)
-        outcome = solve_program(program, settings)
-        result = _result(outcome.status, outcome.iterations)
-        if outcome.point is not None:
-            result.update(_values(program, outcome.point, len(caps)), fun=outcome.objective)
+        program = program_of(arguments.stacked(inequalities, equations))
+        result = _solved(program, solve_program(program, settings), len(caps))
     if callback is not None:
         callback(OptimizeResult(result, phase=2, complete=True))
     return result
+
+
+def _program(
+    c: Floats, caps: Floats, targets: Floats, lower: Floats, upper: Floats, A: Matrix
+) -> LinearProgram:
+    row_lower = np.concatenate((np.full(len(caps), -np.inf), targets))
+    return LinearProgram(c, A, row_lower, np.concatenate((caps, targets)), lower, upper)
+
+
+def _solved(program: LinearProgram, outcome: Outcome[Point], inequalities: int) -> OptimizeResult:
+    result = _result(outcome.status, outcome.iterations)
+    if outcome.point is not None:
+        result.update(_values(program, outcome.point, inequalities), fun=outcome.objective)
+    return result
+
+
+def _unready(status: Status) -> OptimizeResult:
+    message = f"the solve ended with status '{status}' before A_eq was ready, and has no point"
+    warn(message, ConvergenceWarning)
+    return _result(status, 0)
 
 
 def _result(status: Status, iterations: int) -> OptimizeResult:

@@ -1,9 +1,12 @@
 """The operator for a stored matrix, chosen by how full it is and not by how it came."""
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Indices, Matrix
+from lpnet.core.remote import Remote
 from lpnet.linalg.dense import DenseOperator
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.slacks import WithSlacks
@@ -16,6 +19,9 @@ _NO_SLACKS = np.empty(0, np.int64)
 
 def as_operator(A: Matrix, slacks: Indices = _NO_SLACKS) -> Operator:
     """A, followed by minus the unit vector of each row in `slacks`. Fortran order saves a copy."""
+    if isinstance(A, Remote):
+        remote = cast(Operator, A)
+        return WithSlacks(remote, slacks) if len(slacks) else remote
     m, n = A.shape
     entries = np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz
     if entries > _DENSE_SHARE * m * n:

@@ -1,23 +1,27 @@
 """The solution of Ax = b with the least ℓ1 norm."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.backends.driver import drive
 from lpnet.backends.nnls.options import chosen_method
-from lpnet.backends.nnls.scaled import as_source
+from lpnet.backends.nnls.scaled import ScaledMatrix, as_source
+from lpnet.backends.preparation import no_steps, prepared
 from lpnet.backends.pursuit.method import balanced, pursue
 from lpnet.core.arrays import Floats, Matrix, locate, real_array
 from lpnet.core.labels import labels, require_same_labels
-from lpnet.core.matrices import real_matrix, real_vector
+from lpnet.core.matrices import lazy_or_real_matrix, real_vector
 from lpnet.core.program import Point
-from lpnet.core.protocol import Outcome
+from lpnet.core.protocol import Outcome, Steps
 from lpnet.core.recovery import BasisPursuit
+from lpnet.core.remote import is_dask_array
 from lpnet.core.settings import Settings
-from lpnet.core.status import Progress
+from lpnet.core.status import Progress, Status
 from lpnet.modeling.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.recovery import check_pursuit
@@ -41,9 +45,11 @@ class PursuitResult(Result[Point]):
         return self._point().x.copy()
 
     def check(self) -> Check:
-        """Solve the problem again with cvxpy, and compare objective and feasibility."""
-        point = self._outcome.point
-        return check_pursuit(*self._data, self.status, point and point.x, self._tol)
+        """Solve the problem again with cvxpy, and compare objective and feasibility.
+
+        A Dask array that is too large for that is checked by duality, and stays on the workers.
+        """
+        return check_pursuit(*self._data, self._outcome, self._tol)
 
 
 def basis_pursuit(
@@ -66,7 +72,8 @@ def basis_pursuit(
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b. Inconsistent measurements give `infeasible`.
 
     Args:
-        A: An m × n array, SciPy sparse matrix, or `LinearOperator` with `matvec` and `rmatvec`.
+        A: An m × n array, SciPy sparse matrix, `LinearOperator` with `matvec` and `rmatvec`, or
+            Dask array, whose columns stay on the workers.
         b: The measurements, of shape (m,) or (m, 1).
         weights: One number ≥ 0, or one for each column. The default is 1.
         nonneg: Whether x ≥ 0 is required too.
@@ -81,13 +88,29 @@ def basis_pursuit(
         raise TypeError(f"nonneg must be True or False, not {nonneg!r}")
     require_same_labels(labels(A), "the rows of A", labels(b), "b")
     require_same_labels(labels(A, 1), "the columns of A", labels(weights), "weights")
-    A = real_matrix(A, "A")
+    A = lazy_or_real_matrix(A, "A")
     b, weights = real_vector(b, "b", A.shape[0], "row of A"), _weights(weights, A.shape[1])
-    scaled = balanced(as_source(A))
-    assert scaled.row is not None
-    problem = BasisPursuit(scaled.source, b, weights, bool(nonneg), scaled.row, scaled.column)
-    outcome = drive(problem, pursue(problem, scaled, settings.tol), settings, "dln", name)
-    return PursuitResult(outcome, settings.tol, (A, b, weights, bool(nonneg)))
+    data = b, weights, bool(nonneg)
+    with ExitStack() as lifetime:
+        scaled, settings = prepared(lambda: _balanced(A, lifetime), settings)
+        if isinstance(scaled, Status):  # only x = 0 will be judged, which takes no entry of A
+            zeros = as_source(sp.csc_array(A.shape))
+            problem = BasisPursuit(zeros, *data, np.ones(len(b)), np.ones(len(weights)))
+            steps: Steps[Point] = no_steps(scaled)
+        else:
+            assert scaled.row is not None
+            problem = BasisPursuit(scaled.source, *data, scaled.row, scaled.column)
+            steps = pursue(problem, scaled, settings.tol)
+        outcome = drive(problem, steps, settings, "dln", name)
+    return PursuitResult(outcome, settings.tol, (A, *data))
+
+
+def _balanced(A: Any, lifetime: ExitStack) -> ScaledMatrix:
+    if is_dask_array(A):
+        from lpnet.cluster.matrix import on_workers
+
+        A = on_workers(A, "A", lifetime)
+    return balanced(as_source(A))
 
 
 def _weights(given: Any, n: int) -> Floats:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Matrix
 from lpnet.core.certificates import recession_cone
 from lpnet.core.program import LinearProgram, Point
+from lpnet.core.remote import Remote
 from lpnet.core.units import Units
 
 
@@ -24,7 +25,9 @@ class Elastic:
         entries = np.concatenate((units.row[short], -units.row[over]))
         stretch = sp.csc_array((entries, rows, np.arange(len(rows) + 1)), shape=(m, len(rows)))
         A: Matrix
-        if isinstance(lp.A, np.ndarray) and len(rows) <= 2 * self._n:
+        if isinstance(lp.A, Remote):
+            A = lp.A.beside(stretch.toarray())
+        elif isinstance(lp.A, np.ndarray) and len(rows) <= 2 * self._n:
             A = np.hstack((lp.A, stretch.toarray()))
         else:
             A = sp.hstack((sp.csc_array(lp.A), stretch), format="csc")

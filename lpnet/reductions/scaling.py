@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.program import LinearProgram, Point
+from lpnet.core.remote import Remote
 from lpnet.core.units import Units
 
 
@@ -22,7 +23,10 @@ class Scaled:
     def program(self) -> LinearProgram:
         """Without its entropy, which does not survive a change of units."""
         lp, (row, column, objective) = self._original, self.units
-        if isinstance(lp.A, np.ndarray):
+        A: Matrix
+        if isinstance(lp.A, Remote):
+            A = lp.A.scaled(1 / row, column)
+        elif isinstance(lp.A, np.ndarray):
             A = np.multiply(lp.A, column, order="F")
             A /= row[:, None]
         else:

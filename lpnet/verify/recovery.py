@@ -8,12 +8,15 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.sparse.linalg import norm as sparse_norm
 
 from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.program import LinearProgram
-from lpnet.core.status import Status
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.remote import is_dask_array
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 from lpnet.verify.linear import check_program
+from lpnet.verify.wide import as_floats, check_by_duality
 
 _MOST_ENTRIES = 1e7  # of a matrix that is written out for a peer
+_MOST_GATHERED = 1e6  # entries of a Dask array, of which a peer makes dozens of copies
 _MOST_FLOPS = 5e9  # for SciPy's dense active-set method
 
 
@@ -22,11 +25,17 @@ def check_pursuit(
     b: Floats,
     weights: Floats,
     nonneg: bool,
-    status: Status,
-    x: Floats | None,
+    outcome: Outcome[Point],
     tol: float,
 ) -> Check:
     """Compare with cvxpy's optimum of the linear program in x = u − v."""
+    status, x = outcome.status, outcome.point and outcome.point.x
+    if is_dask_array(A):
+        if math.prod(A.shape) > _MOST_GATHERED:
+            answer = outcome.point or outcome.ray
+            assert answer is not None
+            return check_by_duality(A, b, weights, nonneg, answer, tol)
+        A = as_floats(A).compute()
     if isinstance(A, LinearOperator):
         if math.prod(A.shape) > _MOST_ENTRIES:
             reason = "a {} × {} operator is too large to write out".format(*A.shape)

@@ -12,13 +12,15 @@ from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.jit import vector_kernel
 from lpnet.core.products import Unsigned, sized_product, sized_transposed_product, unsigned
 from lpnet.core.recovery import norm
+from lpnet.core.remote import Remote, Transposed
 from lpnet.linalg.matrix_free import MatrixFree
 
 _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
+_GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
 
 
 class Stored:
-    """The products of an array or a CSC matrix, with none of the set-up for factorising it."""
+    """The products of an array, a CSC matrix or a `Remote`, with no set-up for factorising it."""
 
     def __init__(self, entries: Matrix) -> None:
         self.entries = entries
@@ -72,7 +74,8 @@ class ScaledMatrix:
     def block(self, chosen: Indices) -> Matrix:
         """A scaled copy of the chosen columns of a stored matrix."""
         assert self.entries is not None
-        block = self.entries[:, chosen]
+        entries = self.entries
+        block = entries.columns(chosen) if isinstance(entries, Remote) else entries[:, chosen]
         if isinstance(block, np.ndarray):
             block *= self.column[chosen]
             if self.row is not None:
@@ -82,6 +85,18 @@ class ScaledMatrix:
             if self.row is not None:
                 block.data /= self.row[block.indices]
         return block
+
+    def whole(self) -> Matrix:
+        """The scaled matrix, where the stored one is."""
+        if not isinstance(self.entries, Remote):
+            return self.block(np.arange(self.shape[1]))
+        row = np.ones(self.shape[0]) if self.row is None else 1 / self.row
+        return self.entries.scaled(row, self.column)
+
+    def gathers(self, count: int) -> bool:
+        """Whether a `block` of so many columns can be had. Remote ones come only a few at once."""
+        few = count <= _GATHERED * self.shape[0]
+        return few if isinstance(self.entries, Remote) else self.entries is not None
 
     def vector(self, j: int) -> Floats:
         """Column j."""
@@ -98,16 +113,20 @@ def with_unit_columns(source: Source, row: Floats | None = None) -> ScaledMatrix
     A = ScaledMatrix(source, np.ones(source.shape[1]), row)
     if A.entries is None:
         norms = A.by_products().column_norms
+    elif isinstance(A.entries, Remote):
+        norms = A.whole().column_norms()  # type: ignore[union-attr]
     elif row is None:
         norms = _column_norms(A.entries)
     elif isinstance(A.entries, np.ndarray):
         norms = _column_norms(A.entries / row[:, None])
     else:
-        norms = _column_norms(A.block(np.arange(A.shape[1])))
+        norms = _column_norms(A.whole())
     return ScaledMatrix(source, 1 / np.where(norms > 0, norms, 1.0), row)
 
 
 def _product(A: Matrix | sp.csr_array, v: Floats) -> Floats:
+    if isinstance(A, Remote | Transposed):
+        return A.matvec(v) if isinstance(A, Remote) else A.T.rmatvec(v)
     if not isinstance(A, np.ndarray):
         return A @ v
     if not A.size:

@@ -6,6 +6,7 @@ from scipy.linalg import blas
 
 from lpnet.backends.nnls.scaled import ScaledMatrix, Stored
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import checkpoint
 from lpnet.core.products import compressed
 from lpnet.core.recovery import norm
 from lpnet.linalg.cholesky import Cholesky
@@ -25,7 +26,7 @@ class Subsystem:
 
     def __init__(self, A: ScaledMatrix, chosen: Indices) -> None:
         self._A, self._chosen = A, chosen
-        self._block = None if A.entries is None else Stored(A.block(chosen))
+        self._block = Stored(A.block(chosen)) if A.gathers(len(chosen)) else None
         self._inverse: Inverse | None = None
         B = self._block and self._block.entries
         if isinstance(B, np.ndarray) and B.size:
@@ -68,6 +69,7 @@ class Subsystem:
         z, r = np.zeros(len(self._chosen)), b.copy()
         search, last = z, 0.0
         for _ in range(_REFINEMENTS if self._inverse else _CG_STEPS):
+            checkpoint()
             slope = self.rmatvec(r) + pull
             if not norm(slope) > max(floor, share * norm(r)):
                 break

@@ -131,9 +131,7 @@ def _network(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
 def _system(pursuit: Pursuit, unit: float) -> System:
     A, b, c, nonneg = pursuit
     n = len(c)
-    operator: Operator = (
-        A.by_products() if A.entries is None else as_operator(A.block(np.arange(n)))
-    )
+    operator: Operator = A.by_products() if A.entries is None else as_operator(A.whole())
     lower, upper = np.zeros(n), np.full(n, np.inf)
     if not nonneg:
         # Where there is no cost, u and v could grow together for ever. So u is free, and v is 0.
