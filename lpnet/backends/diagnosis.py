@@ -1,5 +1,6 @@
 """Proofs of infeasibility and unboundedness, found by the method itself on auxiliary programs."""
 
+import itertools
 import math
 from collections.abc import Callable, Generator
 from functools import partial
@@ -8,12 +9,14 @@ import numpy as np
 
 from lpnet.backends.rays import sharpened
 from lpnet.backends.search import LinearMethod, Suspicion
+from lpnet.core.arrays import Floats
 from lpnet.core.certificates import recession_cone
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Proof, Step, Steps
+from lpnet.core.remote import Remote
 from lpnet.core.status import Status
-from lpnet.reductions.auxiliary import Elastic, steepest_ray
+from lpnet.reductions.auxiliary import Elastic, inner_ray, steepest_ray
 
 _RAY_TOL = 1e-9  # a proof is checked to rounding, whatever the user's tolerance
 _WORTH_A_TRY = 1e-3  # the error from which an auxiliary point is tried as a ray
@@ -64,7 +67,18 @@ def find_proof(problem: LinearProblem, method: LinearMethod, tol: float) -> Step
         ray = sharpened(lp.A, point.x, units.column, cone.row_lower, cone.row_upper)
         return Proof(Status.UNBOUNDED, ray, feasible)
 
-    yield from search(steepest_ray(lp, units), improving, "steepest ray")
+    tries = itertools.count()
+
+    def falls(ray: Floats) -> bool:
+        stored = not isinstance(lp.A, Remote)  # the inner ray's program needs one more row
+        return stored and bool(lp.c @ ray < -_WORTH_A_TRY * (np.abs(lp.c) @ np.abs(ray)))
+
+    def steepest(point: Point) -> Proof[Point] | None:
+        return None if falls(point.x) and next(tries) >= _ANSWERS else improving(point)
+
+    edge = yield from search(steepest_ray(lp, units), steepest, "steepest ray")
+    if edge is not None and falls(edge.x):  # there is a ray, but that one could not be sharpened
+        yield from search(inner_ray(lp, float(lp.c @ edge.x)), improving, "inner ray")
     return None
 
 

@@ -21,7 +21,7 @@ def sharpened(M: Matrix, ray: Floats, units: Floats, lower: Floats, upper: Float
     Each round changes the entries by the least shares that zero the offending sums. An entry
     that loses nearly all of itself was noise, and becomes an exact zero.
     """
-    sizes = np.abs(ray) / units
+    sizes, given = np.abs(ray) / units, ray
     ray = np.where(sizes > _NOISE * sizes.max(initial=0.0), ray, 0.0)
     tight = np.zeros(len(lower), bool)
     for _ in range(_ROUNDS):
@@ -32,6 +32,10 @@ def sharpened(M: Matrix, ray: Floats, units: Floats, lower: Floats, upper: Float
         tight = (tight | (excess > -_NEAR * terms)) & (terms > 0)
         kept = 1 - _least_shares(M, ray, tight, sums, terms)
         ray[ray != 0] *= np.where(kept > 1e-4, kept, 0.0)
+    else:  # ill-conditioned rounds can spoil a ray that was good enough as it came
+        sums, terms = _sums(M, given)
+        if np.all(np.maximum(lower - sums, sums - upper) <= ROUNDING * terms):
+            ray = given
     return ray / (np.abs(ray).max(initial=0.0) or 1.0) + 0.0
 
 

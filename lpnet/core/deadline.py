@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+STEPS_PER_CALL = 20_000_000
+"""Irregular steps after which a kernel returns to Python, where Ctrl-C and the clock are seen."""
+
 _deadline = ContextVar("deadline", default=math.inf)
 
 

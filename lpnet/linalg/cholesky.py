@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.products import Compressed, Unsigned
 from lpnet.linalg.blas import divide_by_triangle, outer_product
@@ -43,6 +44,7 @@ class Cholesky:
         s, queues = self._structure, self._queues
         queues[0] = -1
         for begin, end in zip(self._batches, self._batches[1:], strict=False):
+            checkpoint()
             _assemble(
                 *self._by_row, s.place, *s.columns, s.order, s.role, weights, diagonal,
                 *s.panels[:4], self._values, self._nodes[0], self._local[0], begin, end,

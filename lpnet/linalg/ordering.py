@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpnet.core.arrays import Indices
+from lpnet.core.deadline import STEPS_PER_CALL, checkpoint
 from lpnet.core.jit import kernel
 from lpnet.core.products import Unsigned
 
@@ -51,17 +52,25 @@ def fill_reducing_order(start: Indices, neighbours: Unsigned) -> Indices:
     order = np.empty(n, np.int64)
     count = n - np.count_nonzero(hub)
     order[count:] = np.flatnonzero(hub)
-    _eliminate(start, neighbours, table, np.empty(2 * (start[n] + n), np.uint32), order[:count])
+    pool, progress = np.empty(2 * (start[n] + n), np.uint32), np.zeros(3, np.int64)
+    while not _eliminate(start, neighbours, table, pool, order[:count], progress):
+        checkpoint()
     return order
 
 
 @kernel
 def _eliminate(
-    start: Indices, lists: Unsigned, table: NDArray[np.int32], pool: Unsigned, order: Indices
-) -> None:
-    n = len(start) - 1
-    lowest = done = used = twin_stamp = 0
-    for v in range(n):
+    start: Indices,
+    lists: Unsigned,
+    table: NDArray[np.int32],
+    pool: Unsigned,
+    order: Indices,
+    progress: Indices,
+) -> bool:
+    """Go on from `progress`. Returns whether the order is complete."""
+    n, lowest, effort = len(start) - 1, 0, 0
+    done, used, twin_stamp = progress[0], progress[1], progress[2]
+    for v in range(0 if done else n):
         if table[_WEIGHT, v]:
             kept = start[v]
             for k in range(start[v], start[v + 1]):
@@ -74,7 +83,7 @@ def _eliminate(
             table[_PREVIOUS, following] = v  # −1 lands in the spare last column
             table[_HEAD, kept - start[v]] = v
 
-    while done < len(order):
+    while done < len(order) and effort < STEPS_PER_CALL:
         while table[_HEAD, lowest] < 0:
             lowest += 1
         pivot = table[_HEAD, lowest]
@@ -128,6 +137,7 @@ def _eliminate(
             u = pool[position]
             kept = start[u]
             outside = checksum = elements = 0
+            effort += 4 + table[_LENGTH, u]
             for k in range(table[_LENGTH, u]):
                 e = lists[start[u] + k]
                 if k < table[_ELEMENTS, u]:
@@ -218,3 +228,5 @@ def _eliminate(
         table[_CLIQUE_LENGTH, pivot] = kept - first
         table[_CLIQUE_WEIGHT, pivot] = clique_weight
         used = kept
+    progress[0], progress[1], progress[2] = done, used, twin_stamp
+    return done == len(order)

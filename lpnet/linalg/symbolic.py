@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import STEPS_PER_CALL, checkpoint
 from lpnet.core.jit import kernel
 from lpnet.core.limits import require_memory
 from lpnet.core.products import Compressed, Unsigned
@@ -65,8 +66,12 @@ def analyse(by_column: Compressed, by_row: Compressed) -> Structure:
     tree = _tree(by_column, by_row, counts, _dense_columns(counts, m))
     # With far more rows than shared columns, it is those columns that should make the matrix.
     shared = np.flatnonzero(counts > 1)
-    if tree.flops > _WORTH_RETHINKING and len(shared) ** 3 < tree.flops:
-        tree = min(tree, _tree(by_column, by_row, counts, shared), key=lambda t: t.flops)
+    if tree.flops > _WORTH_RETHINKING and len(shared) < m:
+        lengths = np.diff(by_row.start).astype(float)
+        if lengths.max() ** 3 + 10 * np.square(lengths).sum() < tree.flops:
+            order = _order(by_row, by_column, lengths, np.full(m, IN_PRODUCT))
+            border = order[counts[order] > 1]
+            tree = min(tree, _tree(by_column, by_row, counts, border), key=lambda t: t.flops)
 
     # Renumber in postorder, which makes the columns of each panel consecutive.
     (begin, end, earlier), position, size = tree.earlier, tree.position, len(tree.parent)
@@ -88,16 +93,25 @@ def _tree(by_column: Compressed, by_row: Compressed, counts: Floats, border: Ind
     role = np.full(len(counts), IN_PRODUCT)
     role[border] = np.arange(m, size)
 
-    links = int(min(m * m, np.square(counts[role == IN_PRODUCT]).sum()))
-    require_memory(4 * links, f"the pattern of a Newton matrix of order {m}", FACTOR_ADVICE)
-    start, neighbours = np.zeros(m + 1, np.int64), np.empty(links + 1, np.uint32)
-    _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, np.full(m, -1))
-    order = fill_reducing_order(start, neighbours)
-
+    order = _order(by_column, by_row, counts, role)
     earlier = _earlier_nodes(by_column, by_row, order, role, border)
     parent, height, position = np.full(size, size), np.ones(size, np.int64), np.arange(size + 1)
-    _elimination_tree(*earlier, m, parent, height, position, np.ones((2, m + 1), np.int64))
+    work, done = np.ones((2, m + 1), np.int64), 0
+    while (done := _elimination_tree(*earlier, m, parent, height, position, work, done)) < size:
+        checkpoint()
     return _Tree(order, role, earlier, parent, height, position)
+
+
+def _order(by_column: Compressed, by_row: Compressed, counts: Floats, role: Indices) -> Indices:
+    """A fill-reducing order of the rows, for the product of the columns that have that role."""
+    m = len(by_row.start) - 1
+    links = int(min(m * m, np.square(counts[role == IN_PRODUCT]).sum()))
+    require_memory(12 * links, f"the pattern of a Newton matrix of order {m}", FACTOR_ADVICE)
+    start, neighbours = np.zeros(m + 1, np.int64), np.empty(links + 1, np.uint32)
+    mark, done = np.full(m, -1), 0
+    while (done := _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, mark, done)) < m:
+        checkpoint()
+    return fill_reducing_order(start, neighbours)
 
 
 def _dense_columns(counts: Floats, m: int) -> Indices:
@@ -129,12 +143,12 @@ def _earlier_nodes(
     first = np.full(len(role), m + len(border))
     np.minimum.at(first, by_row.indices, np.repeat(rank, np.diff(row_start)))
     first[role != IN_PRODUCT] = m + len(border)
-    start, index, _ = by_column
-    bordered = [rank[index[start[j] : start[j + 1]]] for j in border]
-    edges = np.cumsum([row_start[m], *map(len, bordered)])
-    begin = np.concatenate((row_start[order], edges[:-1]))
-    end = np.concatenate((row_start[order + 1], edges[1:]))
-    return begin, end, np.concatenate((first[by_row.indices], *bordered))
+    begin, end, earlier = row_start[order], row_start[order + 1], first[by_row.indices]
+    if not len(border):
+        return begin, end, earlier
+    start = len(earlier) + by_column.start.astype(np.int64)
+    begin, end = np.append(begin, start[border]), np.append(end, start[border + 1])
+    return begin, end, np.append(earlier, rank[by_column.indices])
 
 
 def _panels(
@@ -164,20 +178,25 @@ def _link_rows(
     start: Indices,
     neighbours: Unsigned,
     mark: Indices,
-) -> None:
-    """The graph of A Aᵀ: two rows are neighbours if they share a column."""
-    count = 0
-    for i in range(len(mark)):
+    done: int,
+) -> int:
+    """The graph of A Aᵀ: two rows are neighbours if they share a column. Returns the rows done."""
+    count, effort = start[done], 0
+    for i in range(done, len(mark)):
+        if effort > STEPS_PER_CALL:
+            return i
         mark[i] = i
         for k in range(row_start[i], row_start[i + 1]):
             j = column_of[k]
             if role[j] == IN_PRODUCT:
+                effort += np.int64(column_start[j + 1] - column_start[j])
                 for entry in range(column_start[j], column_start[j + 1]):
                     other = row_of[entry]
                     neighbours[count] = other
                     count += mark[other] != i
                     mark[other] = i
         start[i + 1] = count
+    return len(mark)
 
 
 @kernel
@@ -190,16 +209,23 @@ def _elimination_tree(
     height: Indices,
     position: Indices,
     work: Indices,
-) -> None:
-    """Each node's parent, the entries in its column, and its position in a postorder."""
-    size = len(parent)
-    for i in range(size):
+    done: int,
+) -> int:
+    """Each node's parent, the entries in its column, and its position in a postorder.
+
+    Returns the nodes done.
+    """
+    size, effort = len(parent), 0
+    for i in range(done, size):
+        if effort > STEPS_PER_CALL:
+            return i
         position[i] = i  # marks the nodes that row i has reached
         for k in range(begin[i], end[i]):
             j = earlier[k]
             while j < i and position[j] != i:
                 position[j] = i
                 height[j] += 1
+                effort += 1
                 if parent[j] == size:
                     parent[j] = i
                 j = parent[j]
@@ -214,6 +240,7 @@ def _elimination_tree(
         position[j] = work[1, above]
         work[1, above] -= work[0, j]
         work[1, j] = position[j] - 1
+    return size
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Two programs that always have an optimum, and whose optima are rays of a given program."""
+"""Programs whose optima are rays of a given program."""
 
 from dataclasses import replace
 
@@ -49,3 +49,15 @@ def steepest_ray(program: LinearProgram, units: Units) -> LinearProgram:
     cone = recession_cone(program)
     lower, upper = np.maximum(cone.lower, -units.column), np.minimum(cone.upper, units.column)
     return replace(cone, lower=lower, upper=upper)
+
+
+def inner_ray(program: LinearProgram, slope: float) -> LinearProgram:
+    """Any ray along which the cost falls by `slope`, which is negative, or more.
+
+    With nothing to minimise, the network keeps to the inside of the cone, where rounding is least
+    likely to spoil a ray.
+    """
+    cone = recession_cone(program)
+    A = sp.vstack((sp.csc_array(cone.A), sp.csc_array(cone.c[None])), format="csc")
+    rows = np.append(cone.row_lower, -np.inf), np.append(cone.row_upper, slope)
+    return LinearProgram(np.zeros(len(cone.c)), A, *rows, cone.lower, cone.upper)

@@ -90,6 +90,18 @@ def test_a_tall_matrix_is_factorised_through_its_columns():
     np.testing.assert_allclose(A @ (A.T @ d) + d, f, atol=1e-9)
 
 
+def test_the_columns_of_a_tall_matrix_are_ordered_too():
+    rng, n = np.random.default_rng(0), 2000
+    columns = (np.arange(8 * n)[:, None] // 8 + rng.integers(40, size=(8 * n, 4))) % n
+    columns = rng.permutation(n)[columns]
+    entries = rng.random(columns.size), (np.arange(columns.size) // 4, columns.ravel())
+    A = sp.hstack([sp.csc_array(entries), sp.eye_array(8 * n)], format="csc")
+    assert structure(A).flops < n * 100**2
+    f = np.sin(np.arange(8 * n))
+    d = next(as_operator(A).preconditioners(np.ones(9 * n), np.ones(8 * n))).inverse(f)
+    np.testing.assert_allclose(A @ (A.T @ d) + d, f, atol=1e-9)
+
+
 def test_redundant_rows_are_absorbed():
     A = scattered(30, 80, 0.1)
     A = sp.vstack([A, A[:5]], format="csc")
