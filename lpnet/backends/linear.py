@@ -20,9 +20,9 @@ def _gauss_newton(settings: Settings) -> LinearMethod:
 
 
 def _first_order(name: str, settings: Settings) -> LinearMethod:
-    from lpnet.backends.first_order.method import FirstOrder
+    from lpnet.backends.first_order.method import first_order
 
-    return FirstOrder(name, settings.max_iter)
+    return first_order(name, settings.max_iter)
 
 
 def _highs(settings: Settings) -> LinearMethod:

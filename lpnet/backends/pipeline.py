@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import scipy.sparse as sp
 
 from lpnet.backends.search import LinearMethod, Suspicion
 from lpnet.core.optimality import LinearProblem
-from lpnet.core.program import LinearProgram, Point
+from lpnet.core.program import Point
 from lpnet.core.protocol import Proof, Step, Steps, restored
 from lpnet.core.status import Status
-from lpnet.core.units import Units, natural_units
 from lpnet.reductions.equality_form import EqualityForm, System
 from lpnet.reductions.outliers import without_outliers
 from lpnet.reductions.presolve import Presolved
@@ -21,15 +21,23 @@ Training: TypeAlias = Callable[[System, float, Point | None], Steps[Point]]
 
 def through_reductions(train: Training) -> LinearMethod:
     """The method that presolves, scales, adds slacks and then calls `train`."""
-    return lambda problem, tol: restored(_attempts(train, problem, tol), problem.admissible)
+    return presolving(partial(_on_system, train), second_try=True)
 
 
-def _attempts(train: Training, problem: LinearProblem, tol: float) -> Steps[Point]:
+def presolving(method: LinearMethod, second_try: bool) -> LinearMethod:
+    """`method` behind presolve. With `second_try`, a stall there is tried again without it."""
+    attempts = partial(_attempts, method, second_try)
+    return lambda problem, tol: restored(attempts(problem, tol), problem.admissible)
+
+
+def _attempts(
+    method: LinearMethod, second_try: bool, problem: LinearProblem, tol: float
+) -> Steps[Point]:
     """Ever fewer reductions. An attempt runs only if no answer of the last one passed the test."""
-    tamed = without_outliers(problem.program, problem.units)
-    if tamed is not None:
-        yield from _until_solved(train, LinearProblem(tamed, problem.warm), tol)
-    lp = problem.program
+    lp, warm = problem.program, problem.warm
+    if (tamed := without_outliers(lp, problem.units)) is not None:
+        stand_in = LinearProblem(tamed, warm)
+        yield from _until_solved(_attempts(method, second_try, stand_in, tol), stand_in, tol)
     if not lp.reg and sp.issparse(lp.A):
         presolved = Presolved(lp)
         if presolved.suspect:
@@ -37,20 +45,26 @@ def _attempts(train: Training, problem: LinearProblem, tol: float) -> Steps[Poin
                 yield Step(math.inf, iterations=0, proof=Proof(Status.INFEASIBLE, ray))
             yield Suspicion(math.inf, iterations=0, stage="presolve doubts the program")
         else:
-            small = presolved.program
-            yield Step(math.inf, iterations=0, stage="presolved to {} × {}".format(*small.shape))
-            warm = problem.warm and presolved.reduce(problem.warm)
-            steps = _scaled(train, small, natural_units(small), tol, warm)
-            yield from restored(steps, presolved.restore)
-    elif problem.warm is not None:
-        yield from _scaled(train, lp, problem.units, tol, problem.warm)
-    yield from _scaled(train, lp, problem.units, tol, None)
+            small, refused = (
+                LinearProblem(presolved.program, warm and presolved.reduce(warm)),
+                False,
+            )
+            title = "presolved to {} × {}".format(*small.program.shape)
+            yield Step(math.inf, iterations=0, stage=title)
+            for step in restored(method(small, tol), presolved.restore):
+                refused |= step.converged
+                yield step
+            if not (refused or second_try):
+                return None
+    elif warm is not None and second_try:
+        yield from method(problem, tol)
+    yield from method(problem if warm is None else LinearProblem(lp), tol)
     return None
 
 
-def _until_solved(train: Training, problem: LinearProblem, tol: float) -> Steps[Point]:
+def _until_solved(steps: Steps[Point], problem: LinearProblem, tol: float) -> Steps[Point]:
     """Steps on a stand-in for the real problem, until it is solved or seems to have no optimum."""
-    for step in _attempts(train, problem, tol):
+    for step in steps:
         if isinstance(step, Suspicion):
             break
         yield step
@@ -60,8 +74,6 @@ def _until_solved(train: Training, problem: LinearProblem, tol: float) -> Steps[
     return None
 
 
-def _scaled(
-    train: Training, program: LinearProgram, units: Units, tol: float, warm: Point | None
-) -> Steps[Point]:
-    form = EqualityForm(program, units)
+def _on_system(train: Training, problem: LinearProblem, tol: float) -> Steps[Point]:
+    form, warm = EqualityForm(problem.program, problem.units), problem.warm
     return restored(train(form.system, tol, warm and form.reduce(warm)), form.restore)

@@ -109,7 +109,9 @@ def _order(by_column: Compressed, by_row: Compressed, counts: Floats, role: Indi
     require_memory(12 * links, f"the pattern of a Newton matrix of order {m}", FACTOR_ADVICE)
     start, neighbours = np.zeros(m + 1, np.int64), np.empty(links + 1, np.uint32)
     mark, done = np.full(m, -1), 0
-    while (done := _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, mark, done)) < m:
+    while (
+        done := _link_rows(*by_column[:2], *by_row[:2], role, start, neighbours, mark, done)
+    ) < m:
         checkpoint()
     return fill_reducing_order(start, neighbours)
 

@@ -42,13 +42,6 @@ class BigM:
         """The given program's point. It is optimal there only if the multiplier is zero."""
         return Point(point.x[:-1], point.y[:-1])
 
-    def slack(self, point: Point) -> float:
-        return float(point.x[-1])
-
-    def multiplier(self, point: Point) -> float:
-        """The minimum's derivative by M: negative if the row cuts off better points."""
-        return float(point.y[-1])
-
 
 def _with_total_row(A: Matrix) -> Matrix:
     m, n = A.shape

@@ -15,15 +15,15 @@ def test_loose_row_leaves_the_optimum(lps, seed, dense):
     reduction = BigM(program, total)
     point = lps.solve_standard(reduction.program)
     lps.assert_optimal(program, reduction.restore(point))
-    assert reduction.slack(point) == pytest.approx(total - point.x[:-1].sum())
-    assert reduction.multiplier(point) == pytest.approx(0, abs=1e-7)
+    assert point.x[-1] == pytest.approx(total - point.x[:-1].sum())
+    assert point.y[-1] == pytest.approx(0, abs=1e-7)
 
 
 def test_binding_row_shows_in_slack_and_multiplier(lps):
     reduction = BigM(lps.standard([-3, 0], [[1, -1]], [0]), 10.0)
     point = lps.solve_standard(reduction.program)
-    assert reduction.slack(point) == pytest.approx(0)
-    assert reduction.multiplier(point) == pytest.approx(-1.5)
+    assert point.x[-1] == pytest.approx(0)
+    assert point.y[-1] == pytest.approx(-1.5)
 
 
 def test_slack_joins_the_columns_without_entropy(lps):
