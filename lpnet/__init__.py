@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from lpnet.problems.flow import min_cost_flow
     from lpnet.problems.nnls import nnls
     from lpnet.problems.pairwise import pairwise
+    from lpnet.problems.solve_many import solve_many
     from lpnet.problems.transport import transport
 
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "pairwise",
     "plot",
     "read",
+    "solve_many",
     "stack",
     "transport",
 ]
@@ -67,6 +69,7 @@ _LAZY = {
     "barycenter": "lpnet.problems.barycenter",
     "min_cost_flow": "lpnet.problems.flow",
     "pairwise": "lpnet.problems.pairwise",
+    "solve_many": "lpnet.problems.solve_many",
     "linprog": "lpnet.interop.scipy_linprog",
     "nnls": "lpnet.problems.nnls",
 }

@@ -1,15 +1,25 @@
-"""Wait for Dask tasks in a way that a time limit or Ctrl-C can end."""
+"""Start Dask tasks, and wait for them in a way that a time limit or Ctrl-C can end."""
 
 import asyncio
 import concurrent.futures
-from collections.abc import Iterable
-from contextlib import suppress
+import pickle
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
+from uuid import uuid4
 
 from lpnet.core.deadline import checkpoint
 
 PATIENCE = 0.05  # seconds between two looks at the time limit
+
+_configuring = threading.Lock()
+
+
+class Withdrawn(BaseException):
+    """Unwinds a task that has been cancelled, past any `except Exception`."""
 
 
 def require_dask() -> ModuleType:
@@ -54,10 +64,62 @@ def gathered(client: Any, futures: Iterable[Any]) -> list[Any]:
 
 
 def cancel(client: Any, futures: Iterable[Any]) -> None:
-    """Withdraw tasks. Dask lets one that has begun run to its end, and drops its result."""
+    """Withdraw tasks. One that has begun runs on until it calls `heed_cancellation`."""
     if client.status == "running":
         with suppress(OSError):  # the scheduler is gone, and its tasks with it
             client.cancel(list(futures))
+
+
+def packed(value: Any) -> bytes:
+    """`value` in a form that Dask does not search for tasks, and whose arrays arrive writable."""
+    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+
+@contextmanager
+def with_lineage() -> Iterator[None]:
+    """Submit data inside tasks, without Dask's advice to scatter it instead.
+
+    The scheduler keeps a task's arguments, and so can make again what a lost worker held. Scattered
+    data would be gone for good.
+    """
+    import dask
+
+    threshold = {"distributed.admin.large-graph-warning-threshold": 1 << 62}
+    with _configuring, dask.config.set(threshold):
+        yield
+
+
+def placed(client: Any, value: Any) -> Any:
+    """A future of a copy of `value`, which outlives any worker."""
+    with with_lineage():
+        return client.submit(pickle.loads, packed(value), key=new_key("data"))
+
+
+def new_key(name: str) -> str:
+    return f"lpnet-{name.strip('_').replace('_', '-')}-{uuid4().hex}"
+
+
+@contextmanager
+def cancellable() -> Iterator[None]:
+    """The body of a task that calls `heed_cancellation`."""
+    try:
+        yield
+    except Withdrawn:
+        # Unlike an error, this does no harm if the scheduler wants the task again after all.
+        raise require_dask().Reschedule from None
+
+
+def heed_cancellation() -> None:
+    """Give up the task that this thread runs, if there is one and nobody waits for it any more."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return
+    try:
+        worker = distributed.get_worker()
+        task = worker.state.tasks.get(worker.get_current_task())
+    except (ValueError, KeyError, AttributeError):  # not on a worker, or not in a task
+        return
+    if task is not None and task.state == "cancelled":
+        raise Withdrawn
 
 
 async def _gather(client: Any, futures: list[Any]) -> list[Any]:

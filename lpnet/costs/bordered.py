@@ -1,6 +1,7 @@
 """A cost with a spare source and a spare target, which take up what partial transport leaves."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 
 import numpy as np
 
@@ -51,6 +52,12 @@ class BorderedCost:
 
     def features(self) -> None:
         return None
+
+
+@singledispatch
+def bordered(cost: Cost, spare_row: bool, spare_column: bool) -> Cost:
+    """A `BorderedCost` whose rows lie where those of `cost` do."""
+    return BorderedCost(cost, spare_row, spare_column)
 
 
 def _widened(tile: Tile, m: int) -> Tile:

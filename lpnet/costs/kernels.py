@@ -4,6 +4,7 @@ f is fitted so that the largest entry of each row is 1. Nothing overflows, whate
 """
 
 from collections.abc import Iterable, Iterator
+from functools import singledispatch
 from typing import Any, Protocol
 
 import numpy as np
@@ -144,6 +145,20 @@ class PrunedKernel:
         return sp.vstack(blocks, format="csr").tocoo()
 
 
+def stacked(kernels: list[PrunedKernel]) -> PrunedKernel:
+    """One kernel from those of consecutive rows."""
+    blocks = [block for kernel in kernels for block in kernel._blocks]
+    f = np.concatenate([kernel.f for kernel in kernels])
+    return PrunedKernel(blocks, f, kernels[0]._m, kernels[0]._margin)
+
+
+@singledispatch
+def whole(cost: Cost, g: Floats, eps: float, store: bool) -> Kernel:
+    """A `WholeKernel` whose rows lie where those of `cost` do."""
+    return WholeKernel(cost, g, eps, store)
+
+
+@singledispatch
 def pruned(
     cost: Cost, g: Floats, favour: Floats, eps: float, cut: float, budget: float
 ) -> PrunedKernel | None:

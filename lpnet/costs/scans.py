@@ -1,6 +1,10 @@
-"""Passes over a cost, on all cores. Each looks at C − g, row by row."""
+"""Passes over a cost, on all cores. Each looks at C − g, row by row.
+
+A cost whose rows lie on other machines registers its own form of each `singledispatch` pass.
+"""
 
 from collections.abc import Callable
+from functools import singledispatch
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -37,6 +41,7 @@ def scan(cost: Cost, g: Floats, width: float, visit: Callable[[Tile], R]) -> lis
     return [found for part in over_ranges(work, cost.shape[0], cost.entries) for found in part]
 
 
+@singledispatch
 def minima(cost: Cost, g: Floats) -> Floats:
     """The greatest f with f ⊕ g ≤ C."""
     f = np.empty(cost.shape[0])
@@ -100,6 +105,7 @@ def exponentials(tile: Tile, f: Floats, g: Floats, eps: float, out: Floats, fit:
     _exponentials(*arrays, eps, out, fit)
 
 
+@singledispatch
 def moments(cost: Cost, f: Floats, g: Floats, eps: float) -> tuple[Floats, Floats, float]:
     """The row sums, column sums and cost of the plan exp((f ⊕ g − C) / ε)."""
     n, m = cost.shape

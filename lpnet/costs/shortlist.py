@@ -1,7 +1,7 @@
 """The few pairs of each row and each column that are most likely to carry mass."""
 
-from functools import cache
-from typing import Any
+from functools import cache, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,12 +37,42 @@ def shortlist(
         below: If given, only pairs with C − g below it count, by how far below.
         jitter: Draws in proportion to exp((g − C) / jitter), which spreads the pairs over ties.
     """
+    limit = np.full(cost.shape[0], np.inf) if below is None else below
+    by_row, f, worst, by_column = candidates(cost, g, per_row, per_column, width, jitter, limit)
+    slots = np.flatnonzero(by_column[:, _KEY] < np.inf)
+    keys, rows, costs = by_column[slots].T
+    new = keys > worst[rows.astype(np.int64)]  # not on its row's list already
+    extra = Pairs(rows[new].astype(np.int64), slots[new] // max(per_column, 1), costs[new])
+    return joined([*by_row, extra]), f
+
+
+class Candidates(NamedTuple):
+    """What some consecutive rows put forward."""
+
+    by_row: list[Pairs]
+    f: Floats
+    worst: Floats  # the key of the last pair on each row's list
+    by_column: Floats  # for each column and class, the key, row and cost of its best pair
+
+
+@singledispatch
+def candidates(
+    cost: Cost,
+    g: Floats,
+    per_row: int,
+    per_column: int,
+    width: float,
+    jitter: float,
+    limit: Floats,
+    *,
+    first: int = 0,
+) -> Candidates:
+    """The pass of `shortlist`, over rows that are numbered from `first`."""
     n, m = cost.shape
     f, worst = np.empty(n), np.empty(n)
-    limit = np.full(n, np.inf) if below is None else below
     noise, identity = jitter * _gumbel(1 << m.bit_length()), np.arange(m)
 
-    def work(begin: int, end: int) -> tuple[list[Pairs], Floats]:
+    def work(begin: int, end: int) -> Candidates:
         by_row, by_column = [], np.full((m, per_column, 3), np.inf)
         lows, keys, best = (
             np.empty(m // CHUNK + 1),
@@ -50,27 +80,30 @@ def shortlist(
             np.empty(per_row + 1, int),
         )
         for t in cost.tiles(begin, end, g, width):
-            size = len(t.offset) * per_row
+            size, columns = len(t.offset) * per_row, identity if t.columns is None else t.columns
             found = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
             size = _select(
-                t.first, t.start, t.offset, t.values, identity if t.columns is None else t.columns,
-                t.gather(g), noise, limit[t.rows], width, f[t.rows], worst[t.rows],
-                *found, by_column, lows, keys, best,
+                first + t.first, t.start, t.offset, t.values, columns, t.gather(g), noise,
+                limit[t.rows], width, f[t.rows], worst[t.rows], *found, by_column, lows, keys, best,
             )  # fmt: skip
             by_row.append(Pairs(*found).first(size))
-        return by_row, by_column
+        return Candidates(by_row, f[begin:end], worst[begin:end], by_column.reshape(-1, 3))
 
-    parts = over_ranges(work, n, cost.entries)
-    by_column = parts[0][1].reshape(-1, 3)
-    for _, other in parts[1:]:
-        other = other.reshape(-1, 3)
+    return pooled(over_ranges(work, n, cost.entries))
+
+
+def pooled(parts: list[Candidates]) -> Candidates:
+    """The candidates of consecutive parts together. The first part is used up."""
+    by_column = parts[0].by_column
+    for other in (part.by_column for part in parts[1:]):
         better = np.flatnonzero(other[:, _KEY] < by_column[:, _KEY])
         by_column[better] = other[better]
-    slots = np.flatnonzero(by_column[:, _KEY] < np.inf)
-    keys, rows, costs = by_column[slots].T
-    new = keys > worst[rows.astype(np.int64)]  # not on its row's list already
-    extra = Pairs(rows[new].astype(np.int64), slots[new] // max(per_column, 1), costs[new])
-    return joined([*(pairs for by_row, _ in parts for pairs in by_row), extra]), f
+    return Candidates(
+        [pairs for part in parts for pairs in part.by_row],
+        np.concatenate([part.f for part in parts]),
+        np.concatenate([part.worst for part in parts]),
+        by_column,
+    )
 
 
 @cache

@@ -1,17 +1,23 @@
 """The transport cost between every two of many histograms."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lpnet.backends.driver import drive
 from lpnet.backends.transport.problem import TransportProblem
 from lpnet.backends.transport.solve import METHODS, transport_steps
+from lpnet.cluster.batch import Arrivals, Failure
+from lpnet.cluster.processes import YOURS
+from lpnet.cluster.tasks import checked_client, heed_cancellation
 from lpnet.core.arrays import Floats, real_array
+from lpnet.core.errors import ConvergenceWarning, warn
 from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.protocol import Outcome, Proof, Step, Steps
 from lpnet.core.settings import Settings, choose
@@ -20,9 +26,14 @@ from lpnet.costs.matrices import DenseCost
 from lpnet.costs.points import PointCost
 from lpnet.costs.tiles import Cost
 from lpnet.modeling.result import Result
+from lpnet.problems.batches import Bar, arrivals
 from lpnet.problems.costs import Grid, as_cost, cost_labels
 from lpnet.problems.transport import histogram
 from lpnet.verify.check import Check
+
+Entry = tuple[float, float, float, float]  # a pair's cost and residuals
+
+_STAGES = 10  # lines under verbose=True
 
 
 class _Batch:
@@ -47,25 +58,100 @@ class _Batch:
     def accepts(self, proof: Proof[Floats], tol: float) -> bool:
         return False
 
-    def steps(self, backend: str, name: str, tol: float) -> Steps[Floats]:
-        table, count, mirrored = self.start(), len(self.rows), _symmetric(self.cost)
-        pairs = [(i, j) for i, j in product(range(count), repeat=2) if i <= j or not mirrored]
-        for done, (i, j) in enumerate(pairs):
-            problem, left, found = self.pair(i, j), 1 - done / len(pairs), None
-            for step in transport_steps(problem, backend, name, tol, None):
-                if step.proof is not None and problem.accepts(step.proof, tol):
-                    found = math.inf, 0.0, 0.0, 0.0
-                elif step.converged and step.point is not None:
-                    residuals = problem.residuals(plan := step.point())
-                    if all(residual <= tol for residual in residuals):
-                        found = problem.totals(plan).cost, *residuals
-                if found is not None:
-                    table[i, j] = table[(j, i) if mirrored else (i, j)] = found
-                yield Step(left, iterations=step.iterations, point=partial(np.copy, table))
-                if found is not None:
-                    break
-        yield Step(0.0, iterations=0, point=partial(np.copy, table), converged=True)
-        return None
+
+class _Terms(NamedTuple):
+    """What all pairs share."""
+
+    batch: _Batch
+    backend: str
+    method: str
+    tol: float
+    max_iter: int | None
+
+
+def _pair_steps(terms: _Terms, pair: tuple[int, int]) -> Iterator[tuple[int, Entry | None]]:
+    """Each step's iterations, and with the last one the pair's entry, if it has come to an end."""
+    problem, tol = terms.batch.pair(*pair), terms.tol
+    for step in transport_steps(problem, terms.backend, terms.method, tol, None):
+        found = None
+        if step.proof is not None and problem.accepts(step.proof, tol):
+            found = math.inf, 0.0, 0.0, 0.0
+        elif step.converged and step.point is not None:
+            residuals = problem.residuals(plan := step.point())
+            if all(residual <= tol for residual in residuals):
+                found = problem.totals(plan).cost, *residuals
+        yield step.iterations, found
+        if found is not None:
+            return
+
+
+def _solve_pair(terms: _Terms, pair: tuple[int, int]) -> list[tuple[int, Entry | None]]:
+    """A record of `_pair_steps`, so that a pair solved elsewhere counts as one solved here."""
+    record, left = [], math.inf if terms.max_iter is None else terms.max_iter
+    with np.errstate(all="ignore"):
+        for iterations, found in _pair_steps(terms, pair):
+            heed_cancellation()
+            record.append((iterations, found))
+            if (left := left - iterations) <= 0:
+                break
+    return record
+
+
+def _steps(terms: _Terms, client: Any, verbose: bool | None, faults: list[str]) -> Steps[Floats]:
+    batch = terms.batch
+    table, count, mirrored = batch.start(), len(batch.rows), _symmetric(batch.cost)
+    pairs = [(i, j) for i, j in product(range(count), repeat=2) if i <= j or not mirrored]
+    point, done = partial(np.copy, table), 0
+    stream = arrivals(client, _solve_pair, terms, pairs, batch.cost.entries * batch.cost.stored)
+    with closing(Bar("pairwise", len(pairs), verbose)) as bar, closing(stream):
+        # Where max_iter ends the batch must not depend on which worker was quicker.
+        for arrival in stream if terms.max_iter is None else _in_order(stream):
+            left, stage = 1 - done / len(pairs), None
+            if arrival is not None:
+                (i, j), record = pairs[arrival[0]], arrival[1]
+                for iterations, found in _replayed(terms, (i, j), record, faults):
+                    if found is not None:
+                        table[i, j] = table[(j, i) if mirrored else (i, j)] = found
+                    bar.show(done)
+                    yield Step(left, iterations=iterations, point=point)
+                done += 1
+                if done * _STAGES // len(pairs) > (done - 1) * _STAGES // len(pairs):
+                    stage = f"{done} of {len(pairs)} pairs"
+            bar.show(done)
+            if done < len(pairs):
+                yield Step(1 - done / len(pairs), iterations=0, point=point, stage=stage)
+    yield Step(0.0, iterations=0, point=point, converged=True, stage=f"all {done} pairs")
+    return None
+
+
+def _replayed(
+    terms: _Terms, pair: tuple[int, int], record: Any, faults: list[str]
+) -> Iterator[tuple[int, Entry | None]]:
+    """A pair's steps. A ValueError refuses the options; any other error costs only this pair."""
+    if record is YOURS:
+        try:
+            yield from _pair_steps(terms, pair)
+            return
+        except Exception as error:
+            record = Failure.of(error)
+    if not isinstance(record, Failure):
+        yield from record
+    elif record.kind == "ValueError":
+        raise ValueError(record.message)
+    else:
+        faults.append(f"pair {pair} ({record})")
+
+
+def _in_order(stream: Arrivals) -> Arrivals:
+    early, due = {}, 0
+    for arrival in stream:
+        if arrival is not None:
+            early[arrival[0]] = arrival[1]
+        if due not in early:
+            yield None
+        while due in early:
+            yield due, early.pop(due)
+            due += 1
 
 
 class PairwiseResult(Result[Floats]):
@@ -100,6 +186,7 @@ def pairwise(
     time_limit: float | None = None,
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
+    client: Any = None,
 ) -> PairwiseResult:
     """The cost of transport from each histogram to each, as `.costs`.
 
@@ -108,15 +195,23 @@ def pairwise(
         cost: An n × n cost of any kind that `transport` takes. It need not be symmetric.
         reg, backend, method, tol: As in `transport`, for each pair.
         max_iter, time_limit, verbose, callback: As in `Model.solve`, for the batch as a whole.
+        client: A `dask.distributed.Client` to run on. By default this machine's cores are used.
     """
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
+    if client is not None:
+        checked_client(client)
     own, has_bans = as_cost(cost, keep=True)
     if own.shape[0] != own.shape[1]:
         raise ValueError(f"cost must be square, but has the shape {own.shape}")
     require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[1], "cost's columns")
     batch = _Batch(histogram_rows(histograms, cost, own.shape), own, settings.reg or 0.0, has_bans)
     backend, name = choose(METHODS, settings, "entropic")
-    outcome = drive(batch, batch.steps(backend, name, settings.tol), settings, backend, name)
+    terms, faults = _Terms(batch, backend, name, settings.tol, settings.max_iter), list[str]()
+    steps = _steps(terms, client, settings.verbose, faults)
+    # The batch has a bar of its own, which counts pairs.
+    outcome = drive(batch, steps, replace(settings, verbose=bool(verbose)), backend, name)
+    if faults:
+        warn(f"{len(faults)} of the pairs failed; the first was {faults[0]}", ConvergenceWarning)
     return PairwiseResult(outcome, settings.tol, batch)
 
 

@@ -1,6 +1,7 @@
 """Optimal transport between two sets of masses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -14,7 +15,8 @@ from lpnet.core.arrays import Floats, locate, real_array
 from lpnet.core.labels import Labels, labels, require_same_labels
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
-from lpnet.problems.costs import Grid, as_cost, cost_labels
+from lpnet.costs.tiles import Cost
+from lpnet.problems.costs import Grid, PointCloud, as_cost, cost_labels
 from lpnet.problems.transport_result import TransportResult
 
 _ROUNDING = 1e-6  # totals that differ by less than this share are taken as equal
@@ -36,6 +38,7 @@ def transport(
     warm_start: TransportResult | None = None,
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
+    client: Any = None,
 ) -> TransportResult:
     """The cheapest plan P ≥ 0 whose rows add up to `a` and whose columns add up to `b`.
 
@@ -54,6 +57,8 @@ def transport(
         tol: Bounds the marginals' L1 error as a share of the mass, and without `reg` the gap too.
         warm_start: The result for a similar problem of the same shape, to start from.
         max_iter, time_limit, verbose, callback: As in `Model.solve`.
+        client: A `dask.distributed.Client`, whose workers then do the passes over a `PointCloud`.
+            The result does not need it.
     """
     settings = Settings(
         backend=backend,
@@ -67,16 +72,43 @@ def transport(
     )
     own, has_bans = as_cost(cost, keep=reg is not None)
     sources, targets = masses(a, b, cost, own.shape)
-    if mass is not None or penalty is not None:
-        parts = sources, targets, own, settings.reg or 0.0, has_bans
-        relative = _relative(TransportProblem(*parts), mass, penalty)
-        outcome = solve_relative(relative, settings, _earlier_plan(warm_start, own.shape))
-        return TransportResult(outcome, settings.tol, relative, _target_labels(b, cost))
+    related = mass is not None or penalty is not None
     problem = TransportProblem(
-        sources, balanced(sources, targets), own, settings.reg or 0.0, has_bans
-    )
-    outcome = solve_transport(problem, settings, _earlier_plan(warm_start, own.shape))
-    return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
+        sources, targets if related else balanced(sources, targets), own, settings.reg or 0.0,
+        has_bans,
+    )  # fmt: skip
+    if related:
+        problem = _relative(problem, mass, penalty)
+    warm = _earlier_plan(warm_start, own.shape)
+    with _on_workers(problem, cost, client):
+        if isinstance(problem, PartialProblem | UnbalancedProblem):
+            outcome = solve_relative(problem, settings, warm)
+        else:
+            outcome = solve_transport(problem, settings, warm)
+        return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
+
+
+@contextmanager
+def _on_workers(problem: TransportProblem, cost: Any, client: Any) -> Iterator[None]:
+    """Lend the problem a cost that lies on the client's workers, if there is a client."""
+    if client is None:
+        yield
+        return
+    from lpnet.cluster.cost import on_cluster
+    from lpnet.cluster.tasks import checked_client
+
+    checked_client(client)
+    if not isinstance(cost, PointCloud):
+        raise ValueError(
+            f"client= needs a PointCloud as the cost, not {type(cost).__name__}: a matrix or a "
+            "Grid is solved on this machine. For many such problems, use pairwise"
+        )
+    own: Cost = problem.cost
+    try:
+        with on_cluster(own, client) as problem.cost:
+            yield
+    finally:
+        problem.cost = own
 
 
 def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:

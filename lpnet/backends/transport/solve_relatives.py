@@ -14,7 +14,7 @@ from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.backends.transport.solve import METHODS, transport_steps
 from lpnet.core.protocol import Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
-from lpnet.costs.bordered import BorderedCost
+from lpnet.costs.bordered import bordered
 from lpnet.costs.scans import Pairs, column_potentials, minima
 
 Relative = PartialProblem | UnbalancedProblem
@@ -48,7 +48,7 @@ def _with_spares(
     unsent, unmet = a.sum() - problem.mass, b.sum() - problem.mass
     spare_row, spare_column = bool(unmet > _ROUNDING * b.sum()), bool(unsent > _ROUNDING * a.sum())
     rows, columns = n + spare_row, m + spare_column
-    cost = BorderedCost(problem.cost, spare_row, spare_column)
+    cost = bordered(problem.cost, spare_row, spare_column)
     whole = TransportProblem(
         np.append(a, unmet)[:rows], np.append(b, unsent)[:columns], cost, 0.0, problem.has_bans
     )

@@ -1,0 +1,104 @@
+"""One function over many items, as Dask tasks of a few items each."""
+
+import pickle
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any, Self, TypeAlias
+
+from lpnet.cluster.tasks import (
+    PATIENCE,
+    cancel,
+    cancellable,
+    gathered,
+    heed_cancellation,
+    new_key,
+    packed,
+    placed,
+    with_lineage,
+)
+
+Job: TypeAlias = Callable[[Any, Any], Any]
+"""A function of what all items share, and of one item."""
+
+Arrivals: TypeAlias = Generator[tuple[int, Any] | None, None, None]
+"""Each item's index and answer, as it comes, and None while waiting. Closing it ends the work."""
+
+_CHUNKS_PER_THREAD = 8  # of what is left, so chunks shrink and the workers finish together
+_LARGEST_CHUNK = 100
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What stands for an answer when the job raised an error, or its process was lost."""
+
+    kind: str
+    message: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> Self:
+        return cls(type(error).__name__, str(error))
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.message}"
+
+
+def attempt(job: Job, shared: Any, item: Any) -> Any:
+    try:
+        return job(shared, item)
+    except Exception as error:
+        return Failure.of(error)
+
+
+def on_workers(client: Any, job: Job, shared: Any, items: Sequence[Any]) -> Arrivals:
+    """`shared` leaves the client once, and the workers pass it on."""
+    parts = chunks(len(items), max(sum(client.nthreads().values()), 1))
+    payloads = [packed([items[k] for k in part]) for part in parts]
+    common, done = placed(client, (job, shared)), SimpleQueue[Any]()
+    try:
+        keys = [new_key("batch") for _ in parts]
+        with with_lineage():
+            futures = client.map(_run, payloads, [common] * len(parts), key=keys)
+        waiting = dict(zip(futures, parts, strict=True))
+        del payloads, futures
+        for future in waiting:
+            future.add_done_callback(done.put)
+        while waiting:
+            try:
+                future = done.get(timeout=PATIENCE)
+            except Empty:
+                if client.status != "closed":
+                    yield None
+                    continue
+                future = next(iter(waiting))
+            part = waiting.pop(future, range(0))
+            yield from zip(part, _answers(client, future, len(part)), strict=True)
+    finally:
+        cancel(client, [common])  # and with it every task that needs it
+
+
+def chunks(count: int, threads: int) -> list[range]:
+    parts, begin = [], 0
+    while begin < count:
+        size = min(1 + (count - begin - 1) // (_CHUNKS_PER_THREAD * threads), _LARGEST_CHUNK)
+        parts.append(range(begin, begin + size))
+        begin += size
+    return parts
+
+
+def _answers(client: Any, future: Any, count: int) -> list[Any]:
+    try:
+        if client.status == "closed":
+            raise RuntimeError("the client was closed while its tasks were running")
+        return pickle.loads(gathered(client, [future])[0])
+    except Exception as error:  # such as KilledWorker, once Dask has given up on the task
+        return [Failure.of(error)] * count
+
+
+def _run(payload: bytes, common: tuple[Job, Any]) -> bytes:
+    answers = []
+    with cancellable():
+        for item in pickle.loads(payload):
+            heed_cancellation()
+            answers.append(attempt(*common, item))
+    return packed(answers)

@@ -1,0 +1,170 @@
+"""One function over many items, on this machine's cores and without Dask.
+
+Small solves spend much of their time in Python, so threads would queue for the GIL. A fork is
+unsafe beside threads, and `multiprocessing`'s other ways run the user's script again. So the
+helpers are fresh interpreters that import only lpnet. They take a second or two to start: the
+caller works through the items meanwhile, and a short batch never starts any.
+"""
+
+import multiprocessing
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import IO, Any
+
+from lpnet.cluster.batch import Arrivals, Failure, Job, attempt
+from lpnet.cluster.tasks import PATIENCE, packed
+from lpnet.core.limits import available_memory
+from lpnet.linalg.threads import _cores
+
+YOURS = object()
+"""Arrives in place of an answer: the caller is to do this item itself, before it asks for more."""
+
+_ALONE = 1.0  # seconds before the first helper starts
+_STAGGER = 0.02  # seconds before each further one
+_INTERPRETER = 3e8  # bytes, with NumPy, SciPy and numba loaded
+_THREAD_LIMITS = "OMP", "OPENBLAS", "MKL", "BLIS"
+
+
+def on_this_machine(job: Job, shared: Any, items: Sequence[Any], footprint: float) -> Arrivals:
+    """`footprint` is about how many bytes one item needs while it is worked on."""
+    helpers = _Helpers(job, shared, items)
+    try:
+        helpers.start(_affordable(len(items), footprint))
+        for _ in items:
+            while (arrival := helpers.next()) is None:
+                yield None
+            yield arrival
+    finally:
+        helpers.close()
+
+
+def _affordable(items: int, footprint: float) -> int:
+    """The number of helpers. A process that is itself part of a pool gets none."""
+    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    if not is_python or getattr(sys, "frozen", False) or multiprocessing.parent_process():
+        return 0
+    count = int(min(_cores(), items, available_memory() / 2 / (_INTERPRETER + footprint)))
+    return count if count > 1 else 0
+
+
+class _Helpers:
+    """Each has a thread here, which hands it one item at a time."""
+
+    def __init__(self, job: Job, shared: Any, items: Sequence[Any]) -> None:
+        self._job, self._shared, self._items = job, shared, items
+        self._waiting = deque(range(len(items)))
+        self._arrived = SimpleQueue[tuple[int, Any]]()
+        self._closing, self._lock = threading.Event(), threading.Lock()
+        self._threads: list[threading.Thread] = []
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._up_to_speed: set[int] = set()
+
+    def start(self, count: int) -> None:
+        for rank in range(count):
+            thread = threading.Thread(target=self._attend, args=(rank, count), daemon=True)
+            thread.start()
+            self._threads.append(thread)
+
+    def next(self) -> tuple[int, Any] | None:
+        """The caller works only until a helper has, since its own solves take all the cores."""
+        if not self._up_to_speed and self._arrived.empty() and (index := self._take()) is not None:
+            return index, YOURS
+        try:
+            return self._arrived.get(timeout=PATIENCE)
+        except Empty:
+            return None
+
+    def close(self) -> None:
+        with self._lock:
+            self._closing.set()
+            for process in self._processes:
+                process.kill()
+        for thread in self._threads:
+            thread.join()
+
+    def _take(self) -> int | None:
+        try:
+            return self._waiting.popleft()
+        except IndexError:
+            return None
+
+    def _attend(self, rank: int, count: int) -> None:
+        if self._closing.wait(_ALONE + rank * _STAGGER) or len(self._waiting) <= rank:
+            return
+        # What a helper that cannot start would have done is left to the others and the caller.
+        with suppress(Exception):
+            with self._lock:
+                if self._closing.is_set():
+                    return
+                process = _interpreter(threads=_cores() // count)
+                self._processes.append(process)
+            with process:
+                try:
+                    self._feed(process, rank)
+                finally:
+                    self._up_to_speed.discard(rank)
+                    process.kill()
+
+    def _feed(self, process: subprocess.Popen[bytes], rank: int) -> None:
+        def ask(question: Any) -> Any:
+            assert process.stdin is not None and process.stdout is not None
+            _send(question, process.stdin)
+            return pickle.load(process.stdout)
+
+        ask(self._job)
+        ask(self._shared)
+        while (index := self._take()) is not None:
+            try:
+                answer = ask(self._items[index])
+            except Exception as error:
+                self._arrived.put((index, Failure("lost its process", repr(error))))
+                raise
+            self._up_to_speed.add(rank)
+            self._arrived.put((index, answer))
+
+
+def _interpreter(threads: int) -> subprocess.Popen[bytes]:
+    environment = os.environ | {f"{name}_NUM_THREADS": str(threads) for name in _THREAD_LIMITS}
+    environment["VECLIB_MAXIMUM_THREADS"] = str(threads)
+    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        start_new_session=True,  # Ctrl-C is the caller's to answer
+    )
+
+
+def serve() -> None:
+    """A helper's life: a job, what its items share, and then items until the caller has gone."""
+    answers, questions = os.fdopen(os.dup(1), "wb"), SimpleQueue[Any]()
+    os.dup2(2, 1)  # nothing that a library prints may get among the answers
+
+    def listen() -> None:
+        try:
+            while True:
+                questions.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    job = questions.get()
+    _send(None, answers)
+    shared = questions.get()
+    _send(None, answers)
+    while True:
+        _send(attempt(job, shared, questions.get()), answers)
+
+
+def _send(value: Any, pipe: IO[bytes]) -> None:
+    pipe.write(packed(value))
+    pipe.flush()

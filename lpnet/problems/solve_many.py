@@ -1,0 +1,291 @@
+"""Many models in one call, on this machine's cores or a cluster's."""
+
+import math
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn
+
+from lpnet.backends.dispatch import solve_program
+from lpnet.backends.driver import repeats_interrupt
+from lpnet.backends.linear import METHODS as LINEAR_METHODS
+from lpnet.cluster.batch import Failure
+from lpnet.cluster.processes import YOURS
+from lpnet.cluster.tasks import checked_client, heed_cancellation
+from lpnet.core.errors import ConvergenceWarning, NoSolutionError, warn
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
+from lpnet.core.settings import Settings, choose
+from lpnet.core.status import Progress, Residuals, Status
+from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.model import Model
+from lpnet.modeling.result import ModelResult
+from lpnet.problems.batches import Bar, arrivals
+from lpnet.verify.check import Check
+
+_GRACE = 0.5  # seconds after the time limit, in which solves under way hand in their best points
+_LISTED = 5  # models that a warning names
+
+
+def solve_many(
+    models: Iterable[Model],
+    *,
+    client: Any = None,
+    backend: str = "auto",
+    method: str | None = None,
+    reg: float | None = None,
+    big_m: float | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: ModelResult | Iterable[ModelResult | None] | None = None,
+    verbose: bool | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> list[ModelResult]:
+    """Solve each model, and return their results in order.
+
+    A model whose solve raises an error gets the status `stalled`, and one that the batch did not
+    reach gets `time_limit` or `interrupted`. Asking those for values raises a `NoSolutionError`
+    that gives the cause. One `ConvergenceWarning` names the models that have no verdict.
+
+    Args:
+        models: The models. Each gets its values, as from its own `solve`.
+        client: A `dask.distributed.Client` to run on. By default this machine's cores are used.
+        backend, method, reg, big_m, tol, max_iter: As in `Model.solve`, for each model.
+        time_limit: Stops the batch as a whole after this many seconds.
+        warm_start: One earlier result for all models, or a result or None for each.
+        verbose: True prints a line per model and False nothing. None shows a progress bar after
+            two seconds, on a terminal or in a notebook.
+        callback: Receives a `Progress` as each model ends, and may return True to stop the batch.
+            Its `iteration` counts the models ended, and its `error` is the share still to do.
+    """
+    settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
+    _check_choices(settings)
+    if client is not None:
+        checked_client(client)
+    listed = _listed(models)
+    batch = _Batch(listed, _warm_starts(warm_start, len(listed)), settings)
+    try:
+        stopped = batch.run(client)
+    except KeyboardInterrupt:
+        if repeats_interrupt():
+            raise
+        stopped = Status.INTERRUPTED
+    results = batch.results(stopped)
+    if complaint := _complaint(results):
+        warn(complaint, ConvergenceWarning)
+    return results
+
+
+class _Countdown:
+    """A time limit that travels as the seconds left, since clocks differ between machines."""
+
+    def __init__(self, seconds: float) -> None:
+        self._end = time.perf_counter() + seconds
+
+    def left(self) -> float:
+        return self._end - time.perf_counter()
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        return _Countdown, (self.left(),)
+
+
+class _Terms(NamedTuple):
+    settings: Settings
+    countdown: _Countdown
+
+
+class _Item(NamedTuple):
+    program: LinearProgram
+    warm: Point | None
+
+
+def _solve(
+    terms: _Terms,
+    item: _Item,
+    watch: Callable[[Progress], object] = lambda _: heed_cancellation(),
+) -> Outcome[Point] | None:
+    """The outcome, or None if the time is up already."""
+    if (left := terms.countdown.left()) <= 0:
+        return None
+    limit = left if left < math.inf else None
+    with _unwarned():
+        settings = replace(terms.settings, time_limit=limit, callback=watch)
+        return solve_program(item.program, settings, item.warm)
+
+
+class _Batch:
+    """Only programs and outcomes travel, so each result is made here, on the caller's own model."""
+
+    def __init__(
+        self, models: list[Model], starts: list[ModelResult | None], settings: Settings
+    ) -> None:
+        self._models, self._settings, self._began = models, settings, time.perf_counter()
+        limit = math.inf if settings.time_limit is None else settings.time_limit
+        self._terms = _Terms(replace(settings, verbose=False, callback=None), _Countdown(limit))
+        self._items: dict[int, _Item] = {}
+        self._lowered: dict[int, Lowered | None] = {}
+        self._ended: dict[int, ModelResult] = {}
+        for k, (model, start) in enumerate(zip(models, starts, strict=True)):
+            try:
+                program, lowered = model._linear(settings.reg)
+            except Exception as error:
+                self._record(k, Failure.of(error))
+                continue
+            warm = None if start is None else start._start(program, lowered, model._scope)
+            self._items[k], self._lowered[k] = _Item(program, warm), lowered
+
+    def run(self, client: Any) -> Status:
+        """Returns the status of any model that is left over."""
+        numbers, items = list(self._items), list(self._items.values())
+        entries = max((item.program.A.size for item in items), default=0)
+        bar = Bar("solve_many", len(self._models), self._settings.verbose)
+        stream = arrivals(client, _solve, self._terms, items, entries)
+        with closing(bar), closing(stream):
+            for arrival in stream:
+                if arrival is not None:
+                    k, answer = numbers[arrival[0]], arrival[1]
+                    if answer is YOURS:
+                        answer = self._solve_here(k, bar)
+                    if answer is not None and self._report(k, self._record(k, answer)):
+                        return Status.INTERRUPTED
+                bar.show(len(self._ended))
+                if self._terms.countdown.left() < -_GRACE:
+                    break
+        return Status.TIME_LIMIT
+
+    def results(self, stopped: Status) -> list[ModelResult]:
+        results = []
+        for k, model in enumerate(self._models):
+            if k in self._ended:
+                result = self._ended[k]
+            else:
+                cause = f"its batch ended first, with status '{stopped}'"
+                result = _Unsolved(model, self._settings, stopped, cause)
+            unsolved = isinstance(result, _Unsolved)
+            model._scope.latest = None if unsolved else (result.status, result._values)
+            results.append(result)
+        return results
+
+    def _solve_here(self, k: int, bar: Bar) -> Outcome[Point] | Failure | None:
+        try:
+            return _solve(self._terms, self._items[k], lambda _: bar.show(len(self._ended)))
+        except Exception as error:
+            return Failure.of(error)
+
+    def _record(self, k: int, answer: Outcome[Point] | Failure) -> ModelResult:
+        model, settings = self._models[k], self._settings
+        if isinstance(answer, Failure):
+            self._ended[k] = _Unsolved(model, settings, Status.STALLED, str(answer))
+        else:
+            parts = self._items[k].program, model._scope, self._lowered[k]
+            self._ended[k] = ModelResult(answer, settings.tol, *parts)
+        return self._ended[k]
+
+    def _report(self, k: int, result: ModelResult) -> bool:
+        """Tell the user of a model that has ended. Returns whether the batch is to stop."""
+        done, count, callback = len(self._ended), len(self._models), self._settings.callback
+        if self._settings.verbose:
+            print(f"{done} of {count}: model {k} {result!r}", flush=True)
+        seconds, objective = time.perf_counter() - self._began, result._outcome.objective
+        stop = callback and callback(Progress(done, seconds, objective, 1 - done / count))
+        return bool(stop) or result.status is Status.INTERRUPTED
+
+
+class _Unsolved(ModelResult):
+    """The result of a model that has neither a point nor a proof."""
+
+    def __init__(self, model: Model, settings: Settings, status: Status, cause: str) -> None:
+        unknown = Residuals(math.nan, math.nan, math.nan)
+        outcome = Outcome[Point](
+            status, None, None, math.nan, unknown, 0, 0.0, settings.backend,
+            settings.method or "auto", (),
+        )  # fmt: skip
+        super().__init__(outcome, settings.tol, model._builder.assembled, model._scope)
+        self._cause = cause
+
+    def _point(self) -> NoReturn:
+        raise NoSolutionError(f"this model was not solved, so there are no values: {self._cause}")
+
+    def _solution(self) -> NoReturn:
+        self._point()
+
+    def check(self) -> Check:
+        """Never ok, since there is nothing to compare."""
+        return replace(Check(False, "none", math.nan, math.nan, math.nan), _remark=self._cause)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status}, not solved: {self._cause}>"
+
+
+def _check_choices(settings: Settings) -> None:
+    """Refuse at once the options with which no model could be solved."""
+    entropic = "newton", "sinkhorn", *LINEAR_METHODS["entropic"]
+    methods = {**LINEAR_METHODS, "entropic": entropic, "flow": ("network-simplex",)}
+    backend, _ = choose(methods, settings, "dln")
+    if settings.reg is not None and backend in ("flow", "highs"):
+        raise ValueError(f"backend {backend!r} cannot solve with reg; use backend='dln'")
+
+
+def _listed(models: Iterable[Model]) -> list[Model]:
+    if not isinstance(models, Iterable):
+        raise TypeError(f"models must be a list of models, not {type(models).__name__}")
+    listed = list(models)
+    for k, model in enumerate(listed):
+        if not isinstance(model, Model):
+            raise TypeError(f"models[{k}] must be a Model, not {type(model).__name__}")
+    return listed
+
+
+def _warm_starts(warm_start: Any, count: int) -> list[ModelResult | None]:
+    starts = list(warm_start) if isinstance(warm_start, Iterable) else [warm_start] * count
+    if len(starts) != count:
+        raise ValueError(f"warm_start has {len(starts)} results, but there are {count} models")
+    for start in starts:
+        if not isinstance(start, ModelResult | None):
+            raise TypeError(f"warm_start must hold results of solve, not {type(start).__name__}")
+    return starts
+
+
+def _complaint(results: list[ModelResult]) -> str | None:
+    """Failures come first, since only they have a cause to tell."""
+    verdicts = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
+    unfinished = [(k, result) for k, result in enumerate(results) if result.status not in verdicts]
+    if not unfinished:
+        return None
+    unfinished.sort(key=lambda entry: entry[1].status is not Status.STALLED)
+    lines = [
+        f"model {k} was not solved ({result._cause})"
+        if isinstance(result, _Unsolved)
+        else f"model {k} ended with status '{result.status}' and a residual of "
+        f"{max(result.residuals):.1e}"
+        for k, result in unfinished[:_LISTED]
+    ]
+    listed = "; ".join(lines + ["…"] * (len(unfinished) > _LISTED))
+    return f"{len(unfinished)} of {len(results)} models have no verdict: {listed}"
+
+
+class _ThisThread:
+    """Stands in a warning filter for the pattern of a message, and matches by thread instead."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self._thread
+
+
+@contextmanager
+def _unwarned() -> Iterator[None]:
+    """Hold back a solve's own warning. `catch_warnings` would upset a worker's other threads."""
+    filters: Any = warnings.filters
+    entry = "ignore", _ThisThread(), ConvergenceWarning, None, 0
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
