@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import STEPS_PER_CALL, checkpoint
 from lpnet.core.jit import minimum_kernel
 from lpnet.costs.kernels import DIVIDE, SQUARES
 from lpnet.costs.points import SQUARED, PointCost
@@ -97,7 +98,11 @@ def _along_axis(
     lines = [array.reshape(-1, side) for array in (source, target, p, out)]
 
     def work(begin: int, end: int) -> None:
-        _apply(distances, rate, *(array[begin:end].ravel() for array in lines))
+        height = 1 + STEPS_PER_CALL // side**2
+        for first in range(begin, end, height):
+            checkpoint()
+            own = slice(first, min(first + height, end))
+            _apply(distances, rate, *(array[own].ravel() for array in lines))
 
     over_ranges(work, len(lines[0]), 3 * p.size * side)
     return out

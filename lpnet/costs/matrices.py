@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.costs.tiles import OUTLIER, SAMPLE, Tile, sample_pairs, typical_cost
 from lpnet.linalg.threads import over_ranges
@@ -32,6 +33,7 @@ class DenseCost:
     def tiles(self, begin: int, end: int, g: Floats, width: float) -> Iterator[Tile]:
         height = 1 + _TILE_ENTRIES // max(self.shape[1], 1)
         for first in range(begin, end, height):
+            checkpoint()
             yield Tile.of_block(first, self.matrix[first : min(first + height, end)])
 
     def at(self, rows: Indices, columns: Indices) -> Floats:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import minimum_kernel, subroutine
 from lpnet.costs.clusters import clustered_order
 from lpnet.costs.tiles import Tile, sample_pairs
@@ -82,6 +83,7 @@ class PointCost:
         m, dimension = self.y.shape
         buffer = np.empty((max(min(_TILE_ENTRIES // max(m, 1), end - begin), 8), m))
         for first in range(begin, end, len(buffer)):
+            checkpoint()
             x = self.x[first : min(first + len(buffer), end)]
             block = buffer[: len(x)]
             if dimension >= _GEMM_DIMENSION and self.metric != CITYBLOCK:
@@ -103,6 +105,7 @@ class PointCost:
         values, columns = np.empty(_TILE_ENTRIES + m), np.empty(_TILE_ENTRIES + m, np.int64)
         start, work = np.zeros(end - begin + 1, np.int64), np.empty((2, len(top)))
         while begin < end:
+            checkpoint()
             rows = _search(
                 self.x[begin:end], leaves.points, leaves.order[:m], g, leaves.centre, leaves.radius,
                 slope, top, self.metric, width, start, values, columns, work,

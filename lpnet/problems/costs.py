@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, locate, real_array
 from lpnet.core.jit import vector_kernel
 from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.limits import require_memory
 from lpnet.costs import points
 from lpnet.costs.grid import GridCost
 from lpnet.costs.matrices import DenseCost, SparseCost
@@ -25,6 +26,7 @@ _METRICS = {
 }
 _LARGEST_COST = 1e290  # sums of costs along a path must not overflow
 _CHEAP_COPY = 1 << 22
+_BYTES_PER_BIN = 200  # that any solve needs, at the least
 
 
 class PointCloud:
@@ -93,6 +95,8 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
     if isinstance(cost, PointCloud):
         return cost._cost.restricted(*map(np.arange, cost.shape)), False
     if isinstance(cost, Grid):
+        size = _BYTES_PER_BIN * math.prod(cost.shape)
+        require_memory(size, f"transport on the grid {cost.shape}", "use a coarser grid")
         pixels = np.indices(cost.shape, float).reshape(len(cost.shape), -1).T.copy()
         return GridCost(pixels, pixels, cost.shape), False
     if sp.issparse(cost):
@@ -104,6 +108,8 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
         raise ValueError(f"cost must be a matrix, with two axes, but has shape {matrix.shape}")
     shared = not matrix.flags.owndata or matrix is cost
     copy = not matrix.flags.writeable or (shared and (keep or matrix.size <= _CHEAP_COPY))
+    if copy or not matrix.flags.c_contiguous:
+        require_memory(matrix.nbytes, "a copy of cost", "use a PointCloud, a Grid or a sparse cost")
     matrix = np.array(matrix, order="C", copy=copy or None)
     return DenseCost(matrix), _check(matrix)
 
