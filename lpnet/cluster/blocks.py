@@ -1,7 +1,7 @@
 """A Dask array as blocks of whole columns, and tasks that run where the blocks are."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from lpnet.core.remote import COMFORTABLE
 _BLOCK_ENTRIES = 1 << 24  # 128 MB
 _WIDEST = 1 << 19  # a task carries a number per column, and Dask warns of one above 10 MB
 _FAN_IN = 8  # of the tree in which the workers add up their parts
+_LOGGED_BYTES = 1 << 25
 
 
 class Block(NamedTuple):
@@ -32,9 +33,10 @@ class Workers:
 
     def __init__(self, array: Any) -> None:
         distributed = require_dask()
-        import dask
+        import dask.sizeof
 
         self._dask, self._held = dask, list[Any]()
+        self._sent = 0  # bytes, since Dask's message logs were last emptied
         owners = [future.client for future in distributed.futures_of(array)]
         owners.append(getattr(dask.base.get_scheduler(collections=[array]), "__self__", None))
         clients = [owner for owner in owners if isinstance(owner, distributed.Client)]
@@ -58,6 +60,7 @@ class Workers:
     def task(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._client is None:
             return self._dask.delayed(function, pure=False)(*arguments)
+        self._sent += self._dask.sizeof.sizeof(arguments)
         return self._client.submit(function, *arguments, pure=False)
 
     def total(self, parts: list[Any]) -> Any:
@@ -71,7 +74,12 @@ class Workers:
         """One round trip."""
         if self._client is None:
             return self._locally(self._dask.compute, tasks)
-        return gathered(self._client, tasks)
+        results = gathered(self._client, tasks)
+        if self._sent > _LOGGED_BYTES:
+            self._sent = 0
+            _empty_logs([self._client.scheduler_comm])
+            self._client.run_on_scheduler(_empty_scheduler_logs)
+        return results
 
     def close(self) -> None:
         """Free the blocks, and withdraw every task that needs one."""
@@ -147,6 +155,19 @@ def _joined(
         fault = "contains NaN" if np.isnan(columns[j, i]) else "must be finite, but is infinite"
         raise ValueError(f"{what} {fault} at index {(i - above, begin + j)}")
     return columns
+
+
+def _empty_logs(streams: Iterable[Any]) -> None:
+    """Dask keeps each stream's last thousand messages for debugging, and our vectors with them.
+
+    Scattering the vectors would avoid that, but Dask cannot remake scattered data that is lost.
+    """
+    for stream in streams:
+        getattr(stream, "recent_message_log", []).clear()
+
+
+def _empty_scheduler_logs(dask_scheduler: Any) -> None:
+    _empty_logs(dask_scheduler.stream_comms.values())
 
 
 def _added(*parts: Floats) -> Floats:
