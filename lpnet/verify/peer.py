@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
-from importlib.util import find_spec
 from textwrap import shorten
 from typing import Any, NamedTuple
 
@@ -14,7 +13,10 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
 from lpnet.core.status import Status
+from lpnet.verify.apart import in_own_process
 from lpnet.verify.measures import ROUNDING, Measures, entropy_sides
+
+_QUICK = 1e7  # rows × entries, up to which a peer is done in about a second
 
 
 class PeerError(Exception):
@@ -38,7 +40,19 @@ def peer_name(program: LinearProgram) -> str:
 
 
 def solve_with_peer(measures: Measures) -> Answer:
-    """The first answer that holds up, out of a few choices of units, or else a `PeerError`."""
+    """The peer's answer, or a `PeerError`. Ctrl-C does not have to wait for a slow one."""
+    A, (m, n) = measures.program.A, measures.program.shape
+    # An entropy term's cones cost about as much as a hundred rows.
+    if (m + (100 if measures.program.reg else 10)) * (A.size + n) <= _QUICK:
+        return _first_answer(measures)
+    try:
+        return in_own_process(_first_answer, measures)
+    except OSError as error:
+        raise PeerError(str(error)) from None
+
+
+def _first_answer(measures: Measures) -> Answer:
+    """The first answer that holds up, out of a few choices of units."""
     reasons = []
     for units in _choices_of_units(measures):
         try:
@@ -173,15 +187,12 @@ def _scaled_problem(program: LinearProgram, units: _Units, z: Any) -> Any:
 
 
 def _solver(program: LinearProgram) -> str:
-    if program.reg:
-        return "CLARABEL"
-    return "HIGHS" if find_spec("highspy") else "SCIPY"
+    return "CLARABEL" if program.reg else "HIGHS"
 
-
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 _HIGHS = {
-    **_TOLERANCES,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
     "infinite_cost": np.inf,
     "infinite_bound": np.inf,
@@ -196,6 +207,5 @@ _CLARABEL = {
 # Each solver's settings, tried in order until one gives a verdict.
 _OPTIONS: dict[str, list[dict[str, Any]]] = {
     "HIGHS": [{"highs_options": {**_HIGHS, "solver": name}} for name in ("simplex", "ipm")],
-    "SCIPY": [{"scipy_options": {**_TOLERANCES, "method": m}} for m in ("highs", "highs-ipm")],
     "CLARABEL": [_CLARABEL, {**_CLARABEL, "max_step_fraction": 0.8}],
 }
