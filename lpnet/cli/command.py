@@ -12,6 +12,7 @@ from lpnet.cli import output, report
 from lpnet.cli.arguments import Exit, parser, solver_options, with_flags
 from lpnet.core.errors import ConvergenceWarning
 from lpnet.core.status import Status
+from lpnet.formats.names import printable
 from lpnet.modeling.model import read
 
 _VERDICTS = {
@@ -78,7 +79,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _tell(message: str) -> None:
     with suppress(OSError):
-        _print(f"lpnet: {report.printable(message.strip())}", sys.stderr)
+        _print(f"lpnet: {printable(message.strip())}", sys.stderr)
 
 
 def _print(text: str, stream: TextIO | None) -> None:

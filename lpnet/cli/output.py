@@ -4,8 +4,9 @@ import csv
 import io
 import os
 
-from lpnet.cli.report import Answer, as_json, printable
+from lpnet.cli.report import Answer, as_json
 from lpnet.core.status import Status
+from lpnet.formats.names import printable
 from lpnet.formats.replacing import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

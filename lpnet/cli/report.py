@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lpnet.core.status import Status
+from lpnet.formats.names import printable
 from lpnet.modeling.conflict import Requirement
 from lpnet.modeling.model import Model
 from lpnet.modeling.result import ModelResult
@@ -24,7 +25,7 @@ _LABEL_WIDTH = 21  # as in the table of a `Check`
 
 @dataclass(frozen=True)
 class Answer:
-    """A result by name. A ray excludes the values, reduced costs and duals, which are then None."""
+    """A file's result by name. With a ray, the values, reduced costs and duals are None."""
 
     file: str
     model: Model
@@ -37,11 +38,11 @@ class Answer:
 
     @cached_property
     def columns(self) -> list[str]:
-        return _labels(self.model.variables)
+        return list(self.model.variables)
 
     @cached_property
     def rows(self) -> list[str]:
-        return _labels(self.model.constraints)
+        return list(self.model.constraints)
 
     @cached_property
     def values(self) -> Named | None:
@@ -89,7 +90,7 @@ def as_text(answer: Answer) -> str:
     }
     title = titles.get(result.status, "non-zero variables at the best point found")
     if result.status is Status.INFEASIBLE:
-        members = (f"  {printable(str(member))}" for member in answer.conflict)
+        members = (f"  {member}" for member in answer.conflict)
         sections.append("\n".join(("these cannot all hold", *members)))
     else:
         sections.append(_excerpt(title, answer.values or answer.ray or {}))
@@ -128,13 +129,6 @@ def decimal(value: float) -> str:
     return np.format_float_positional(value, precision=10, fractional=False, trim="-")
 
 
-def printable(text: str) -> str:
-    """`text` with Python's escapes for control characters, which a terminal would obey."""
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
 def _excerpt(title: str, entries: Named) -> str:
     used = [(name, value) for name, value in entries.items() if value != 0]
     if not used:
@@ -158,17 +152,6 @@ def _check_table(check: Check) -> str:
 
 def _shortened(name: str) -> str:
     return name if len(name) <= _WIDEST_NAME else name[: _WIDEST_NAME - 3] + "..."
-
-
-def _labels(arrays: Mapping[str, Any]) -> list[str]:
-    """A name for each entry, such as `x` for a scalar and `x[2, 0]` in an array."""
-    labels = []
-    for name, array in arrays.items():
-        if array.shape:
-            labels += [f"{name}{list(index)}" for index in np.ndindex(array.shape)]
-        else:
-            labels.append(name)
-    return labels
 
 
 def _named(labels: list[str], parts: Iterable[Any]) -> Named:

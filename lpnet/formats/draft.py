@@ -13,6 +13,8 @@ from lpnet.core.program import LinearProgram
 from lpnet.formats.errors import FileFormatError, located, quote
 from lpnet.formats.named import NamedProgram
 
+_INFINITE_TO_SOME = 1e20
+
 
 @dataclass
 class Draft:
@@ -23,7 +25,8 @@ class Draft:
         row_lines: The last line that set each row's right-hand side or range.
         bound_lines: The last line that set a bound of each column.
         integer_lines: The line that made each column an integer.
-        doubts: A line and a message for each thing that readers take differently.
+        doubts: A line (or 0) and a message for each thing that readers take differently.
+        repeats_are_doubtful: Whether other readers of the format may not add up repeated entries.
     """
 
     path: str
@@ -45,6 +48,7 @@ class Draft:
     bound_lines: dict[int, int] = field(default_factory=dict)
     integer_lines: dict[int, int] = field(default_factory=dict)
     doubts: dict[str, tuple[int, str]] = field(default_factory=dict)
+    repeats_are_doubtful: bool = False
 
     def doubt(self, kind: str, line: int, message: str) -> None:
         """Keep a warning for the end, if it is the first of its kind."""
@@ -71,7 +75,7 @@ class Draft:
             sense=sense,
         )
         for line, message in sorted(self.doubts.values()):
-            warn(located(self.path, line, message))
+            warn(located(self.path, line or None, message))
         return NamedProgram(program, self.name, column_names, [row_names[i] for i in constraints])
 
     def _relax_integers(self, names: list[str], relax: bool) -> None:
@@ -131,12 +135,28 @@ class Draft:
             fault = "crossed bounds" if lower[k] > upper[k] else "bounds that no number meets"
             cause = f"{what} {quote(names[k])} has {fault}: lower {lower[k]}, upper {upper[k]}"
             raise FileFormatError(self.path, lines[k], cause)
+        for side in (lower, upper):
+            if (huge := np.isfinite(side) & (np.abs(side) >= _INFINITE_TO_SOME)).any():
+                k = int(huge.argmax())
+                message = (
+                    f"{what} {quote(names[k])} has the bound {side[k]:g}, which is read as it "
+                    "stands; some readers take it for infinite, so if that is meant, write 1e30"
+                )
+                self.doubt("huge bound", lines[k], message)
 
     def _matrix(self, row_names: list[str], column_names: list[str]) -> sp.csr_array:
         """All rows, N rows included. The conversion adds up repeated entries."""
         positions = np.asarray(self.entry_rows), np.asarray(self.entry_columns)
         shape = len(row_names), len(column_names)
         matrix = sp.coo_array((np.asarray(self.entry_values), positions), shape=shape).tocsr()
+        if self.repeats_are_doubtful and matrix.nnz < len(self.entry_values):
+            keys = np.sort(np.ravel_multi_index(positions, shape))
+            i, j = divmod(int(keys[np.argmin(np.diff(keys))]), shape[1])
+            message = (
+                f"column {quote(column_names[j])} has several entries in row "
+                f"{quote(row_names[i])}, which are added up; some readers keep only the first"
+            )
+            self.doubt("repeated entry", 0, message)
         matrix.eliminate_zeros()
         if not np.isfinite(matrix.data).all():
             entries = matrix.tocoo()

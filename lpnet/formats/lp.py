@@ -5,6 +5,8 @@ and if the rest of its line does not go on as a row or a bound would.
 """
 
 import math
+import re
+from itertools import islice
 
 from lpnet.formats.draft import Draft
 from lpnet.formats.errors import FileFormatError, LineError, quote
@@ -31,6 +33,9 @@ _NOT_LINEAR = {
     **dict.fromkeys("[^*", "this is a quadratic term"),
     "->": "this is an indicator constraint",
 }
+_LP_SOLVE = "CPLEX LP has no semicolons or /* comments, and lp_solve's format is not read"
+# Names may hold nearly anything, so x–y, or the halves of (x + y), would pass for columns.
+_LOOKS_LIKE_AN_OPERATOR = re.compile("[‐-―×÷·≤≥＋－]")
 _REVERSED = {"L": "G", "G": "L", "E": "E"}
 
 
@@ -44,13 +49,21 @@ def read_lp(text: TextFile, *, relax: bool) -> NamedProgram:
         reader.read()
     except LineError as fault:
         cause = str(fault)
-        if not tokens.token:
+        if _is_lp_solve(text):
+            cause = f"{fault}; {_LP_SOLVE}"
+        elif not tokens.token:
             cause = _CUT_OFF
         elif not tokens.line.endswith("\n") and "end" not in tokens.line.lower().split():
             cause = f"{_CUT_OFF} ({fault})"
         raise FileFormatError(text.path, tokens.line_number, cause) from None
     reader.draft.name = next(iter(_after(NAME_COMMENT, tokens.comments)), "")
     return fold_ranges(reader.draft.finish(relax=relax), _after(RANGE_COMMENT, tokens.comments))
+
+
+def _is_lp_solve(text: TextFile) -> bool:
+    """Whether a file opens like one in lp_solve's own format, which has the same suffix."""
+    statements = (line.partition("\\")[0].strip() for line in islice(text.lines(), 100))
+    return any(line.startswith("/*") or line.endswith(";") for line in statements)
 
 
 def _after(opening: str, comments: list[str]) -> list[str]:
@@ -162,6 +175,8 @@ class _Reader:
             column = columns.get(name)
             if column is None:
                 column = columns[self._name("a number or a column")] = len(columns)
+                if not name.isalnum():
+                    self._doubt_if_no_name(name)
             draft.entry_rows.append(row)
             draft.entry_columns.append(column)
             draft.entry_values.append(value)
@@ -169,6 +184,15 @@ class _Reader:
         if not math.isfinite(constant):
             raise LineError("the constants of this sum add up to infinity")
         return constant
+
+    def _doubt_if_no_name(self, name: str) -> None:
+        unbalanced = name[0] in "()" and name.count("(") != name.count(")")
+        if unbalanced or not name.isprintable() or _LOOKS_LIKE_AN_OPERATOR.search(name):
+            message = (
+                f"{quote(name)} is read as the name of one column; if that is not meant, multiply "
+                "out brackets, write a plain + or -, and remove invisible characters"
+            )
+            self.draft.doubt("odd name", self.tokens.line_number, message)
 
     def _bound(self) -> None:
         tokens, draft = self.tokens, self.draft

@@ -80,7 +80,7 @@ class _Reader:
     """One pass over a file. Each section has a method that takes the fields of one line."""
 
     def __init__(self, path: str, split: Callable[[str], Fields]) -> None:
-        self.draft = Draft(path)
+        self.draft = Draft(path, repeats_are_doubtful=True)
         self.split = split
         self.line = ""
         self.line_number = 0
@@ -279,10 +279,13 @@ class _Reader:
             lower, upper = _LOWER_AND_UPPER[kind]
         if self._in_first_set(set_name):
             draft.bound_lines[column] = self.line_number
-            if lower is not None:
-                draft.lower[column] = lower
-            if upper is not None:
-                draft.upper[column] = upper
+            for bounds, bound in ((draft.lower, lower), (draft.upper, upper)):
+                if bound is None:
+                    continue
+                if math.isfinite(earlier := bounds.get(column, bound)) and earlier != bound:
+                    message = f"a bound of column {quote(name)} is given twice; the last counts"
+                    draft.doubt("repeated bound", self.line_number, message)
+                bounds[column] = bound
             if kind in ("BV", "LI", "UI"):
                 draft.integer_lines.setdefault(column, self.line_number)
 

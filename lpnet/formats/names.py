@@ -1,4 +1,4 @@
-"""Names that a file format allows, as close to the user's as they can be."""
+"""Names that a file format or a terminal allows, as close to the user's as they can be."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,15 +17,16 @@ def distinct(names: list[str], preferred: list[bool]) -> list[str]:
     taken = set(names)
     if len(taken) == len(names):
         return names
-    result, last_suffix = list(names), {}
+    result, seen, last_suffix = list(names), set(), dict[str, int]()
     for k in sorted(range(len(names)), key=lambda k: not preferred[k]):
         name = names[k]
-        if name not in last_suffix:
-            last_suffix[name] = 1
+        if name not in seen:
+            seen.add(name)
             continue
+        stem = _cut(name, _LONGEST - _ROOM_FOR_SUFFIX)
         while result[k] in taken:
-            last_suffix[name] += 1
-            result[k] = f"{_cut(name, _LONGEST - _ROOM_FOR_SUFFIX)}_{last_suffix[name]}"
+            last_suffix[stem] = last_suffix.get(stem, 1) + 1
+            result[k] = f"{stem}_{last_suffix[stem]}"
         taken.add(result[k])
     return result
 
@@ -35,6 +36,13 @@ def unused(name: str, *lists: Sequence[str]) -> str:
     while any(name in names for names in lists):
         name += "_"
     return name
+
+
+def printable(text: str) -> str:
+    """`text` with Python's escapes for control characters, which a terminal would obey."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def one_line(text: str) -> str:

@@ -21,6 +21,8 @@ def read_program(path: str | os.PathLike[str], *, relax: bool) -> NamedProgram:
         FileFormatError: With the file, the line and the cause.
         OSError: If the file cannot be opened.
     """
+    if isinstance(relax, str):  # "no" would count as true
+        raise TypeError(f"relax must be True or False, not {relax!r}")
     text = load_text(file_name(path))
     kind = _format(text)
     if kind == "DIMACS":

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from lpnet.core.limits import require_memory
 from lpnet.formats.errors import FileFormatError
 
 MAX_BYTES = 4 * 2**30
@@ -18,6 +19,8 @@ MAX_RATIO = 200
 RATIO_APPLIES_FROM = 128 * 2**20
 
 _CHUNK = 2**20
+_LEAST_MEMORY = 3  # bytes for each byte of text, which is held beside all that is read from it
+_INSTEAD = "build a model of this size from sparse matrices"
 _GZIP = b"\x1f\x8b"
 _BZIP2 = tuple(b"BZh%d" % level for level in range(1, 10))
 _OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -65,6 +68,7 @@ def _read_stored(path: str, stream: io.BufferedIOBase) -> bytes:
     chunk = stream.read(_CHUNK)
     if not chunk.startswith((_GZIP, *_BZIP2)):
         _require_text(path, chunk)
+    _require_size(path, os.fstat(stream.fileno()).st_size)
     while chunk:
         content.write(chunk)
         _require_size(path, content.tell())
@@ -96,12 +100,9 @@ def _unpack(path: str, packed: bytes) -> bytes:
 
 def _require_size(path: str, size: int) -> None:
     if size > MAX_BYTES:
-        raise FileFormatError(
-            path,
-            None,
-            f"the file holds over {MAX_BYTES / 2**30:g} GiB, which is the limit; "
-            "build a model of this size from sparse matrices",
-        )
+        cause = f"the file holds over {MAX_BYTES / 2**30:g} GiB, which is the limit; {_INSTEAD}"
+        raise FileFormatError(path, None, cause)
+    require_memory(_LEAST_MEMORY * size, f"reading {path}", _INSTEAD)
 
 
 def _require_text(path: str, start: bytes) -> None:

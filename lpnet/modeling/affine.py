@@ -10,6 +10,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.modeling.assembly import merge
 from lpnet.modeling.blocks import Block, Dense, Picks, Sparse, Term
 from lpnet.modeling.constants import Shape, Values, common_shape, largest, shape_of, spread
+from lpnet.modeling.sizes import HARMLESS, require_room
 
 quietly = np.errstate(over="ignore", invalid="ignore", divide="ignore")
 """Silences NumPy in operations whose overflow `Affine.finite` reports as an error."""
@@ -188,6 +189,9 @@ class Affine:
     def broadcast(self, shape: Shape) -> "Affine":
         if shape == self.shape:
             return self
+        count = math.prod(shape) * max(1, self.weight // max(1, self.size))
+        if count > HARMLESS:
+            require_room(count, f"the broadcast from shape {self.shape} to {shape}")
         return self.rearranged(lambda array: np.broadcast_to(array, shape))
 
     def as_scalar(self) -> "Affine":
@@ -258,6 +262,8 @@ def _multiply(values: Floats, number: float) -> Floats:
 @quietly
 def join(parts: Sequence[Affine], how: Callable[[list[Any]], Any]) -> Affine:
     """The parts put together as `how` does it to a list of arrays of their shapes."""
+    if (count := sum(part.size for part in parts)) > HARMLESS:
+        require_room(count, "the joined expression", 16)
     magnitude = max(part.magnitude for part in parts)
     constant = how([np.broadcast_to(part.constant, part.shape) for part in parts])
     shape = constant.shape

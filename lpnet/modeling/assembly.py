@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.modeling.blocks import Dense, Sparse, Term, Triplets, as_slice
+from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
 Placed: TypeAlias = tuple[int, Sequence[Term]]
 """A first row, and the terms whose sum starts there."""
@@ -30,6 +31,7 @@ def assemble(pieces: Iterable[Placed], shape: tuple[int, int]) -> Matrix:
         if untouched and as_slice(block.columns) == slice(0, shape[1]):
             return np.ascontiguousarray(block.matrix)
     if _fills(dense, shape):
+        require_dense_room(shape[0] * shape[1], "the model's matrix")
         return _dense_matrix(triplets, dense, shape)
     rows, columns, weights = _all_triplets(triplets, dense)
     matrix = sp.csc_array((weights, (rows, columns)), shape=shape)
@@ -77,6 +79,7 @@ def _gather(pieces: Iterable[Placed]) -> tuple[list[Triplets], list[_PlacedDense
     rows: list[int] = []
     columns: list[int] = []
     weights: list[float] = []
+    count, checked = 0, HARMLESS
     for row, terms in pieces:
         for block, factor in terms:
             if isinstance(block, int):
@@ -86,6 +89,10 @@ def _gather(pieces: Iterable[Placed]) -> tuple[list[Triplets], list[_PlacedDense
             elif isinstance(block, Dense):
                 dense.append((row, block, factor))
             else:
+                # Blocks may be shared or broadcast, and take their memory only here.
+                if (count := count + block.stored()) > checked:
+                    require_room(count, "the model's matrix")
+                    checked = count + count // 8
                 triplets.append(_moved(block.triplets(), row, factor))
     if rows:
         triplets.append((np.array(rows), np.array(columns), np.array(weights)))
@@ -108,6 +115,8 @@ def _all_triplets(triplets: list[Triplets], dense: list[_PlacedDense]) -> Triple
         return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
     if len(parts) == 1:
         return parts[0]
+    if (count := sum(len(part[0]) for part in parts)) > HARMLESS:
+        require_room(count, "the model's matrix")
     rows, columns, weights = zip(*parts, strict=True)
     return np.concatenate(rows), np.concatenate(columns), np.concatenate(weights)
 

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
 Triplets: TypeAlias = tuple[Indices, Indices, Floats]
 """Rows, columns and coefficients."""
@@ -85,6 +86,8 @@ class Sparse:
         firsts = self.starts[rows]
         lengths = self.starts[rows + 1] - firsts
         starts = np.concatenate(([0], lengths.cumsum()))
+        if starts[-1] > HARMLESS:
+            require_room(int(starts[-1]), "the matrix of this expression")
         source = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
         return Sparse(starts, self.columns[source], self.weights[source])
 
@@ -116,6 +119,8 @@ class Dense:
 
     def take(self, rows: Indices) -> "Dense":
         key = as_slice(rows) or rows
+        if key is rows:
+            require_dense_room(len(rows) * len(self.columns), "the matrix of this expression")
         scale = None if self.scale is None else self.scale[key]
         return Dense(self.matrix[key], self.columns, scale)
 

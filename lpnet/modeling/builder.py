@@ -10,6 +10,7 @@ from lpnet.modeling.constants import Values
 from lpnet.modeling.constraint import NormTerm
 from lpnet.modeling.lowering import Lowered, Lowering
 from lpnet.modeling.scope import Bounds, Scope
+from lpnet.modeling.sizes import HARMLESS, require_room
 
 _NONE = np.zeros(0)
 _EMPTY = LinearProgram(_NONE, np.zeros((0, 0)), _NONE, _NONE, _NONE, _NONE)
@@ -84,6 +85,8 @@ class Builder:
 def _updated(lower: Floats, upper: Floats, added: list[Bounds], size: int) -> tuple[Floats, Floats]:
     if not added:
         return lower, upper
+    if size > HARMLESS:
+        require_room(size, "the model's bounds", 16)
     new_lower, new_upper = np.empty(size), np.empty(size)
     if len(lower):
         new_lower[: len(lower)], new_upper[: len(upper)] = lower, upper

@@ -1,6 +1,5 @@
 """Why a model is infeasible, under the user's own names."""
 
-from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
 from lpnet.modeling.lowering import Lowered
-from lpnet.modeling.scope import Layout, Scope
+from lpnet.modeling.scope import Scope, label
 
 
 class Requirement(NamedTuple):
@@ -25,8 +24,8 @@ class Requirement(NamedTuple):
     entry: tuple[int, ...]
 
     def __str__(self) -> str:
-        index = f"[{', '.join(map(str, self.entry))}]" if self.entry else ""
-        return f"{self.kind}{'' if self.kind == 'constraint' else ' of'} {self.name}{index}"
+        of = "" if self.kind == "constraint" else " of"
+        return f"{self.kind}{of} {label(self.name, self.entry)}"
 
 
 def named_conflict(
@@ -41,12 +40,11 @@ def named_conflict(
     rows, lower, upper = np.split(
         smallest_conflict(program, ray, implied), [height, height + width]
     )
-    if (
-        lowered is not None
-    ):  # how a norm is made linear rests on the bounds, so none is tried without
+    if lowered is not None:
+        # How a norm is made linear rests on the bounds, so none is tried without.
         lower, upper = lowered.bounds_behind(rows)
     return [
-        _requirement(kind, layout, int(position))
+        Requirement(kind, *layout.entry(int(position)))
         for kind, layout, members in (
             ("constraint", scope.rows, rows[:m]),
             ("lower bound", scope.columns, lower[:n]),
@@ -54,10 +52,3 @@ def named_conflict(
         )
         for position in np.flatnonzero(members)
     ]
-
-
-def _requirement(kind: str, layout: Layout, position: int) -> Requirement:
-    number = bisect_right(layout.starts, position) - 1
-    shape = layout.shapes[number]
-    index = np.unravel_index(position - layout.starts[number], shape) if shape else ()
-    return Requirement(kind, layout.names[number], tuple(map(int, index)))

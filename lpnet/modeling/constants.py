@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, real_array
 from lpnet.core.labels import is_labelled
 from lpnet.modeling.blocks import Sparse
+from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -39,11 +40,13 @@ def dense_copy(
         if is_labelled(value):
             value = _pandas_values(value, what)
         elif sp.issparse(value):
-            value = value.toarray()
+            value = _sparse_values(value, what)
         elif isinstance(value, np.matrix):
             value = np.asarray(value)
         if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
             value = real_array(value, what, allow_inf=allow_inf, copy=False)
+    if value.size > HARMLESS:
+        require_dense_room(value.size, what)
     array = np.array(value.T if transpose else value, dtype=np.float64, order="C")
     # The 2-norm takes one pass, and is finite only if every entry is.
     magnitude = math.sqrt(np.vdot(array, array))
@@ -64,24 +67,30 @@ def _pandas_values(table: Any, what: str) -> np.ndarray:
     return np.where(table.isna().to_numpy(), np.nan, values)
 
 
+def _sparse_values(matrix: Any, what: str) -> np.ndarray:
+    """Every entry of a SciPy matrix. Repeated ones add up as floats, which do not wrap around."""
+    require_dense_room(math.prod(matrix.shape), what)
+    entries = matrix.tocoo()
+    data = entries.data.astype(np.result_type(entries.dtype, np.float64))
+    return sp.coo_array((data, entries.coords), shape=entries.shape).toarray()
+
+
 def sparse_copy(value: Any, what: str, *, transpose: bool = False) -> tuple[Sparse, float]:
     """The rows of a SciPy matrix or its transpose, and its largest magnitude."""
-    if value.dtype.kind not in "biuf":
-        raise TypeError(f"{what} must hold real numbers, not {value.dtype.name}")
+    from lpnet.core.matrices import real_matrix  # it loads scipy.linalg
+
     if value.ndim == 1:
-        value = value.tocoo().reshape((1, value.shape[0]))
-    elif transpose:
-        value = value.T
-    rows = value.tocsr(copy=True).astype(np.float64, copy=False)
-    rows.sum_duplicates()
-    block = Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
-    magnitude = largest(block.weights)
-    if not magnitude < math.inf:
-        entry = np.argmin(np.isfinite(block.weights))
-        index = int(block.rows()[entry]), int(block.columns[entry])
-        fault = "contains NaN" if np.isnan(block.weights[entry]) else "is infinite"
-        raise ValueError(f"{what} {fault} at index {index[::-1] if transpose else index}")
-    return block, magnitude
+        value = value.tocoo().reshape((-1, 1) if transpose else (1, -1))
+    if (count := max(value.nnz, value.shape[transpose])) > HARMLESS:
+        require_room(count, what, 16)
+    # The rows of a matrix are the columns of its transpose.
+    try:
+        rows: Any = real_matrix(value if transpose else value.T, what, copy=False)
+    except ValueError:
+        real_matrix(value, what, copy=False)  # the same error, with the user's own index
+        raise
+    block = Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.copy())
+    return block, largest(block.weights)
 
 
 def largest(values: Values) -> float:

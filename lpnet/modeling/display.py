@@ -5,7 +5,7 @@ import numpy as np
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.assembly import merge
 from lpnet.modeling.constants import Values
-from lpnet.modeling.scope import Layout
+from lpnet.modeling.scope import Layout, label
 
 SHOWN_TERMS = 6
 _SHOWN_ENTRIES = 3
@@ -21,7 +21,7 @@ def formula(form: Affine, columns: Layout) -> str:
         return _listed(entries, form.size)
     _, used, weights = merge([(0, form.terms())], 1).triplets()
     parts = [
-        _signed(weight, columns.label(column))
+        _signed(weight, label(*columns.entry(column)))
         for column, weight in zip(used[:SHOWN_TERMS], weights, strict=False)
     ]
     if len(used) > SHOWN_TERMS:
@@ -63,6 +63,6 @@ def _summed(parts: list[str]) -> str:
     return text[2:] if text[0] == "+" else "-" + text[2:]
 
 
-def _signed(weight: float, label: str) -> str:
-    size = "" if label and abs(weight) == 1 else f"{abs(weight):g} "
-    return f"{'-' if weight < 0 else '+'} {size}{label}".rstrip()
+def _signed(weight: float, name: str) -> str:
+    size = "" if name and abs(weight) == 1 else f"{abs(weight):g} "
+    return f"{'-' if weight < 0 else '+'} {size}{name}".rstrip()

@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -21,6 +21,7 @@ from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.norm import Norms
 from lpnet.modeling.result import ModelResult
 from lpnet.modeling.scope import ByName, Scope
+from lpnet.modeling.sizes import HARMLESS, require_room
 from lpnet.modeling.variable import Variable, bounded_axes, checked_bounds, checked_shape
 
 if TYPE_CHECKING:
@@ -70,11 +71,14 @@ class Model:
             ub: Upper bounds, broadcast to `shape`. `None` or inf is no bound.
             name: A name that no other variable has. By default one is generated.
         """
-        lengths = checked_shape(shape)
+        lengths, layout = checked_shape(shape), self._scope.columns
+        size = math.prod(lengths)
+        if size > HARMLESS:
+            # Each column has its number, its cost and two bounds.
+            require_room(layout.size + size, "the model's variables", 32)
         lower, upper = checked_bounds(lb, ub, lengths, name)
         axes = bounded_axes((), lb, ub, lengths) if lengths else ()
-        columns = np.arange(math.prod(lengths)).reshape(lengths)
-        layout = self._scope.columns
+        columns = np.arange(size).reshape(lengths)
         columns += layout.size
         number = layout.append(name, lengths)
         self._builder.add_columns(layout.span(number), lower, upper)
@@ -285,6 +289,6 @@ def _not_a_constraint(value: object) -> str:
     message = f"add takes a constraint made by ==, <= or >=, not {type(value).__name__}"
     if isinstance(value, bool | np.bool_ | np.ndarray):
         return f"{message}: neither side of this comparison is an expression"
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | Iterator):
         return f"{message}: add them one by one"
     return message

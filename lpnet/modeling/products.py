@@ -10,9 +10,12 @@ from lpnet.core.arrays import Floats
 from lpnet.modeling.affine import Affine, is_zero, quietly
 from lpnet.modeling.blocks import Block, Dense, Picks, Sparse, Term
 from lpnet.modeling.constants import Shape, Values, dense_copy, sparse_copy
+from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
 _SMALL_PRODUCT = 4096
 """Up to this many products, NumPy is done before SciPy has built its operands."""
+
+_PRODUCT = "the matrix of this product"
 
 
 def matrix_product(matrix: Any, form: Affine, *, matrix_first: bool) -> Affine:
@@ -68,6 +71,7 @@ def _for_each_column(rows: Floats | Sparse, width: int) -> Sparse:
         i, k = np.nonzero(rows)
         rows = Sparse(np.searchsorted(i, np.arange(len(rows) + 1)), k, rows[i, k])
     height = len(rows.starts) - 1
+    require_room(max(height, rows.stored()) * width, _PRODUCT)
     copies = rows.take(np.arange(height).repeat(width))
     offsets = np.tile(np.arange(width), height).repeat(copies.lengths())
     return Sparse(copies.starts, copies.columns * width + offsets, copies.weights)
@@ -82,7 +86,8 @@ def _mixed(rows: Floats | Sparse, form: Affine, shape: Shape, gain: float) -> Af
     ]
     constant: Values = 0.0
     if not is_zero(form.constant):
-        flat = np.broadcast_to(form.constant, form.shape).ravel()
+        # Unlike ravel, reshape does not copy, so one sparse row costs only what it selects.
+        flat = np.broadcast_to(form.constant, form.shape).reshape(-1)
         constant = (rows.apply(flat) if isinstance(rows, Sparse) else rows @ flat).reshape(shape)
     return Affine.of(shape, terms, constant, form.magnitude * gain)
 
@@ -92,12 +97,14 @@ def _dense_times(matrix: Floats, block: Block) -> Dense:
         scaled = matrix if block.weights is None else matrix * block.weights.ravel()
         return Dense(scaled, block.columns.ravel())
     if isinstance(block, Dense):
+        require_dense_room(len(matrix) * len(block.columns), _PRODUCT)
         scaled = matrix if block.scale is None else matrix * block.scale
         return Dense(scaled @ block.matrix, block.columns)
     used, places = np.unique(block.columns, return_inverse=True)
     if len(matrix) == 1:
         weights = matrix[0].repeat(block.lengths()) * block.weights
         return Dense(np.bincount(places, weights, len(used)).astype(np.float64)[None], used)
+    require_dense_room(len(matrix) * len(used), _PRODUCT)
     compact = _scipy(Sparse(block.starts, places, block.weights), len(used))
     return Dense(np.ascontiguousarray(matrix @ compact), used)
 
@@ -107,17 +114,22 @@ def _sparse_times(rows: Sparse, block: Block) -> Block:
     if isinstance(block, Picks):
         weights = rows.weights
         if block.weights is not None:
-            weights = weights * block.weights.ravel()[rows.columns]
-        return Sparse(rows.starts, block.columns.ravel()[rows.columns], weights)
+            weights = weights * block.weights.reshape(-1)[rows.columns]
+        return Sparse(rows.starts, block.columns.reshape(-1)[rows.columns], weights)
     if isinstance(block, Dense):
+        require_dense_room(height * len(block.columns), _PRODUCT)
         if block.scale is not None:
             rows = Sparse(rows.starts, rows.columns, rows.weights * block.scale[rows.columns])
         return Dense(_scipy(rows, len(block.matrix)) @ block.matrix, block.columns)
-    lengths = block.lengths()[rows.columns]
-    if lengths.sum() <= _SMALL_PRODUCT:
+    lengths = block.starts[rows.columns + 1] - block.starts[rows.columns]
+    products = int(lengths.sum())
+    if products <= max(_SMALL_PRODUCT, block.stored() // 16):  # SciPy passes over all of the block
         taken = block.take(rows.columns)
         weights = taken.weights * rows.weights.repeat(lengths)
         return Sparse.from_triplets((rows.rows().repeat(lengths), taken.columns, weights), height)
+    if products > HARMLESS:  # a row of the product has at least the entries of its longest part
+        firsts = rows.starts[:-1][rows.lengths() > 0]
+        require_room(int(np.maximum.reduceat(lengths, firsts).sum()), _PRODUCT)
     product = _scipy(rows, len(block.starts) - 1) @ _scipy(block, block.columns.max() + 1)
     return Sparse(product.indptr.astype(np.int64), product.indices.astype(np.int64), product.data)
 

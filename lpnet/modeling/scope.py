@@ -11,6 +11,7 @@ import numpy as np
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError
 from lpnet.core.status import Status
+from lpnet.formats.names import printable
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.constants import Shape, Values
 from lpnet.modeling.pandas_operators import take_over_from_pandas
@@ -92,14 +93,17 @@ class Layout:
             for index in itertools.product(*map(range, shape))
         ]
 
-    def label(self, position: int) -> str:
-        """The name and index of a column or row, such as `x[2, 0]`."""
+    def entry(self, position: int) -> tuple[str, tuple[int, ...]]:
+        """The name of the array that holds a column or row, and the index within it."""
         number = bisect_right(self.starts, position) - 1
-        name, shape = self.names[number], self.shapes[number]
-        if not shape:
-            return name
-        index = np.unravel_index(position - self.starts[number], shape)
-        return f"{name}[{', '.join(map(str, index))}]"
+        shape = self.shapes[number]
+        index = np.unravel_index(position - self.starts[number], shape) if shape else ()
+        return self.names[number], tuple(map(int, index))
+
+
+def label(name: str, index: tuple[int, ...]) -> str:
+    """An entry as people read it, such as `x[2, 0]`."""
+    return f"{printable(name)}{list(index) if index else ''}"
 
 
 class Scope:
@@ -133,7 +137,7 @@ class Scope:
             return form.evaluate(x)
         except IndexError:
             last = max(int(block.columns.max(initial=0)) for block, _ in form.blocks())
-            name = self.columns.names[bisect_right(self.columns.starts, last) - 1]
+            name, _ = self.columns.entry(last)
             raise NoSolutionError(
                 f"variable {name!r} was made after this solve; solve again"
             ) from None

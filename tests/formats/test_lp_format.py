@@ -118,6 +118,18 @@ def test_doubtful_bounds_warn(read_file):
         assert read_file(edited("x <= 8", "z <= 8")).column_names == ["x", "y", "z"]
 
 
+@pytest.mark.parametrize("terms", ["3 (y + x)", "y–x", "3 y\u200b", "3 y×2", "y(-1)"])
+def test_a_formula_that_passes_for_a_name_warns(read_file, terms):
+    with pytest.warns(UserWarning, match="line 7: .* is read as the name of one column"):
+        read_file(PLAN.replace("3 y", terms))
+
+
+@pytest.mark.parametrize("start", ["", "/* plan */\n"])
+def test_lp_solves_format_is_named(read_file, start):
+    with pytest.raises(FileFormatError, match="lp_solve's format is not read"):
+        read_file(start + "max: 3x + 2y;\nc1: x + y <= 4;\n", "plan.lp")
+
+
 def test_a_range_column_that_is_used_elsewhere_stays(read_file):
     text = "min\n x{}\nst\n\\Range column: r\n c: x - r = 0\nbounds\n 1 <= r <= 2\nend"
     folded, kept = read_file(text.format("")), read_file(text.format(" + r"))

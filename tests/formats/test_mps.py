@@ -106,7 +106,6 @@ SPELLED_AS = {
     "blank column name": edited("X         CAFÉ", "          CAFÉ"),
     "blank set names": edited("    RHS  ", "         ", "RNG", "   ", "BND", "   "),
     "blank later set names": edited("RHS       MIX", "          MIX", "MI BND", "MI    "),
-    "repeated entries": edited("MIX                  3", "MIX 1\n Y MIX 2 WOOD 5\n Y WOOD -5"),
     "scattered column": edited(
         "    X         CAFÉ                 1\n", "", "RHS\n", " X CAFÉ 1\nRHS\n"
     ),
@@ -151,10 +150,10 @@ def test_maximising_negates_costs_and_constant(read, text):
         (["FR X 0"], (-inf, inf)),
         (["UP B X 0"], (0, 0)),
         (["UP B X 4", "MI B X"], (-inf, 4)),
-        (["UP B X 4", "PL B X"], (0, inf)),
+        (["FR B X", "UP B X 4", "UP B X 4"], (-inf, 4)),
         (["UP B X -1", "LO B X -2"], (-2, -1)),
         (["LO B X -1e30", "UP B X 1e+30"], (-inf, inf)),
-        (["LO B X -Inf", "UP B X 1e29"], (-inf, 1e29)),
+        (["LO B X -Inf", "UP B X 1e19"], (-inf, 1e19)),
         (["BV B X"], (0, 1)),
         (["LI B X 2", "UI B X 5"], (2, 5)),
     ],
@@ -195,6 +194,11 @@ def test_integers_need_relax(read):
     assert_is_plan(read(MARKED, relax=True))
 
 
+def test_relax_is_not_text(read):
+    with pytest.raises(TypeError, match="True or False"):
+        read(PLAN, relax="no")
+
+
 def test_warnings_where_readers_disagree(read):
     with pytest.warns(UserWarning, match="line 17: column 'X' has a negative upper bound"):
         assert read(with_bounds("UP B X -1")).program.lower[0] == -inf
@@ -206,6 +210,12 @@ def test_warnings_where_readers_disagree(read):
         assert_is_plan(read(edited("ENDATA", " BV OTHER X\nENDATA")))
     with pytest.warns(UserWarning, match="'WOOD' is in RHS twice"):
         assert_is_plan(read(edited("RHS\n", "RHS\n RHS WOOD 99\n")))
+    with pytest.warns(UserWarning, match="column 'Y' has several entries in row 'WOOD'"):
+        assert_is_plan(read(edited("MIX                  3", "MIX 1\n Y MIX 2 WOOD 5\n Y WOOD -5")))
+    with pytest.warns(UserWarning, match="line 18: a bound of column 'X' is given twice"):
+        assert read(with_bounds("UP B X 4", "PL B X")).program.upper[0] == inf
+    with pytest.warns(UserWarning, match=r"line 17: column 'X' has the bound 1e\+29"):
+        assert read(with_bounds("UP B X 1e29")).program.upper[0] == 1e29
 
 
 FAULTS = [
