@@ -31,6 +31,7 @@ from lpnet.backends.first_order.updates import (
 )
 from lpnet.core.arrays import Floats, locate, real_array
 from lpnet.core.errors import ConvergenceWarning, warn
+from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.matrices import real_matrix, real_vector
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Status
@@ -40,6 +41,7 @@ __all__ = ["Run", "minimize", "solve_system"]
 
 _RULES = ("safe", "polyak", "backtracking")
 _FEW = 20  # up to this order, a Gram matrix is formed outright
+_SQUARABLE = 1e150
 _BELOW_OPTIMUM = 1e-9  # the share by which rounding may take f below f_star
 
 
@@ -105,6 +107,8 @@ def solve_system(
     if not isinstance(signed, bool | np.bool_):
         raise TypeError(f"signed must be True or False, not {signed!r}")
 
+    require_same_labels(labels(A), "the rows of A", labels(b), "b")
+    require_same_labels(labels(A, 1), "the columns of A", labels(x0), "x0")
     matrix = real_matrix(A, "A", copy=False)
     m, n = matrix.shape
     b, start = real_vector(b, "b", m, "row of A"), _checked_start(x0)
@@ -113,7 +117,7 @@ def solve_system(
     system = _System(operator, b, bool(signed))
     weights = np.tile(start, 2) if signed else start
     iterates = _system_iterates(system, weights, update, step, step_scale)
-    return _follow(iterates, max_iter, tol, lambda first: tol**2 * (0.5 * float(b @ b) or first))
+    return _follow(iterates, max_iter, tol, lambda first: tol * (0.5 * float(b @ b) or first) * tol)
 
 
 def minimize(
@@ -145,7 +149,14 @@ def minimize(
         if not callable(function):
             raise TypeError(f"{name} must be a function of x, not {type(function).__name__}")
     least = _scalar(real_array(f_star, "f_star"), "f_star")
-    iterates = _convex_iterates(f, gradient, _checked_start(x0), least, update)
+
+    def checked_gradient(x: Floats) -> ArrayLike:
+        g = gradient(x)
+        for axis in (0, 1):
+            require_same_labels(labels(x0, axis), "x0", labels(g, axis), "gradient(x)")
+        return g
+
+    iterates = _convex_iterates(f, checked_gradient, _checked_start(x0), least, update)
     return _follow(iterates, max_iter, tol, lambda first: least + tol * (first - least))
 
 
@@ -190,6 +201,12 @@ def _system_iterates(
 ) -> Iterator[tuple[Floats, float]]:
     """Each iterate with its loss, for as long as the gradient does not vanish."""
     x, residual = system.evaluate(weights)
+    size = np.abs(system.b if system.b.any() else residual).max(initial=0.0)
+    if size and not 1 / _SQUARABLE <= size <= _SQUARABLE:
+        raise ValueError(
+            f"the loss is a square, which a float cannot hold for a residual near {size:.0e}; "
+            "scale A and b"
+        )
     alpha, squared_norm = math.inf, 0.0
     while True:
         loss = 0.5 * float(residual @ residual)

@@ -203,3 +203,9 @@ def test_solve_system_names_bad_input(change, message):
 def test_minimize_names_bad_input(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         minimize(**{"f": loss, "gradient": gradient, "x0": X0, **change})
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_a_loss_that_no_float_holds_is_not_taken_for_zero(unit):
+    with pytest.raises(ValueError, match="scale A and b"):
+        solve_system([[unit, unit]], [3 * unit], 1.0, tol=1e-6)
