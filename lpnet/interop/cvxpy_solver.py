@@ -79,10 +79,10 @@ class CvxpySolver(ConicSolver):
 
         Args:
             data: The problem, as `apply` returns it.
-            warm_start: Has no effect.
+            warm_start: Starts from the problem's last optimum, if `solver_cache` holds one.
             verbose: Prints a line per stage.
             solver_opts: The options given to `problem.solve`.
-            solver_cache: Not used.
+            solver_cache: Where the problem keeps that optimum between solves.
         """
         settings = _settings(self._options | solver_opts, verbose)
         c = real_array(data[keys.C], "the objective").ravel()
@@ -95,7 +95,15 @@ class CvxpySolver(ConicSolver):
         A = real_matrix(data[keys.A], "the constraint matrix", copy=False)
         if 2 * A.nnz > len(b) * len(c):  # type: ignore[union-attr]
             A = A.toarray(order="C")  # type: ignore[union-attr]
-        return solve_program(LinearProgram(c, A, row_lower, b, lower, upper), settings)
+        cache = {} if solver_cache is None else solver_cache
+        warm = cache.get(self.name()) if warm_start else None
+        if warm is not None and (len(warm.y), len(warm.x)) != A.shape:
+            warm = None
+        outcome = solve_program(LinearProgram(c, A, row_lower, b, lower, upper), settings, warm)
+        if outcome.status is Status.OPTIMAL and outcome.point is not None:
+            # cvxpy hands out views of the point, which the user may write to.
+            cache[self.name()] = Point(outcome.point.x.copy(), outcome.point.y.copy())
+        return outcome
 
     def invert(self, solution: Outcome[Point], inverse_data: Any) -> Solution:
         """The `solution` of `solve_via_data` in cvxpy's terms, by `apply`'s `inverse_data`."""

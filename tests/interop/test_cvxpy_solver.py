@@ -54,6 +54,19 @@ def test_parameters_change_between_solves():
         assert problem.solve(solver=solver) == pytest.approx(best)
 
 
+def test_warm_start_begins_at_the_last_optimum():
+    rng = np.random.default_rng(0)
+    A, x, b = rng.normal(size=(20, 80)), cp.Variable(80, nonneg=True), cp.Parameter(20)
+    problem, solver = cp.Problem(cp.Minimize(rng.random(80) @ x), [A @ x == b]), CvxpySolver()
+    b.value = A @ rng.random(80)
+    problem.solve(solver=solver)
+    x.value[:] = np.nan
+    b.value = b.value * 1.001
+    warm, steps = problem.solve(solver=solver), problem.solver_stats.num_iters
+    assert warm == pytest.approx(problem.solve(solver=solver, warm_start=False), rel=1e-7)
+    assert steps < problem.solver_stats.num_iters
+
+
 def test_bounds_alone():
     x = cp.Variable(2, bounds=[np.array([1, -np.inf]), np.array([2, 5])])
     assert cp.Problem(cp.Minimize(x[0] - x[1])).solve(solver=CvxpySolver()) == pytest.approx(-4)
