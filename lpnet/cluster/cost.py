@@ -27,7 +27,8 @@ Change = Callable[[Cost], Cost]
 Moments = tuple[Floats, Floats, float]
 
 _FEW_PAIRS = 1 << 22  # a pass over no more than these is as quick as a round of tasks
-_SMALL_PART = 1 / 8
+_SMALL_PART = 1 / 8  # of a cost's pairs
+_FETCHED = 1 << 20  # a kernel of no more pairs comes to the client, for less than a few rounds cost
 
 
 class _Wrapper:
@@ -178,7 +179,7 @@ def _pruned(
 ) -> PrunedKernel | None:
     blocks = cost.blocks().kept(_block_pruned, g, favour, eps, cut, budget)
     kernel = ClusterPruned.if_within_budget(blocks, cut / 2)
-    return kernel.fetched() if kernel and kernel.entries <= _FEW_PAIRS else kernel
+    return kernel.fetched() if kernel and kernel.entries <= _FETCHED else kernel
 
 
 def _block_pruned(

@@ -73,11 +73,10 @@ class WholeKernel:
             columns = np.zeros(len(p))
             for t in self._tiles(begin, end):
                 own = t.gather(p)
-                sums = np.zeros(len(own))
-                _whole_product(
-                    t.start, t.offset, t.values, own, w[t.rows], mode, rows[t.rows], sums
-                )
-                columns += t.scatter(sums, len(p))
+                with t.adding_to(columns) as sums:
+                    _whole_product(
+                        t.start, t.offset, t.values, own, w[t.rows], mode, rows[t.rows], sums
+                    )
             return columns
 
         return rows, _total(over_ranges(work, len(w), self._cost.entries))

@@ -114,12 +114,10 @@ def moments(cost: Cost, f: Floats, g: Floats, eps: float) -> tuple[Floats, Float
     def work(begin: int, end: int) -> tuple[Floats, float]:
         column_sums, total = np.zeros(m), 0.0
         for t in cost.tiles(begin, end, g, NEGLIGIBLE * eps):
-            own = t.gather(g)
-            sums = np.zeros(len(own))
-            total += _moments(
-                t.start, t.offset, t.values, f[t.rows], own, eps, row_sums[t.rows], sums
-            )
-            column_sums += t.scatter(sums, m)
+            with t.adding_to(column_sums) as sums:
+                total += _moments(
+                    t.start, t.offset, t.values, f[t.rows], t.gather(g), eps, row_sums[t.rows], sums
+                )
         return column_sums, total
 
     sums, totals = zip(*over_ranges(work, n, 3 * cost.entries), strict=True)

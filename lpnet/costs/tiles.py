@@ -1,6 +1,7 @@
 """The one way in which a method sees a cost: a few rows at a time."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,8 +38,15 @@ class Tile(NamedTuple):
     def gather(self, per_column: NDArray[Any]) -> NDArray[Any]:
         return per_column if self.columns is None else per_column[self.columns]
 
-    def scatter(self, gathered: Floats, m: int) -> Floats:
-        return gathered if self.columns is None else sums_by(self.columns, gathered, m)
+    @contextmanager
+    def adding_to(self, per_column: Floats) -> Iterator[Floats]:
+        """A vector in the order of `gather`. What is added to it ends up in `per_column`."""
+        if self.columns is None:  # a new one for each tile would cost a Dask worker fresh pages
+            yield per_column
+        else:
+            gathered = np.zeros(len(self.columns))
+            yield gathered
+            per_column += sums_by(self.columns, gathered, len(per_column))
 
     def column(self, position: Indices) -> Indices:
         return position if self.columns is None else self.columns[position]

@@ -48,8 +48,7 @@ def held(client):
 @pytest.mark.parametrize(
     ("shape", "options"),
     [
-        ((900, 700, 2), {}),
-        ((500, 600, 20, "euclidean"), {}),
+        ((900, 700, 2, "euclidean"), {}),
         ((1300, 1200, 20), {"reg": 10.0}),
         ((700, 800, 3, "cityblock"), {"reg": 0.02}),
         ((300, 200, 3, "cosine"), {"reg": 0.1, "method": "sinkhorn"}),
@@ -75,7 +74,7 @@ def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monke
     from lpnet.costs.scans import column_potentials
     from lpnet.costs.shortlist import shortlist
 
-    monkeypatch.setattr(cluster, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(cluster, "_FETCHED", 0)
     monkeypatch.setattr(cluster, "seats", lambda client: [*client.nthreads()] * 5)
     rng, local = np.random.default_rng(0), cloud(90, 70, 4)._cost
     g, p, w, groups = rng.normal(size=70), rng.random(70), rng.random(90), np.arange(70) % 3
@@ -95,6 +94,14 @@ def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monke
         for ours, alone in zip(passes(remote), passes(local), strict=True):
             np.testing.assert_allclose(ours, alone, rtol=1e-12)
     assert tasks_done(client)["lpnet-merge"] > 0
+
+
+def test_a_pruned_kernel_may_stay_on_the_workers(client, monkeypatch):
+    monkeypatch.setattr("lpnet.cluster.cost._FETCHED", 0)
+    problem, before = (None, None, cloud(300, 300, 20)), tasks_done(client).get("lpnet-product", 0)
+    ours = lpnet.transport(*problem, reg=0.2, tol=1e-3, client=client)
+    assert ours.cost == pytest.approx(lpnet.transport(*problem, reg=0.2, tol=1e-3).cost, rel=1e-6)
+    assert tasks_done(client)["lpnet-product"] > before
 
 
 def test_the_client_computes_no_pass_over_the_finest_cost(client, monkeypatch):
