@@ -28,19 +28,25 @@ class Block(NamedTuple):
     columns: Any
 
 
+def client_of(array: Any) -> Any:
+    """The client on which the array is persisted, or else Dask's current one, or None."""
+    distributed = require_dask()
+    from dask.base import get_scheduler
+
+    owners = [future.client for future in distributed.futures_of(array)]
+    owners = owners or [getattr(get_scheduler(collections=[array]), "__self__", None)]
+    return checked_client(owners[0]) if isinstance(owners[0], distributed.Client) else None
+
+
 class Workers:
     """Runs tasks on the array's client, or else on Dask's current scheduler."""
 
     def __init__(self, array: Any) -> None:
-        distributed = require_dask()
+        self._client = client_of(array)
         import dask.sizeof
 
         self._dask, self._held = dask, list[Any]()
         self._sent = 0  # bytes, since Dask's message logs were last emptied
-        owners = [future.client for future in distributed.futures_of(array)]
-        owners.append(getattr(dask.base.get_scheduler(collections=[array]), "__self__", None))
-        clients = [owner for owner in owners if isinstance(owner, distributed.Client)]
-        self._client = checked_client(clients[0]) if clients else None
         # Without a cluster, blocks that do not fit here are made again for each pass.
         self._fits = 8 * array.size <= COMFORTABLE * available_memory()
 

@@ -13,7 +13,7 @@ from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 from lpnet.verify.linear import check_program
-from lpnet.verify.wide import as_floats, check_by_duality
+from lpnet.verify.wide import check_by_duality, computed
 
 _MOST_ENTRIES = 1e7  # of a matrix that is written out for a peer
 _MOST_GATHERED = 1e6  # entries of a Dask array, of which a peer makes dozens of copies
@@ -35,7 +35,7 @@ def check_pursuit(
             answer = outcome.point or outcome.ray
             assert answer is not None
             return check_by_duality(A, b, weights, nonneg, answer, tol)
-        A = as_floats(A).compute()
+        A = computed(A)
     if isinstance(A, LinearOperator):
         if math.prod(A.shape) > _MOST_ENTRIES:
             reason = "a {} × {} operator is too large to write out".format(*A.shape)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lpnet.cluster.blocks import client_of
 from lpnet.core.arrays import Floats
 from lpnet.core.program import Point
 from lpnet.verify.check import Check, compared
@@ -24,10 +25,11 @@ def check_by_duality(
     import dask
 
     x, y = answer if isinstance(answer, Point) else (np.zeros(len(weights)), answer)
-    A = as_floats(A)
+    A = _as_floats(A)
     sizes = abs(A)
+    sums = A @ x, sizes @ np.abs(x), A.T @ y, sizes.T @ np.abs(y), sizes.max(axis=1)
     activity, row_terms, priced, column_terms, row_largest = dask.compute(
-        A @ x, sizes @ np.abs(x), A.T @ y, sizes.T @ np.abs(y), sizes.max(axis=1)
+        *sums, scheduler=client_of(A)
     )
     reward = priced if nonneg else np.abs(priced)
     if not isinstance(answer, Point):
@@ -44,8 +46,12 @@ def check_by_duality(
     return compared(_NAME, bound, error, feasibility, tol)
 
 
-def as_floats(A: Any) -> Any:
-    """A Dask array with dense float64 chunks."""
+def computed(A: Any) -> Floats:
+    """A small Dask array's entries."""
+    return _as_floats(A).compute(scheduler=client_of(A))
+
+
+def _as_floats(A: Any) -> Any:
     return A.map_blocks(_floats, meta=np.empty((0, 0)))
 
 
