@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, real_array
+from lpnet.core.deadline import checkpoint
 from lpnet.linalg.dense import factorised
 from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Preconditioner
@@ -28,9 +29,11 @@ class MatrixFree:
         self._needs_factor = False
 
     def matvec(self, x: Floats) -> Floats:
+        checkpoint()
         return self._checked(self._A.matvec(x.copy()), x, "matvec")
 
     def rmatvec(self, y: Floats) -> Floats:
+        checkpoint()
         try:
             product = self._A.rmatvec(y.copy())
         except NotImplementedError:

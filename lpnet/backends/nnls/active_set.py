@@ -10,6 +10,7 @@ from scipy.linalg import blas
 
 from lpnet.backends.nnls.scaled import ScaledMatrix
 from lpnet.core.arrays import Floats
+from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import vector_kernel
 from lpnet.core.protocol import Step, Steps
 from lpnet.core.recovery import norm
@@ -89,6 +90,7 @@ def active_set(A: ScaledMatrix, b: Floats, tol: float) -> Steps[Floats]:
 def _enter(A: ScaledMatrix, factor: _Factor, descent: Floats, distance: float) -> float:
     """Append the steepest column that the factor takes. Returns its slope, or 0 for none."""
     while descent[j := int(descent.argmax())] > 2 * _ROUNDING * distance:
+        checkpoint()
         if factor.append(j, A.vector(j)):
             return float(descent[j])
         descent[j] = 0.0
@@ -98,6 +100,7 @@ def _enter(A: ScaledMatrix, factor: _Factor, descent: Floats, distance: float) -
 def _feasible_fit(factor: _Factor, values: Floats, n: int) -> Floats:
     """Go from `values` towards the fit, dropping each column that reaches 0 on the way."""
     while len(below := np.flatnonzero((target := factor.solution()) <= 0)):
+        checkpoint()
         reach = values[below] / (values[below] - target[below] + math.ulp(0.0))
         first = int(below[reach.argmin()])
         values = np.delete(np.maximum(values + reach.min() * (target - values), 0.0), first)

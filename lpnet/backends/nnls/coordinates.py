@@ -9,7 +9,7 @@ import numpy as np
 
 from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.jit import scalar_loop, subroutine, vector_kernel
-from lpnet.core.products import Unsigned, compressed
+from lpnet.core.products import Compressed, Unsigned, compressed
 from lpnet.core.protocol import Step, Steps
 from lpnet.linalg.normal import dot
 
@@ -19,12 +19,15 @@ _SAFETY = 1.0  # a slope is taken to move in a sweep by this many of the last on
 _MOST_RELAXED = 0.3
 _LEANING = 0.3  # the mean sign of the entries from which the order is shuffled
 _RUNS = 600
+_NOT_DENSE = np.empty((0, 0))
+_NOT_SPARSE = Compressed(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
 
 
 def sweeps(A: Matrix, column: Floats, b: Floats, z: Floats, tol: float) -> Steps[Floats]:
     """Improve z, which starts at 0, in place, for as long as that goes fast."""
-    residual, margins, dense = b.copy(), np.zeros(len(z)), isinstance(A, np.ndarray)
-    sweep = partial(_dense_sweep, A.T) if dense else partial(_sparse_sweep, *compressed(A))
+    residual, margins = b.copy(), np.zeros(len(z))
+    dense, sparse = (A.T, _NOT_SPARSE) if isinstance(A, np.ndarray) else (_NOT_DENSE, compressed(A))
+    sweep = partial(_sweep, dense, *sparse)
     lengths: list[float] = []
     worst, rate, aim = 0.0, 0.0, tol
     for order in _orders(A):
@@ -72,7 +75,8 @@ def _move(z: Floats, margins: Floats, j: int, descent: float) -> float:
 
 
 @vector_kernel
-def _sparse_sweep(
+def _sweep(
+    dense: Floats,
     start: Unsigned,
     index: Unsigned,
     value: Floats,
@@ -84,49 +88,32 @@ def _sparse_sweep(
     drift: float,
     relaxation: float,
 ) -> tuple[float, float]:
-    """Returns the longest step and the norm of all the steps."""
+    """Returns the longest step and the norm of all the steps.
+
+    The columns are the rows of `dense`, or if it has none, are compressed.
+    """
     worst = moved = 0.0
     for j in order:
         margins[j] -= drift
         if margins[j] > 0.0:
             continue
         total = 0.0
-        for k in range(start[j], start[j + 1]):
-            scalar_loop()
-            total += value[k] * residual[index[k]]
-        step = _move(z, margins, j, relaxation * total * column[j])
-        if step != 0.0:
-            worst, moved = max(worst, abs(step)), moved + step * step
-            step *= column[j]
+        if len(dense):
+            for i in range(len(residual)):
+                total += dense[j, i] * residual[i]
+        else:
             for k in range(start[j], start[j + 1]):
                 scalar_loop()
-                residual[index[k]] -= step * value[k]
-    return worst, math.sqrt(moved)
-
-
-@vector_kernel
-def _dense_sweep(
-    columns: Floats,
-    column: Floats,
-    order: Indices,
-    z: Floats,
-    residual: Floats,
-    margins: Floats,
-    drift: float,
-    relaxation: float,
-) -> tuple[float, float]:
-    worst = moved = 0.0
-    for j in order:
-        margins[j] -= drift
-        if margins[j] > 0.0:
-            continue
-        total = 0.0
-        for i in range(len(residual)):
-            total += columns[j, i] * residual[i]
+                total += value[k] * residual[index[k]]
         step = _move(z, margins, j, relaxation * total * column[j])
         if step != 0.0:
             worst, moved = max(worst, abs(step)), moved + step * step
             step *= column[j]
-            for i in range(len(residual)):
-                residual[i] -= step * columns[j, i]
+            if len(dense):
+                for i in range(len(residual)):
+                    residual[i] -= step * dense[j, i]
+            else:
+                for k in range(start[j], start[j + 1]):
+                    scalar_loop()
+                    residual[index[k]] -= step * value[k]
     return worst, math.sqrt(moved)

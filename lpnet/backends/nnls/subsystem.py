@@ -19,6 +19,7 @@ _RIDGE = 1e-13
 _REFINEMENTS = 10  # steps with a factor, which is exact but for the ridge
 _CG_STEPS = 200
 _AFFORDABLE_FLOPS = 2e10
+_FLOPS_AT_ONCE = 1e10  # between two looks at the time limit
 
 
 class Subsystem:
@@ -30,9 +31,7 @@ class Subsystem:
         self._inverse: Inverse | None = None
         B = self._block and self._block.entries
         if isinstance(B, np.ndarray) and B.size:
-            by_column = B.flags.f_contiguous
-            gram = blas.dsyrk(1.0, B if by_column else B.T, trans=by_column, lower=1)
-            self._inverse = factorised(gram, np.full(len(chosen), _RIDGE), 0.0)
+            self._inverse = factorised(_gram(B), np.full(len(chosen), _RIDGE), 0.0)
 
     def factorise(self) -> bool:
         """Factorise a sparse BᵀB, if its fill allows. Returns whether there is a factor."""
@@ -85,3 +84,16 @@ class Subsystem:
             z += step * search
             r -= step * image
         return z, r
+
+
+def _gram(B: Floats) -> Floats:
+    """The lower triangle of BᵀB, from runs of rows."""
+    m, k = B.shape
+    gram, run = np.zeros((k, k), order="F"), max(256, int(_FLOPS_AT_ONCE / k**2))
+    for begin in range(0, m, run):
+        checkpoint()
+        rows = B[begin : begin + run]
+        by_column = rows.strides[0] < rows.strides[1]
+        rows = rows if by_column else rows.T
+        blas.dsyrk(1.0, rows, 1.0, gram, trans=by_column, lower=1, overwrite_c=1)
+    return gram
