@@ -23,6 +23,8 @@ from lpnet.modeling.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
 
+_SINGLE_ROUNDING = 1e-6  # of a total, as for transport's masses
+
 
 class _Layout(NamedTuple):
     """A graph's nodes and edges, in its own order. Only a multigraph has `keys`."""
@@ -154,7 +156,7 @@ def _program(
     layout: _Layout, nodes: list[Mapping[str, Any]], edges: list[Mapping[str, Any]]
 ) -> LinearProgram:
     """Row v says that node v's inflow less its outflow is its demand."""
-    demand = _attribute(nodes, "demand", 0.0, layout.node)
+    demand = _balanced(_attribute(nodes, "demand", 0.0, layout.node), nodes)
     weight = _attribute(edges, "weight", 0.0, layout.edge)
     upper = _attribute(edges, "capacity", math.inf, layout.edge, math.inf)
     lower = _attribute(edges, "lower", 0.0, layout.edge, -math.inf)
@@ -170,6 +172,16 @@ def _program(
     entries = np.column_stack((sign, -sign)).ravel(), rows, np.append(0, 2 * np.cumsum(proper))
     A = sp.csc_array(entries, shape=(len(nodes), len(edges)))
     return LinearProgram(weight, A, demand, demand, lower, upper)
+
+
+def _balanced(demand: Floats, nodes: list[Mapping[str, Any]]) -> Floats:
+    """Demands in single precision are scaled to the supplies, if only their rounding parts them."""
+    taken, given = demand[demand > 0].sum(), -demand[demand < 0].sum()
+    if not 0 < abs(taken - given) <= _SINGLE_ROUNDING * given or not (demand % 1).any():
+        return demand
+    if not any(isinstance(node.get("demand"), np.float32) for node in nodes):
+        return demand
+    return np.where(demand > 0, demand * (given / taken), demand)
 
 
 def _attribute(

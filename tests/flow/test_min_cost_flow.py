@@ -1,12 +1,15 @@
 """Flows on graphs, against networkx and known optima."""
 
+import copy
 import csv
 import gzip
 import json
 import pickle
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import flow_trials
 import networkx as nx
 import numpy as np
 import pytest
@@ -170,3 +173,70 @@ def test_a_negative_cycle_beside_huge_costs_that_cancel():
     edges = [(0, 1, 1e20), (1, 0, -1e20), (2, 3, -2), (3, 2, 1)]
     res = min_cost_flow(graph({}, edges))
     assert res.status == "unbounded" and res.ray.tolist() == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("kind", flow_trials.TRIALS)
+def test_awkward_graphs(kind):
+    statuses = {flow_trials.TRIALS[kind](seed) for seed in range(150)}
+    assert statuses == {"optimal", "infeasible", "unbounded"}
+
+
+@pytest.mark.parametrize("seed", [226, 228, 491, 494, 553, 1073, 1182, 1555])
+def test_numbers_that_span_24_digits(seed):
+    assert flow_trials.trial(seed, 24) != "stalled"
+
+
+@pytest.mark.parametrize("cycle", [[(1, 1, -4)], [(1, 2, -4), (2, 1, 3)]])
+def test_a_forced_huge_cost_hides_no_negative_cycle(cycle):
+    res = min_cost_flow(graph({0: -1, 1: 1, 2: 0}, [(0, 1, 1e20), *cycle]))
+    assert res.status == "unbounded" and res.ray.tolist() == [0] + [1] * len(cycle)
+
+
+def test_demands_that_miss_zero_by_single_precision():
+    demands = np.float32([-0.3, 0.1, 0.2])
+    assert demands.sum(dtype=float) != 0
+    res = min_cost_flow(graph(dict(enumerate(demands)), [(0, 1, 1), (0, 2, 1)]))
+    assert res.objective == pytest.approx(0.3, rel=1e-6)
+
+
+def _shipping(amount=1.0, price=1.0, order=range(12)):
+    rng = np.random.default_rng(0)
+    edges = [
+        (u, v, price * (1e20 if rng.random() < 0.1 else rng.random()), amount * (1 + rng.random()))
+        for u, v in np.ndindex(12, 12)
+    ]
+    return graph({v: amount * (v - 5.5) for v in order}, edges, nx.DiGraph)
+
+
+@pytest.mark.parametrize("amount", [1e-15, 1, 1e15])
+@pytest.mark.parametrize("price", [1e-15, 1, 1e15])
+def test_units_and_order_do_not_matter(amount, price):
+    plain, res = (
+        min_cost_flow(_shipping()),
+        min_cost_flow(_shipping(amount, price, range(12)[::-1])),
+    )
+    assert plain.objective < 100
+    for u, row in plain.flow.items():
+        assert {v: x / amount for v, x in res.flow[u].items()} == pytest.approx(row, abs=1e-9)
+
+
+def test_threads_copies_and_a_failed_callback_leave_the_same_answer():
+    G = _shipping()
+    before = copy.deepcopy(G)
+    with pytest.raises(ZeroDivisionError):
+        min_cost_flow(G, callback=lambda progress: 1 / 0)
+    with ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(min_cost_flow, [G] * 4)
+    assert all(other.flow == first.flow for other in (*others, copy.deepcopy(first)))
+    assert nx.utils.graphs_equal(G, before)
+
+
+def test_a_light_node_beside_heavy_ones_is_served():
+    heavy = {v: (-1) ** v * 1e23 / 3 for v in range(6)}
+    edges = [(1, 0, 1), (3, 2, 1), (5, 4, 1), (6, 7, 1e9)]
+    res = min_cost_flow(graph({**heavy, 6: -3e7, 7: 3e7}, edges))
+    assert res.x[-1] == pytest.approx(3e7)
+
+
+def test_mostly_huge_costs_do_not_drown_the_others():
+    assert flow_trials.trial(976) == "optimal"

@@ -7,13 +7,18 @@ it, and the next correction solves for what is left, in units of its own.
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
+from lpnet.backends.flow.cycles import endless_cycles, may_hide_a_cycle
 from lpnet.backends.flow.network import Network, adds_exactly
-from lpnet.backends.flow.routing import Routing, cycles
+from lpnet.backends.flow.precise import ROUNDS, reduced
+from lpnet.backends.flow.routing import Routing
 from lpnet.core.arrays import Floats, Indices, sums_by
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import Point
@@ -25,6 +30,9 @@ _ROUNDING = 2e-15  # of a sum's terms
 # Of a node's flows, in turn. The last exceeds any shortfall that is too small to be proved.
 _ALLOWANCES = 2e-15, 2e-15, 1e-12, 1e-9, 1e-9
 _STAND_IN = 1e4  # a capacity this far above the flows is at first taken to mean "no limit"
+_DROWNS = 1e10  # a potential this many times a cost leaves the simplex four digits of it
+_FEW = 0.05  # of the costs; no more tiny ones than this are taken for noise
+_PROGRESS = 1e-3  # of the potentials, which one round must leave at most for another to follow
 _FIRST_BOX = 0.25  # in typical costs; a few widenings take fewer pivots than one wide box
 
 
@@ -38,27 +46,91 @@ def network_steps(network: Network, problem: LinearProblem, tol: float) -> Steps
     if problem.warm is not None:
         warm = _State(*network.reduce(problem.warm))
         yield from _claimed(network, problem, _Correction(network, problem, warm))
-    state = yield from _claimed(network, problem, _Correction(network, problem, cold))
-    for allowance in _ALLOWANCES:
-        correction = _Correction(network, problem, state, min(allowance, 0.1 * tol))
+    state = yield from _claimed(network, problem, _Correction(network, problem, cold), tol)
+    for attempt, allowance in enumerate(_ALLOWANCES):
+        start = _centred(network, state) if attempt else state
+        correction = _Correction(network, problem, start, min(allowance, 0.1 * tol))
         state = yield from _claimed(network, problem, correction)
     return None
 
 
 def _claimed(
-    network: Network, problem: LinearProblem, correction: "_Correction"
+    network: Network, problem: LinearProblem, correction: "_Correction", tol: float = math.inf
 ) -> Generator[Step[Point], None, _State]:
+    """A flow that misses some node's supply by more than `tol` of its own flows is not claimed:
+    beside far heavier nodes, the optimality test would take that for rounding."""
     state = yield from correction.solve()
-    yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=True)
+    if may_hide_a_cycle(network, state.potential):
+        yield from _unbounded(network, problem, state)
+    state = yield from _undrowned(network, problem, state)
+    excess, size = network.excess(state.flow)
+    served = not ((np.abs(excess) > tol * size) & (network.supply != 0)).any()
+    yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=served)
     return state
+
+
+def _ordinary_size(cost: Floats) -> float:
+    """The median cost, unless most of them are stand-ins for infinity."""
+    median = typical_size(cost) or 1.0
+    small = cost[np.abs(cost) < median / _DROWNS]
+    return typical_size(small) if np.count_nonzero(small) > _FEW * len(cost) else median
 
 
 def _point(network: Network, problem: LinearProblem, state: _State) -> Point:
     return problem.admissible(network.restore(*state))
 
 
-def _share_lost(costs: Floats) -> float:
-    return math.fsum(costs) / (math.fsum(np.abs(costs)) or 1.0)
+def _undrowned(
+    network: Network, problem: LinearProblem, state: _State
+) -> Generator[Step[Point], None, _State]:
+    """Potentials whose rounding hides small costs come off the costs, and the rest is solved."""
+    sizes, (flow, potential) = np.abs(network.cost), state
+    limit = _DROWNS * sizes.min(initial=np.inf, where=sizes > 0)
+    high, low, latest = network.cost, np.zeros(len(sizes)), potential
+    for _ in range(ROUNDS):
+        if not np.abs(latest).max() > limit:
+            break
+        high, low = reduced(high, low, latest[network.tail], -latest[network.head])
+        rest = _Correction(network._replace(cost=high), problem, _State(flow, 0.0 * latest))
+        before = np.abs(latest).max()
+        flow, latest = yield from _without_points(rest.solve())
+        potential = potential + latest
+        if np.abs(latest).max() > _PROGRESS * before:
+            break
+    return _State(flow, potential)
+
+
+def _without_points(
+    steps: Generator[Step[Point], None, _State],
+) -> Generator[Step[Point], None, _State]:
+    while True:
+        try:
+            yield replace(next(steps), point=None)
+        except StopIteration as end:
+            return cast(_State, end.value)
+
+
+def _centred(network: Network, state: _State) -> _State:
+    """In each part that the ground does not fix, the busiest node's potential becomes zero.
+
+    Rounding in a node's flows counts in the gap by that node's potential.
+    """
+    nodes = len(network.supply)
+    links = sp.coo_array((np.ones(len(network.tail)), (network.tail, network.head)), (nodes, nodes))
+    parts, part = connected_components(links, directed=False)
+    order, level = np.argsort(network.excess(state.flow)[1], kind="stable"), np.zeros(parts)
+    level[part[order]] = state.potential[order]  # the last of each part stays
+    level[part[network.ground]] = 0.0
+    return _State(state.flow, state.potential - level[part])
+
+
+def _unbounded(
+    network: Network, problem: LinearProblem, feasible: _State
+) -> Generator[Step[Point], None, None]:
+    for ray in endless_cycles(network):
+        point = None if ray is None else _point(network, problem, feasible)
+        proof = None if ray is None else Proof(Status.UNBOUNDED, ray[: network.columns], point)
+        yield Step(math.inf, iterations=0, proof=proof)
 
 
 class _Correction:
@@ -90,7 +162,7 @@ class _Correction:
         self._arc = np.concatenate((ahead, back))
         self._sign = np.repeat((1.0, -1.0), (len(ahead), len(back)))
         cost = self._sign * cost[self._arc]
-        typical = typical_size(cost) or 1.0
+        typical = _ordinary_size(cost)
         self._box = _FIRST_BOX * typical
         if allowance:  # only what is wrong needs to be resolved
             self._box = -float(cost.min(initial=0.0)) or typical_size(net.cost) or 1.0
@@ -129,7 +201,7 @@ class _Correction:
             if not (gain > routing.simplex.noise).any():
                 return state
             if first:
-                yield from self._endless_cycles(state)
+                yield from _unbounded(self._network, self._problem, state)
             elif not (finite > believed).any():
                 return state
             if (finite > believed).any() and not first:
@@ -143,21 +215,6 @@ class _Correction:
             point = partial(self._point, *routing.flows(), routing.simplex.potentials)
             stage = f"{routing.simplex.pivots} pivots" if finished else None
             yield Step(routing.unrouted / total, iterations=int(finished), point=point, stage=stage)
-
-    def _endless_cycles(self, feasible: _State) -> Generator[Step[Point], None, None]:
-        """A ray, from the best circulation of at most one unit on each arc without a capacity."""
-        net, free = self._network, np.flatnonzero(self._room == np.inf)
-        arcs = self._tail[free], self._head[free], self._cost[free]
-        routing = Routing(*arcs, np.ones(len(free)), np.zeros(len(net.supply)), self._box)
-        for _ in routing.run():
-            yield Step(math.inf, iterations=0)
-        used = free[routing.flows()[0]]
-        loops = [used[cycle] for cycle in cycles(self._tail[used], self._head[used])]
-        # Beside a cycle whose huge costs cancel, another's gain would pass for rounding.
-        best = min(loops, key=lambda loop: _share_lost(self._cost[loop]), default=used)
-        ray = sums_by(self._arc[best], self._sign[best], len(net.cost))
-        proof = Proof(Status.UNBOUNDED, ray[: net.columns], _point(net, self._problem, feasible))
-        yield Step(math.inf, iterations=0, proof=proof)
 
     def _moved(self, arcs: Indices, flows: Floats, potential: Floats) -> _State:
         net, real = self._network, arcs < len(self._arc)

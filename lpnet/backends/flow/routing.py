@@ -76,25 +76,6 @@ class Routing:
         return True
 
 
-def cycles(tail: Indices, head: Indices) -> Iterator[list[int]]:
-    """Split arcs that enter each node as often as they leave it into simple cycles."""
-    leaving: dict[int, list[int]] = {}
-    for arc, node in enumerate(tail.tolist()):
-        leaving.setdefault(node, []).append(arc)
-    for node in leaving:
-        path: list[int] = []
-        place: dict[int, int] = {}
-        while leaving.get(node):
-            place[node] = len(path)
-            path.append(leaving[node].pop())
-            node = int(head[path[-1]])
-            if node in place:
-                cycle, path[place[node] :] = path[place[node] :], []
-                for arc in cycle:
-                    del place[int(tail[arc])]
-                yield cycle
-
-
 def _reached(start: Indices, end: Indices, sources: Mask) -> Mask:
     nodes, first = len(sources), np.flatnonzero(sources)
     links = np.append(start, np.full(len(first), nodes)), np.append(end, first)

@@ -16,7 +16,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.units import typical_size
 
 _ROUNDING = 1e-14  # of the largest potential; a reduced cost within it is taken as zero
-_WORK_PER_CALL = 100_000_000  # entries visited between returns to the driver
+_WORK_PER_CALL = 50_000_000  # entries visited between returns to the driver
 _BLOCK = 0.3  # arcs priced together, over the root of their number
 
 
