@@ -9,14 +9,15 @@ from lpnet.core.arrays import Floats
 from lpnet.costs.tiles import Cost
 from lpnet.verify import transport as pot
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
-from lpnet.verify.relatives import quiet, verdict, without_bans
+from lpnet.verify.relatives import quiet, without_bans
 
 _TOO_LARGE = "it needs the whole cost in memory"
+_LP_BULK = 30  # a variable of POT's linear program takes the room of this many matrix entries
 
 
 def check_pairwise(rows: Floats, cost: Cost, reg: float, ours: Floats, tol: float) -> Check:
     peer = "POT (log-domain Sinkhorn)" if reg else "POT (emd)"
-    if math.prod(cost.shape) > pot.MOST_ENTRIES:
+    if pot.too_large(math.prod(cost.shape)):
         return peer_failed(peer, _TOO_LARGE, math.nan)
     C, theirs = pot.dense_cost(cost), np.zeros(ours.shape)
     for i, j in np.ndindex(ours.shape if rows.any() else (0, 0)):
@@ -39,7 +40,7 @@ def check_barycenter(problem: BarycenterProblem, ours: Floats | None, tol: float
     (n, m), weights, mass = problem.cost.shape, problem.weights, problem.rows[0].sum()
     reg = 0.0 if ours is None else problem.reg
     peer, size = "POT (barycenter)" if reg else "POT (lp.barycenter)", max(n, m)
-    if len(weights) * size**2 > pot.MOST_ENTRIES / (1 if reg else 30):
+    if pot.too_large(len(weights) * size**2 * (1 if reg else _LP_BULK)):
         return peer_failed(peer, _TOO_LARGE, math.nan)
     # POT wants a square cost, so the shorter side gets bins that are empty or banned.
     C, square, A = (
@@ -57,7 +58,7 @@ def check_barycenter(problem: BarycenterProblem, ours: Floats | None, tol: float
             M = np.isinf(square) * 1.0 if ours is None else without_bans(square)
             theirs, solution = ot.lp.barycenter(A, M, weights, log=True)
             if ours is None:
-                return verdict(peer, bool(solution.fun > 1e-12))
+                return pot.verdict(peer, bool(solution.fun > 1e-12))
     assert ours is not None
     feasibility, values = float(abs(ours.sum() - mass) / mass), []
     for x in (ours, mass * theirs[:m]):

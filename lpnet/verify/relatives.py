@@ -11,14 +11,21 @@ from scipy.special import kl_div
 from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.core.arrays import Floats
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
-from lpnet.verify.transport import MOST_ENTRIES, dense_cost, entropic_objective, peer_steps, typical
+from lpnet.verify.transport import (
+    dense_cost,
+    entropic_objective,
+    peer_steps,
+    too_large,
+    typical,
+    verdict,
+)
 
 
 def check_relative(
     problem: PartialProblem | UnbalancedProblem, plan: Callable[[], Floats] | None, tol: float
 ) -> Check:
     n, m = problem.cost.shape
-    if n * m > MOST_ENTRIES:
+    if too_large(n * m):
         return peer_failed("POT", f"it needs the whole {n} × {m} cost in memory", math.nan)
     C = dense_cost(problem.cost)
     with quiet():
@@ -42,11 +49,6 @@ def without_bans(C: Floats) -> Floats:
     usable = scaled < 1e9
     scaled -= scaled[usable].min(initial=0.0)
     return np.where(usable, scaled, 10 * sum(C.shape) * scaled[usable].max(initial=1.0))
-
-
-def verdict(peer: str, infeasible_there: bool) -> Check:
-    remark = "infeasible there too" if infeasible_there else "the reference found a plan"
-    return Check(infeasible_there, peer, math.nan, math.nan, math.nan, _remark=remark)
 
 
 def _check_partial(problem: PartialProblem, C: Floats, ours: Floats | None, tol: float) -> Check:
@@ -105,13 +107,16 @@ def _check_unbalanced(problem: UnbalancedProblem, C: Floats, ours: Floats, tol: 
     feasibility = float(np.abs(ours[~allowed | (ours < 0)]).sum() / (ours.sum() or 1.0))
     theirs, rows, columns = np.zeros(C.shape), allowed.any(axis=1), allowed.any(axis=0)
     if allowed.any():
+        # POT's kernel would underflow. A constant taken off the cost only scales the plan.
+        least = C[allowed].min()
+        M = (C[np.ix_(rows, columns)] - least) / reg
         found, log = ot.unbalanced.sinkhorn_unbalanced(
-            a[rows], b[columns], C[np.ix_(rows, columns)] / reg, 1.0, penalty / reg,
+            a[rows], b[columns], M, 1.0, penalty / reg,
             numItermax=peer_steps(C.size), stopThr=1e-12, log=True,
         )  # fmt: skip
         if not (len(log["err"]) and log["err"][-1] < 1e-9 and np.isfinite(found).all()):
             return peer_failed(peer, "its scalings did not settle", feasibility)
-        theirs[np.ix_(rows, columns)] = found
+        theirs[np.ix_(rows, columns)] = found * np.exp(-least / (reg + 2 * penalty))
     reference = objective(theirs)
     size = max(abs(reference), 1e-8 * (penalty + reg) * theirs.sum(), 1e-300)
     return compared(peer, reference, abs(objective(ours) - reference) / size, feasibility, tol)

@@ -180,10 +180,11 @@ def test_callbacks_see_the_history_and_may_raise(options):
     assert seen == list(res.history) and seen[-1].iteration == res.iterations
 
 
-def test_a_reg_lost_to_rounding_ends_stalled():
+def test_a_reg_below_the_rounding_of_the_costs():
     a, b, _, C = ref.problem()
-    with pytest.warns(lpnet.ConvergenceWarning):
-        assert lpnet.transport(a, b, C, reg=1e-12).status == "stalled"
+    res = lpnet.transport(a, b, C, reg=1e-12)
+    assert res.status == "optimal" and res.check().ok
+    assert_allclose(res.plan, ref.emd(a, b, C), atol=1e-8)
 
 
 def test_only_verbose_prints(capsys):

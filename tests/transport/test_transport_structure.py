@@ -120,13 +120,12 @@ def test_light_rows_hold_to_their_own_size(seed, reg):
     assert_allclose(res[P].sum(axis=1), a / a.sum(), rtol=1e-7, atol=1e-24)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="the gap asks for potentials of bins below 1e-18 of the mass"
-)
-def test_an_optimum_of_zero_with_masses_of_many_sizes():
-    t = np.linspace(0, 1, 40)
+@pytest.mark.parametrize("seed", range(4))
+def test_an_optimum_of_zero_with_masses_of_many_sizes(seed):
+    t, order = np.linspace(0, 1, 40), np.random.default_rng(seed).permutation(40)
     a = np.exp(-300 * (t - 0.3) ** 2)
-    assert _model(a, a, (t[:, None] - t) ** 2)[0].solve().status == "optimal"
+    res = _model(a, a[order], (t[:, None] - t[order]) ** 2)[0].solve()
+    assert res.status == "optimal" and res.objective < 1e-25
 
 
 @both

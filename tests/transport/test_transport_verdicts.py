@@ -65,8 +65,17 @@ def test_an_optimum_of_zero_or_less_passes(shift):
 def test_a_plan_that_needs_a_huge_cost_passes():
     res = lpnet.transport([0.6, 0.4], [0.5, 0.5], [[1, 1e12], [2, 3]])
     assert res.cost == pytest.approx(1e11 + 1.7, rel=1e-9)
-    check = res.check()
-    assert check.ok or "too dear" in check.reference
+    assert res.check().ok
+
+
+@pytest.mark.parametrize("other_reg, missing", [(0.11, False), (0.1, True)])
+def test_listed_moves_must_be_those_of_the_potentials(other_reg, missing):
+    a, b, _, C = ref.problem()
+    res = lpnet.transport(a, b, C, reg=0.1)
+    plan = lpnet.transport(a, b, C, reg=other_reg).plan
+    plan[0] *= not missing
+    assert res._problem.residuals(Plan(*res.potentials, _moves(res.plan))).dual < 1e-12
+    assert res._problem.residuals(Plan(*res.potentials, _moves(plan))).dual > 1e-3
 
 
 def test_false_proofs_are_refused():

@@ -12,19 +12,22 @@ from lpnet.backends.entropic.hessian import Experience
 from lpnet.backends.entropic.scaling import Scaling
 from lpnet.backends.transport.levels import Level, levels
 from lpnet.backends.transport.problem import Plan
+from lpnet.backends.transport.provisional import is_quick, provisional
 from lpnet.core.protocol import P, Step, Steps
+from lpnet.costs.kernels import Kernel
 
 S = TypeVar("S", bound=Scaling | Ascent)
 
 _SHRINK = 4.0  # of ε, from one stage to the next
 _ROUGH = 2e-2  # the error at which a stage ends, while many columns share each row
-_MANY_PARTNERS, _FEW_PARTNERS = 16.0, 8.0  # with few, the next finer level takes over
+_MANY_PARTNERS, FEW_PARTNERS = 16.0, 8.0  # with few, the next finer level takes over
 _LEAST_CUT, _LARGEST_CUT = 8.0, 60.0
 _CHEAP_ENTRIES = 30  # per row; a kernel this thin keeps its width, and so is seldom rebuilt
-_LEAST_ENTRIES = 1 << 16
-_ROUNDING = 4e-16
+LEAST_ENTRIES = 1 << 16  # a problem with no more pairs gets no coarser level
+NEAR_ENOUGH = 0.3  # a warm start with a larger error is dropped
+_ROUNDING = 4e-16  # no error falls below this
 _DUST = 1e-3  # of the tolerance
-_RETRIES = 20
+_RETRIES = 20  # of the first stage, each with a larger ε
 
 
 def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: bool) -> Steps[Plan]:
@@ -42,17 +45,24 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
         f[f == np.inf] = -np.inf  # dust with no allowed pair stays where it is
         return partial(Plan, f + to_f, g + to_g)
 
+    def early_plan(ordered: Level, scaling: Scaling) -> Plan:
+        stage = Plan(*scaling.potentials())
+        f, g, moves = provisional(ordered, scaling.level, stage, scaling.eps, reg)
+        assert moves is not None
+        return Plan(f + to_f, g + to_g, moves._replace(values=mass * moves.values))
+
     final_cut = 4 - math.log(min(max(tol, 1e-16), 1e-2))
     if warm is not None:
         scaling = Scaling(finest, warm.g - to_g, reg, final_cut, Experience())
-    if warm is None or not scaling.error < 0.3:
-        scaling = yield from _descend(finest, reg, final_cut, newton)
+    if warm is None or not scaling.error < NEAR_ENOUGH:
+        ladder = levels(finest, LEAST_ENTRIES)
+        so_far = partial(early_plan, ladder[-1])
+        scaling = yield from _descend(ladder, reg, final_cut, newton, so_far)
     # The driver's test may be stricter than this error, as it is for a model's rows.
     for goal in (0.7 * tol, 1e-2 * tol, 1e-4 * tol):
         reached = yield from converge(scaling, goal, newton, plan)
-        yield Step(
-            scaling.error, iterations=0, point=plan(scaling), converged=True, stage=_name(scaling)
-        )
+        stage = stage_name(finest, scaling.kernel, reg)
+        yield Step(scaling.error, iterations=0, point=plan(scaling), converged=True, stage=stage)
         if not reached:
             break
         final_cut += 5
@@ -61,10 +71,13 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
 
 
 def _descend(
-    finest: Level, reg: float, final_cut: float, newton: bool
+    ladder: list[Level],
+    reg: float,
+    final_cut: float,
+    newton: bool,
+    so_far: Callable[[Scaling], Plan],
 ) -> Generator[Step[Plan], None, Scaling]:
     """The stages before the last. Returns the start of that."""
-    ladder = levels(finest, _LEAST_ENTRIES)
     level = ladder.pop(0)
     # g is kept without its term ε log b, which does not carry over to another ε or level.
     g = level.first_guess()
@@ -79,15 +92,18 @@ def _descend(
             return scaling
         # With few partners, a small error can hide a shift of many ε across the whole plan.
         goal = _ROUGH * min(max(partners / _MANY_PARTNERS, 0.1), 1.0) ** 2
+        point = partial(so_far, scaling) if is_quick(level) else None
+        if retries == _RETRIES:
+            yield Step(1.0, iterations=0, point=point)
         settled = yield from converge(scaling, goal, newton, None)
-        yield Step(1.0, iterations=0, stage=_name(scaling))
+        yield Step(1.0, iterations=0, point=point, stage=stage_name(level, scaling.kernel, eps))
         if retries and not settled:  # the first ε was too small for how far g has to go
             eps, retries = eps * _SHRINK**2, retries - 1
             continue
         retries = 0
         (f, g), partners = scaling.potentials(), scaling.partners()
         width = cut * eps * min(1.0, _CHEAP_ENTRIES * len(f) / scaling.kernel.entries)
-        if ladder and (eps == reg or partners < _FEW_PARTNERS):
+        if ladder and (eps == reg or partners < FEW_PARTNERS):
             level = ladder.pop(0)
             finer = len(level.b) / len(g)
             g, partners, width = level.refined(f, eps), partners * finer, width / finer
@@ -118,6 +134,6 @@ def converge(
     return False
 
 
-def _name(scaling: Scaling) -> str:
-    n, m = scaling.level.cost.shape
-    return f"ε = {scaling.eps:.1e} on {scaling.kernel.entries} pairs of {n} × {m}"
+def stage_name(level: Level, kernel: Kernel, eps: float) -> str:
+    n, m = level.cost.shape
+    return f"ε = {eps:.1e} on {kernel.entries} pairs of {n} × {m}"

@@ -4,15 +4,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lpnet.backends.entropic.scaling import cheapest_kernel
+from lpnet.backends.entropic.scaling import ARMIJO, LARGEST_SCALING, cheapest_kernel
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
 from lpnet.costs.kernels import PrunedKernel
 
-ROUGH_CUT = 14.0
-LARGEST_MOVE = 30.0  # of a log-scaling, in one step
-_LARGEST_SCALING = 100.0
-_ARMIJO = 0.1
+SHRINK = 3.0  # of ε, from one stage to the next
+ROUGH, ROUGH_CUT = 2e-3, 14.0  # the error at which a stage before the last ends, and its cut
 
 
 def final_cut(tol: float) -> float:
@@ -64,7 +62,7 @@ class Ascent(ABC):
     def drift(self) -> float:
         """Columns that share no row may come to do so, so a pruned kernel counts every move."""
         return max(
-            np.abs(self._change).max() / _LARGEST_SCALING,
+            np.abs(self._change).max() / LARGEST_SCALING,
             *(
                 np.ptp(own) / (self._cut / 3) if isinstance(k, PrunedKernel) else k.drift(own)
                 for k, own in zip(self._kernels, self._change, strict=True)
@@ -85,7 +83,7 @@ class Ascent(ABC):
         for length in (*3.0 ** -np.arange(10), 0.0):
             self._g, self._kernels = g, kernels
             trial = self._allowed(change + length * d)
-            wanted = _ARMIJO * self.eps * max(float((gradient * (trial - change)).sum()), 0.0)
+            wanted = ARMIJO * self.eps * max(float((gradient * (trial - change)).sum()), 0.0)
             self._move_to(trial)
             # Near the end, the gain is lost in the value's rounding, and the error must decide.
             gain = self._value - value

@@ -1,13 +1,16 @@
 """The entropic barycentre: plans whose column sums all agree, and potentials with Σ wₖ gₖ = 0."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from lpnet.backends.entropic.anneal import converge
-from lpnet.backends.entropic.ascent import LARGEST_MOVE, ROUGH_CUT, Ascent, final_cut
+from lpnet.backends.entropic.ascent import ROUGH, ROUGH_CUT, SHRINK, Ascent, final_cut
 from lpnet.backends.entropic.hessian import Sums
+from lpnet.backends.entropic.scaling import LARGEST_MOVE
 from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.provisional import is_quick
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Step, Steps
 from lpnet.costs.kernels import DIVIDE, MULTIPLY
@@ -15,24 +18,35 @@ from lpnet.costs.tiles import typical_cost
 from lpnet.linalg.normal import NormalEquations, dot
 from lpnet.linalg.operator import Preconditioner
 
-_SHRINK, _ROUGH = 3.0, 2e-3
+_SOLVE_WORK = 2e9  # kernel entries that conjugate gradients may visit in one Newton step
+
+Joint = tuple[Floats, Floats, Floats]
+"""The barycentre, all the plans' f, joined, and their g as rows."""
 
 
 def anneal_barycenter(
     plans: list[Level], weights: Floats, reg: float, tol: float, newton: bool
-) -> Steps[tuple[Floats, Floats]]:
-    """Its points are all the plans' f, joined, and their g as rows. Each level has a mass of 1."""
+) -> Steps[Joint]:
+    """Each level has a mass of one."""
 
-    def point(state: Agreement) -> Callable[[], tuple[Floats, Floats]]:
-        potentials = state.potentials()
-        return lambda: potentials
+    def point(state: Agreement) -> Callable[[], Joint]:
+        joint = state.barycenter(), *state.potentials()
+        return lambda: joint
+
+    def so_far(state: Agreement) -> Joint:
+        """A stage's barycentre, with plans at `reg` if there is time to fit them."""
+        f, g = state.potentials()
+        if not all(map(is_quick, plans)):
+            return state.barycenter(), np.full(len(f), -np.inf), g
+        return state.barycenter(), *Agreement(plans, weights, g, reg, ROUGH_CUT).potentials()
 
     g, eps = np.zeros((len(plans), len(plans[0].b))), typical_cost(plans[0].cost)
     while eps > reg:
         state = Agreement(plans, weights, g, eps, ROUGH_CUT)
-        yield from converge(state, _ROUGH, newton, None)
+        yield Step(1.0, iterations=0, point=partial(so_far, state))
+        yield from converge(state, ROUGH, newton, None)
         yield Step(1.0, iterations=0, stage=f"ε = {eps:.1e}")
-        g, eps = state.potentials()[1], eps / _SHRINK
+        g, eps = state.potentials()[1], eps / SHRINK
     for goal in (0.5 * tol, 1e-2 * tol):
         state = Agreement(plans, weights, g, reg, final_cut(tol))
         yield from converge(state, goal, newton, point)
@@ -52,6 +66,9 @@ class Agreement(Ascent):
 
     def potentials(self) -> tuple[Floats, Floats]:
         return np.concatenate(self._f), self._g + self.eps * self._change
+
+    def barycenter(self) -> Floats:
+        return self._mean(self._columns)
 
     def _mean(self, rows: Floats) -> Floats:
         return (self._w * rows).sum(axis=0)
@@ -100,7 +117,7 @@ class Agreement(Ascent):
             return (free - shares * self._mean(free)).ravel()
 
         entries = sum(kernel.entries for kernel in self._kernels)
-        yield Preconditioner(inverse, int(np.clip(2e9 / entries, 60, 1000)))
+        yield Preconditioner(inverse, int(np.clip(_SOLVE_WORK / entries, 60, 1000)))
 
 
 def _within(moves: Floats, reach: float) -> Floats:

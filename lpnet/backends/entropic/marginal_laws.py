@@ -26,6 +26,8 @@ class Rows(NamedTuple):
 
 
 class Law(Protocol):
+    reach: float  # how far apart the law itself may hold two potentials
+
     def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows: ...
 
     def excess(self, g: Floats) -> Floats:
@@ -54,7 +56,7 @@ class Capped:
     """Sums of at most a and b, and `mass` in all. g ≤ 0, with equality where a column has room."""
 
     def __init__(self, mass: float) -> None:
-        self._mass = mass
+        self._mass, self.reach = mass, 0.0
 
     def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
         a, b, log_a = a / self._mass, b / self._mass, np.log(a) - np.log(self._mass)
@@ -104,7 +106,7 @@ class Penalised:
     """
 
     def __init__(self, penalty: float) -> None:
-        self._penalty = penalty
+        self._penalty = self.reach = penalty
 
     def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
         penalty, soft = self._penalty, self._penalty + eps

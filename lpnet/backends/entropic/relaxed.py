@@ -5,22 +5,26 @@ from functools import partial
 
 import numpy as np
 
-from lpnet.backends.entropic.anneal import converge
-from lpnet.backends.entropic.ascent import LARGEST_MOVE, ROUGH_CUT, Ascent, final_cut
+from lpnet.backends.entropic.anneal import (
+    FEW_PARTNERS,
+    LEAST_ENTRIES,
+    NEAR_ENOUGH,
+    converge,
+    stage_name,
+)
+from lpnet.backends.entropic.ascent import ROUGH, ROUGH_CUT, SHRINK, Ascent, final_cut
 from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
 from lpnet.backends.entropic.marginal_laws import Capped, Law
+from lpnet.backends.entropic.scaling import LARGEST_MOVE
 from lpnet.backends.transport.levels import Level, levels
 from lpnet.backends.transport.problem import Plan
+from lpnet.backends.transport.provisional import finest_columns, is_quick
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Step, Steps
 from lpnet.costs.kernels import DIVIDE, MULTIPLY
 from lpnet.costs.tiles import typical_cost
 from lpnet.linalg.normal import NormalEquations, dot
 
-_SHRINK = 3.0
-_ROUGH = 2e-3
-_FEW_PARTNERS = 8.0
-_LEAST_ENTRIES = 1 << 16
 _TINY = 1e-100
 
 
@@ -31,34 +35,61 @@ def anneal_relaxed(
         return partial(Plan, *state.plan())
 
     cut, experience = final_cut(tol), Experience()
+
+    def finish(state: Relaxed) -> Steps[Plan]:
+        for goal in (0.5 * tol, 1e-2 * tol):
+            yield from converge(state, goal, newton, plan)
+            stage = state.name()
+            yield Step(state.error, iterations=0, point=plan(state), converged=True, stage=stage)
+            state.rebuild(state.potentials()[1])
+        return None
+
     if warm is not None:
         state = Relaxed(finest, law, warm - law.excess(warm), reg, cut, experience)
-    if warm is None or not state.error < 0.3:
-        g = yield from _descend(finest, law, reg, newton, experience)
-        state = Relaxed(finest, law, g, reg, cut, experience)
-    for goal in (0.5 * tol, 1e-2 * tol):
-        yield from converge(state, goal, newton, plan)
-        yield Step(state.error, iterations=0, point=plan(state), converged=True, stage=state.name())
-        state.rebuild(state.potentials()[1])
+        if state.error < NEAR_ENOUGH:
+            yield from finish(state)
+    # Light bins that a rough stage overlooks may have far to go, which a small ε makes slow. So
+    # if that fails, ε falls from where no potential is far off, and every stage is solved in full.
+    typical = typical_cost(finest.cost)
+    for eps, goal in ((typical, ROUGH), (max(typical, law.reach), 0.1 * tol)):
+        g = yield from _descend(finest, law, max(eps, reg), reg, goal, newton, experience)
+        yield from finish(Relaxed(finest, law, g, reg, cut, experience))
     return None
 
 
 def _descend(
-    finest: Level, law: Law, reg: float, newton: bool, experience: Experience
+    finest: Level,
+    law: Law,
+    eps: float,
+    reg: float,
+    goal: float,
+    newton: bool,
+    experience: Experience,
 ) -> Generator[Step[Plan], None, Floats]:
     """The stages before the last, each on the coarsest level that resolves it. Returns g."""
-    ladder = levels(finest, _LEAST_ENTRIES)
-    level, eps = ladder.pop(0), max(reg, typical_cost(finest.cost))
+
+    def so_far(level: Level, state: Relaxed) -> Plan:
+        """The plan at `reg` whose rows obey the law, with a stage's column potentials."""
+        g, eps = state.potentials()[1], state.eps
+        if level.origins is not None:
+            g = law.fitted(finest.b, finest_columns(finest, level, Plan(*state.plan()), eps), eps)
+        g = law.cooled(finest.b, g, reg - eps)
+        return Plan(*Relaxed(finest, law, g, reg, ROUGH_CUT, experience).plan())
+
+    ladder, quick = levels(finest, LEAST_ENTRIES), is_quick(finest)
+    level, cut = ladder.pop(0), ROUGH_CUT if goal >= ROUGH else final_cut(goal)
     g = law.cooled(level.b, np.zeros(len(level.b)), eps)
     while ladder or eps > reg:
-        state = Relaxed(level, law, g, eps, ROUGH_CUT, experience)
-        yield from converge(state, _ROUGH, newton, None)
+        state = Relaxed(level, law, g, eps, cut, experience)
+        if quick:
+            yield Step(1.0, iterations=0, point=partial(so_far, level, state))
+        yield from converge(state, goal, newton, None)
         yield Step(1.0, iterations=0, stage=state.name())
-        if ladder and (eps == reg or state.partners() < _FEW_PARTNERS):
+        if ladder and (eps == reg or state.partners() < FEW_PARTNERS):
             level = ladder.pop(0)
             g = law.fitted(level.b, level.refined(state.plan()[0], eps), eps)
         else:
-            cooler = max(eps / _SHRINK, reg)
+            cooler = max(eps / SHRINK, reg)
             g, eps = law.cooled(level.b, state.potentials()[1], cooler - eps), cooler
     return g
 
@@ -85,8 +116,7 @@ class Relaxed(Ascent):
         return 1 / self._part(np.ones(len(self._totals))).concentration.sum()
 
     def name(self) -> str:
-        n, m = self._level.cost.shape
-        return f"ε = {self.eps:.1e} on {self._kernels[0].entries} pairs of {n} × {m}"
+        return stage_name(self._level, self._kernels[0], self.eps)
 
     def _allowed(self, change: Floats) -> Floats:
         return change - self._law.excess(self._g + self.eps * change) / self.eps

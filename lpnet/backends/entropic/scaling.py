@@ -10,19 +10,21 @@ import numpy as np
 from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
+from lpnet.core.limits import available_memory, require_memory
 from lpnet.costs.grid import GridCost, GridKernel
-from lpnet.costs.kernels import DIVIDE, Kernel, PrunedKernel, WholeKernel, pruned
+from lpnet.costs.kernels import DIVIDE, Kernel, PrunedKernel, pruned, whole
 from lpnet.costs.matrices import SparseCost
 from lpnet.costs.scans import column_potentials
 from lpnet.linalg.normal import NormalEquations, dot
 
 _PRUNED_SHARE = 0.2  # of the pairs; above it, a dense product is the faster
-_UNSTORED_SHARE = 0.1
+_UNSTORED_SHARE = 0.1  # the same, where a dense product would compute each cost anew
 _MOST_PAIRS = 5e7  # 600 MB, for a cost that is not stored
+_BYTES = 100  # per pair, for two kernels and a preconditioner
 _SMALL = 1 << 20  # entries of a kernel that is stored even where its cost is not
-_LARGEST_MOVE = 30.0  # of a log-scaling, in one step
-_LARGEST_SCALING = 100.0  # of a log-scaling in all; its square must not overflow
-_ARMIJO = 0.1
+LARGEST_MOVE = 30.0  # of a log-scaling, in one step
+LARGEST_SCALING = 100.0  # of a log-scaling in all; its square must not overflow
+ARMIJO = 0.1  # the share of its first-order gain that a step must keep
 _TINY = 1e-300
 
 
@@ -54,7 +56,7 @@ class Scaling:
         b = self.level.b
         move = np.log(b / (self._sums.columns + _TINY))
         # A column that must rise far would meet pairs that the kernel has left out.
-        reach = self._cut / 2 if isinstance(self.kernel, PrunedKernel) else _LARGEST_MOVE
+        reach = self._cut / 2 if isinstance(self.kernel, PrunedKernel) else LARGEST_MOVE
         if b[move > reach].sum() > 0.1 * self.error:
             f, rows = self.potentials()[0], np.arange(len(self.level.a))
             g = column_potentials(self.level.cost, rows, f, self.eps)
@@ -76,11 +78,11 @@ class Scaling:
         accuracy = max(min(0.1, 10 * error**0.5), 0.3 * goal / max(error, goal))
         d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
         d *= hessian.scale
-        d = np.clip(d - dot(b, d), -_LARGEST_MOVE, _LARGEST_MOVE)
+        d = np.clip(d - dot(b, d), -LARGEST_MOVE, LARGEST_MOVE)
         d[self._sums.columns == 0] = 0.0  # nothing in the kernel would hold such a column back
 
         g, kernel, change = self._g, self.kernel, self._change
-        wanted, length = _ARMIJO * self.eps * dot(d, gradient), 1.0
+        wanted, length = ARMIJO * self.eps * dot(d, gradient), 1.0
         noise = 1e-15 * sum(map(dot, self.level[:2], map(np.abs, self.potentials())))
         for _ in range(12):
             # A stale kernel would flatter the step, since it lacks the pairs that resist it.
@@ -108,7 +110,7 @@ class Scaling:
 
 
 def _drift(kernel: Kernel, change: Floats) -> float:
-    return max(kernel.drift(change), np.abs(change).max() / _LARGEST_SCALING)
+    return max(kernel.drift(change), np.abs(change).max() / LARGEST_SCALING)
 
 
 def cheapest_kernel(level: Level, g: Floats, eps: float, cut: float) -> Kernel:
@@ -121,8 +123,13 @@ def cheapest_kernel(level: Level, g: Floats, eps: float, cut: float) -> Kernel:
     elif store:
         budget = _PRUNED_SHARE * cost.entries
     else:
-        budget = min(_UNSTORED_SHARE * cost.entries, _MOST_PAIRS)
+        budget = min(_UNSTORED_SHARE * cost.entries, _MOST_PAIRS, available_memory() / _BYTES)
     if isinstance(cost, GridCost) and not store and 2 * cost.separable_entries < cost.entries:
         budget = min(budget, cost.separable_entries)
         return pruned(cost, g, favour, eps, cut, budget) or GridKernel(cost, g, eps)
-    return pruned(cost, g, favour, eps, cut, budget) or WholeKernel(cost, g, eps, store)
+    if kernel := pruned(cost, g, favour, eps, cut, budget):
+        return kernel
+    if store:
+        advice = "use a PointCloud, a Grid or a sparse cost, or leave reg out"
+        require_memory(8 * cost.entries, "a dense {} × {} kernel".format(*cost.shape), advice)
+    return whole(cost, g, eps, store)

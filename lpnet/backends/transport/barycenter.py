@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.diagnosis import with_proofs
-from lpnet.backends.entropic.barycenter import anneal_barycenter
+from lpnet.backends.entropic.barycenter import Joint, anneal_barycenter
 from lpnet.backends.linear import METHODS
 from lpnet.backends.transport.levels import Level
-from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.backends.transport.problem import ROUNDING, Plan, TransportProblem
 from lpnet.core.arrays import Floats
 from lpnet.core.limits import require_memory
 from lpnet.core.optimality import LinearProblem
@@ -17,8 +17,8 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.protocol import Proof, Step, Steps, restored
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals
-from lpnet.costs.scans import all_pairs, column_potentials, moments
-from lpnet.costs.tiles import Cost
+from lpnet.costs.scans import all_pairs, column_potentials
+from lpnet.costs.tiles import OUTLIER, Cost, typical_cost
 
 _MOST_PAIRS = 10_000_000
 _BYTES_PER_PAIR = 300
@@ -33,7 +33,11 @@ class BarycenterProblem:
     """The x of least Σ wₖ transport(rowsₖ, x). The weights are positive and add up to one."""
 
     def __init__(self, rows: Floats, w: Floats, cost: Cost, reg: float, has_bans: bool) -> None:
+        if not reg and cost.largest() < OUTLIER * typical_cost(cost):
+            # A program's rows are each held to their own size, even those that no total can see.
+            rows = np.where(rows > ROUNDING * rows[0].sum(), rows, 0.0)
         self.rows, self.weights, self.cost, self.reg, self.has_bans = rows, w, cost, reg, has_bans
+        self._latest: tuple[Barycenter, list[TransportProblem]] | None = None
         self._occupied = [np.flatnonzero(row) for row in rows]
         self._open = np.arange(cost.shape[1])  # the bins that every histogram can reach
         for own in self._occupied if has_bans else ():
@@ -76,18 +80,20 @@ class BarycenterProblem:
                 if step.converged:
                     break
         mass, (n, m), columns = self.rows[0].sum(), self.cost.shape, self._open
+        if not len(columns):
+            return None
         plans, even = [], np.ones(len(columns)) / len(columns)
         for row, own in zip(self.rows, self._occupied, strict=True):
             whole = (len(own), len(columns)) == (n, m)
             cost = self.cost if whole else self.cost.restricted(own, columns)
             plans.append(Level(row[own] / mass, even, cost))
 
-        def restore(point: tuple[Floats, Floats]) -> Barycenter:
+        def restore(point: Joint) -> Barycenter:
             f, g = np.full(self.rows.shape, -np.inf), np.full((len(self.rows), m), -np.inf)
-            f[self.rows > 0], g[:, columns] = point[0] + self.reg * np.log(mass), point[1]
-            found = [Plan(*pair) for pair in zip(f, g, strict=True)]
-            sums = [moments(self.cost, plan.f, plan.g, self.reg)[1] for plan in found]
-            return Barycenter(self.weights @ np.array(sums), found)
+            f[self.rows > 0], g[:, columns] = point[1] + self.reg * np.log(mass), point[2]
+            x = np.zeros(m)
+            x[columns] = mass * point[0]
+            return Barycenter(x, [Plan(*pair) for pair in zip(f, g, strict=True)])
 
         yield from restored(anneal_barycenter(plans, self.weights, self.reg, tol, newton), restore)
         return None
@@ -111,7 +117,8 @@ class BarycenterProblem:
         return LinearProblem(self.program()).accepts(Proof(proof.status, proof.ray), tol)
 
     def _parts(self, point: Barycenter) -> list[tuple[TransportProblem, Plan]]:
-        return [
-            (TransportProblem(row, point.x, self.cost, self.reg, self.has_bans), plan)
-            for row, plan in zip(self.rows, point.plans, strict=True)
-        ]
+        """The latest are kept, since each remembers the pass that found its plan's totals."""
+        if self._latest is None or self._latest[0] is not point:
+            data = point.x, self.cost, self.reg, self.has_bans
+            self._latest = point, [TransportProblem(row, *data) for row in self.rows]
+        return list(zip(self._latest[1], point.plans, strict=True))

@@ -11,7 +11,7 @@ from lpnet.costs.shortlist import shortlist
 from lpnet.costs.tiles import OUTLIER, Cost, typical_cost
 
 _CLUSTER = 4  # points merged into one, from each level to the next
-_SAMPLE = 48
+_SAMPLE = 48  # rows from which the spread is estimated
 _COARSEST = 100  # a side with fewer points is not merged any further
 
 
@@ -23,6 +23,8 @@ class Level(NamedTuple):
     cost: Cost
     representatives: Indices | None = None  # the rows of this level that the coarser one keeps
     column_order: Indices | None = None  # in which any run of columns is a cluster
+    row_order: Indices | None = None
+    origins: Indices | None = None  # a coarse level's rows, as those of the finest
 
     def first_guess(self) -> Floats:
         """Column potentials that take each row's least cost off, and then each column's."""
@@ -55,14 +57,15 @@ def levels(finest: Level, least_entries: int) -> list[Level]:
         return [finest]
     # The clusters are nested, so that one order serves all levels.
     rows, columns = (_Side(clustered_order(points), points, points) for points in features)
-    found = []
+    found, origins = [], None
     while cost.entries > least_entries and max(cost.shape) >= _COARSEST:
-        order = columns.order
+        orders = columns.order, rows.order
         kept_rows, coarse_a, rows = _merged(rows, a)
         kept_columns, coarse_b, columns = _merged(columns, b)
-        found.append(Level(a, b, cost, kept_rows, order))
+        found.append(Level(a, b, cost, kept_rows, *orders, origins))
+        origins = kept_rows if origins is None else origins[kept_rows]
         a, b, cost = coarse_a, coarse_b, cost.restricted(kept_rows, kept_columns)
-    return [Level(a, b, cost, None, columns.order), *reversed(found)]
+    return [Level(a, b, cost, None, columns.order, rows.order, origins), *reversed(found)]
 
 
 class _Side(NamedTuple):

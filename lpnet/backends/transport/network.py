@@ -6,6 +6,7 @@ from lpnet.backends.dln.gauss_newton import train
 from lpnet.backends.search import Suspicion
 from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import Plan
+from lpnet.core.limits import require_memory
 from lpnet.core.program import Point
 from lpnet.core.protocol import Steps, restored
 from lpnet.core.units import typical_size
@@ -14,7 +15,7 @@ from lpnet.costs.tiles import OUTLIER, typical_cost
 from lpnet.linalg.marginals import Marginals
 from lpnet.reductions.equality_form import System
 
-_MOST_PAIRS = 30_000_000  # each takes about 300 bytes
+_MOST_PAIRS, _BYTES_PER_PAIR = 30_000_000, 300
 
 
 def network(level: Level, reg: float, tol: float) -> Steps[Plan]:
@@ -24,6 +25,8 @@ def network(level: Level, reg: float, tol: float) -> Steps[Plan]:
             f"backend 'dln' holds a weight for each pair, and {n} × {m} is more than its limit of "
             f"{_MOST_PAIRS:,}; use backend='entropic'"
         )
+    what = f"a weight for each of {n} × {m} pairs"
+    require_memory(_BYTES_PER_PAIR * cost.entries, what, "use backend='entropic'")
     g = level.first_guess()
     f = finite(minima(cost, g))
     rows, columns, costs = all_pairs(cost)

@@ -18,9 +18,9 @@ class Occupied:
         self.level = Level(problem.a[self._rows], problem.b[self._columns], cost)
 
     def reduce(self, plan: Plan) -> Plan | None:
-        """An earlier plan as a start, unless it says nothing of a bin that is now occupied."""
+        """An earlier plan as a start, unless its potentials say nothing of some occupied bin."""
         f, g, moves = plan.f[self._rows], plan.g[self._columns], plan.moves
-        if not (np.isfinite(f).all() and np.isfinite(g).all()):
+        if not (np.isfinite(f).all() and np.isfinite(g).all() and (f.any() or g.any())):
             return None
         if moves is not None and not self._whole:
             kept = (self._problem.a[moves.rows] > 0) & (self._problem.b[moves.columns] > 0)
@@ -36,19 +36,23 @@ class Occupied:
         cost, (n, m) = self._problem.cost, self._problem.cost.shape
         f, g = np.full(n, -np.inf), np.full(m, -np.inf)
         f[self._rows], g[self._columns] = plan.f, plan.g
-        if plan.moves is None:
-            return Plan(f, g)
+        moves = plan.moves
+        if moves is not None:
+            moves = Pairs(self._rows[moves.rows], self._columns[moves.columns], moves.values)
+        if self._problem.reg:
+            return Plan(f, g, moves)
         rows, columns = np.flatnonzero(self._problem.a == 0), np.flatnonzero(self._problem.b == 0)
         everyone = np.arange(n)
         if cost.stored:  # a pass over all of it is cheaper than a copy of a part
             f[rows] = finite(minima(cost, g)[rows]) if len(rows) else 0.0
             if len(columns):
                 g[columns] = finite(column_potentials(cost, everyone, f, 0.0)[columns])
+        elif not (plan.f.any() or plan.g.any()):  # no distance is below zero
+            f[rows], g[columns] = 0.0, 0.0
         else:
             f[rows] = minima(cost.restricted(rows, self._columns), plan.g)
             g[columns] = column_potentials(cost.restricted(everyone, columns), everyone, f, 0.0)
-        moves = plan.moves
-        return Plan(f, g, Pairs(self._rows[moves.rows], self._columns[moves.columns], moves.values))
+        return Plan(f, g, moves)
 
     def restore_ray(self, ray: Floats) -> Floats:
         """An empty target takes nothing, so it may always join the targets of the proof."""

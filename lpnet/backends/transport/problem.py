@@ -1,5 +1,6 @@
 """Transport as the driver's `Problem`. Every test looks at all pairs of the user's own cost."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from lpnet.linalg.normal import dot
 
 CANCELLATION = 1e-5  # the share of a typical cost below which an optimum is not resolved
 ROUNDING = 1e-16
+_LAST_DIGITS = 2e-15  # of a potential, which a few sums in a row may have spoilt
 MARGIN = 1e-13  # of the mass, by which a proof must hold
 
 
 class Plan(NamedTuple):
-    """Potentials, and the masses that move. Under `reg` those are exp((f ⊕ g − C) / reg)."""
+    """Potentials, and the masses that move. Under `reg` those are exp((f ⊕ g − C) / reg), and are
+    listed only if the potentials lack the digits for that, or the solve was stopped early."""
 
     f: Floats
     g: Floats
@@ -37,6 +40,10 @@ class TransportProblem:
         self.a, self.b, self.cost, self.reg, self.has_bans = a, b, cost, reg, has_bans
         self._latest: tuple[Plan, Totals] | None = None
 
+    @cached_property
+    def typical(self) -> float:
+        return typical_cost(self.cost)
+
     def start(self) -> Plan:
         """Nothing is moved."""
         n, m = self.cost.shape
@@ -44,12 +51,13 @@ class TransportProblem:
             return Plan(np.full(n, -np.inf), np.full(m, -np.inf))
         nothing: Indices = np.empty(0, np.int64)
         g = np.zeros(m)
-        return Plan(finite(minima(self.cost, g)), g, Pairs(nothing, nothing, np.empty(0)))
+        f = finite(minima(self.cost, g)) if self.cost.stored else np.zeros(n)
+        return Plan(f, g, Pairs(nothing, nothing, np.empty(0)))
 
     def totals(self, plan: Plan) -> Totals:
         if self._latest is None or self._latest[0] is not plan:
             if plan.moves is None:
-                totals = Totals(*moments(self.cost, plan.f, plan.g, self.reg))
+                totals = self._gibbs_totals(plan.f, plan.g)
             else:
                 (rows, columns, masses), (n, m) = plan.moves, self.cost.shape
                 cost = float((masses * self.cost.at(rows, columns)).sum())
@@ -61,6 +69,9 @@ class TransportProblem:
         row_sums, column_sums, cost = self.totals(plan)
         if not self.reg:
             return cost
+        if plan.moves is not None:
+            masses = plan.moves.values
+            return cost + self.reg * (paid(masses, np.log(masses)) - masses.sum())
         # reg log P = f ⊕ g − C, so the cost cancels against the entropy.
         return paid(row_sums, plan.f) + paid(column_sums, plan.g) - self.reg * row_sums.sum()
 
@@ -68,13 +79,13 @@ class TransportProblem:
         (f, g, _), (row_sums, column_sums, cost) = plan, self.totals(plan)
         missed = np.abs(row_sums - self.a).sum() + np.abs(column_sums - self.b).sum()
         primal = float(missed / (self.a.sum() or 1.0))
-        if self.reg:  # the plan is the potentials' own, so feasibility is all there is to ask
-            return Residuals(primal, 0.0, 0.0)
-        excess = np.maximum(f - minima(self.cost, g), 0.0)
+        if self.reg:
+            return Residuals(primal, self._distance_from_gibbs(plan), 0.0)
+        excess = self.excess(f, g)
         size = dot(self.a, np.abs(f)) + dot(self.b, np.abs(g)) + abs(cost)
         # What rounding may hide in huge potentials counts against them.
         gap = abs(cost - dot(self.a, f) - dot(self.b, g)) + dot(self.a, excess) + ROUNDING * size
-        scale = abs(cost) + CANCELLATION * self.a.sum() * typical_cost(self.cost)
+        scale = abs(cost) + CANCELLATION * self.a.sum() * self.typical
         dual = share(excess, np.abs(f) + (size + scale) / (self.a.sum() or 1.0))
         return Residuals(primal, dual, share(gap, scale))
 
@@ -85,6 +96,31 @@ class TransportProblem:
         escapes = minima(self.cost, np.where(targets, -np.inf, 0.0))[sources] < np.inf
         surplus = self.a[sources].sum() - self.b[targets].sum()
         return bool(surplus > MARGIN * self.a.sum() and not escapes.any())
+
+    def excess(self, f: Floats, g: Floats) -> Floats:
+        """The most by which f ⊕ g exceeds the cost, in each row."""
+        if not self.cost.stored and f.max() + g.max() <= 0:  # such a cost is a distance
+            return np.zeros(len(f))
+        return np.maximum(f - minima(self.cost, g), 0.0)
+
+    def _gibbs_totals(self, f: Floats, g: Floats) -> Totals:
+        if f.max() == -np.inf:
+            return Totals(np.zeros(len(f)), np.zeros(len(g)), 0.0)
+        return Totals(*moments(self.cost, f, g, self.reg))
+
+    def _distance_from_gibbs(self, plan: Plan) -> float:
+        """The share of the mass by which listed moves miss exp((f ⊕ g − C) / reg), wherever within
+        their rounding the potentials lie."""
+        if plan.moves is None:
+            return 0.0
+        rows, columns, masses = plan.moves
+        low, high = (
+            [own * (1 + sign * _LAST_DIGITS * np.sign(own)) for own in plan[:2]] for sign in (-1, 1)
+        )
+        costs = self.cost.at(rows, columns)
+        least, most = (np.exp((f[rows] + g[columns] - costs) / self.reg) for f, g in (low, high))
+        unlisted = max(self._gibbs_totals(*low).row_sums.sum() - masses.sum(), 0.0)
+        return share(np.abs(masses - np.clip(masses, least, most)).sum() + unlisted, self.a.sum())
 
 
 def paid(masses: Floats, potentials: Floats) -> float:

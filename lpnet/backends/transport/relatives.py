@@ -16,7 +16,6 @@ from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Proof
 from lpnet.core.status import Residuals
 from lpnet.costs.scans import minima
-from lpnet.costs.tiles import typical_cost
 from lpnet.linalg.normal import dot
 
 
@@ -44,11 +43,11 @@ class PartialProblem(TransportProblem):
         if self.reg:  # the mass that bins would gain, were their potentials free to rise
             wanted = np.minimum(limits, np.maximum(sums, 1e-300 * mass) * np.exp(below / self.reg))
             return Residuals(primal, float(np.maximum(wanted - sums, 0.0).sum() / mass), 0.0)
-        excess = np.maximum(plan.f - minima(self.cost, plan.g), 0.0)
+        excess = self.excess(plan.f, plan.g)
         size = paid(row_sums, np.abs(plan.f)) + paid(column_sums, np.abs(plan.g)) + abs(cost)
         bound = mass * (f.max() + g.max()) - dot(limits, below)
         hidden = min(dot(self.a, excess), mass * excess.max()) + ROUNDING * size
-        scale = abs(cost) + CANCELLATION * mass * typical_cost(self.cost)
+        scale = abs(cost) + CANCELLATION * mass * self.typical
         dual = share(excess, np.abs(plan.f) + (size + scale) / mass)
         return Residuals(primal, dual, share(abs(cost - bound) + hidden, scale))
 

@@ -1,6 +1,5 @@
 """Solve a transport problem: choose the method, take out the empty bins, and drive it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ from lpnet.backends.transport.exact import exact
 from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.occupied import Occupied
 from lpnet.backends.transport.problem import Plan, TransportProblem
+from lpnet.backends.transport.recentred import with_recentring
 from lpnet.core.protocol import Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
 
@@ -63,9 +63,14 @@ def transport_steps(
     occupied = Occupied(problem)
     if problem.has_bans and (problem.reg or backend == "dln"):
         # Potentials that run off prove nothing. The simplex says whether there is a plan at all.
-        for step in _with_rays(exact(occupied.level, None), occupied):
-            yield Step(math.inf, iterations=0, proof=step.proof)
-    steps = METHODS[backend][name](occupied.level, problem.reg, tol, warm and occupied.reduce(warm))
+        for step in restored(_with_rays(exact(occupied.level, None), occupied), occupied.restore):
+            yield Step(1.0, iterations=0, point=step.point, proof=step.proof)
+
+    def method(level: Level, start: Plan | None) -> Steps[Plan]:
+        return METHODS[backend][name](level, problem.reg, tol, start)
+
+    warm = warm and occupied.reduce(warm)
+    steps = with_recentring(method, occupied.level, warm, problem.reg, lambda: problem.typical)
     yield from restored(_with_rays(steps, occupied), occupied.restore)
     return None
 

@@ -7,10 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from lpnet.backends.flow.method import network_steps
+from lpnet.backends.flow.network import with_ground
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.solve import transport_steps
 from lpnet.core.arrays import Floats, Indices, Mask, sums_by
 from lpnet.core.jit import kernel
+from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Proof, Step, Steps, restored
 from lpnet.core.status import Status
@@ -18,8 +21,9 @@ from lpnet.costs.matrices import DenseCost, SparseCost
 from lpnet.costs.scans import column_potentials
 from lpnet.costs.tiles import Cost
 
-_UNDERFLOW = 800.0
-_SWEEPS = 50
+_SUM_ROUNDING = 1e-15  # totals this near may be those of the same masses, in another order
+_UNDERFLOW = 800.0  # exp(−800) is zero
+_SWEEPS = 400  # of Sinkhorn's, to fit the light bins
 
 
 class Embedded:
@@ -27,7 +31,7 @@ class Embedded:
     target's. A variable is non-negative, or fixed at zero to ban its pair."""
 
     def __init__(self, lp: LinearProgram, scale: Floats, source: Mask, ends: Indices) -> None:
-        self._lp, self._scale = lp, scale
+        self._lp, self._scale, self._source, self._ends = lp, scale, source, ends
         self._rows = np.concatenate((np.flatnonzero(source), np.flatnonzero(~source)))
         self._n = n = int(np.count_nonzero(source))
         self._m = m = len(source) - n
@@ -49,6 +53,7 @@ class Embedded:
         if held != taken:  # a proof that holds ends the solve; otherwise only rounding parts them
             ray = np.where(np.arange(len(masses)) < n, 1.0, -1.0) * np.sign(held - taken)
             yield Step(1.0, iterations=0, proof=Proof(Status.INFEASIBLE, self._by_row(ray)))
+        if abs(held - taken) > _SUM_ROUNDING * held:
             b = b * (held / taken)
         cost = self._cost()
         problem = TransportProblem(a, b, cost, lp.reg, cost.entries < n * self._m)
@@ -67,6 +72,7 @@ class Embedded:
         point = refused.point()
         if not lp.reg:
             yield replace(refused, point=partial(self._topped_up, point, np.append(a, b), tol))
+            yield from self._as_network(tol)
             return None
         f, g, _ = self._reduce(point)
         flipped = cost.transposed()
@@ -75,6 +81,14 @@ class Embedded:
             f = _fitted(flipped, g, b, a, lp.reg)
             yield replace(refused, iterations=1, point=partial(self._restore, Plan(f, g), cost))
         return None
+
+    def _as_network(self, tol: float) -> Steps[Point]:
+        """The slower method for any flow, which corrects light bins in units of their own."""
+        lp, sign = self._lp, np.where(self._source, 1.0, -1.0)
+        first, second = self._ends.T.astype(np.int64)
+        tail = np.where(self._source[first], first, second)
+        network = with_ground(lp, tail, first + second - tail, sign * self._scale)
+        return network_steps(network, LinearProblem(lp), tol)
 
     def _topped_up(self, point: Point, masses: Floats, tol: float) -> Point:
         """Light bins get the mass that the simplex rounded away, at the expense of heavy ones."""
@@ -113,15 +127,15 @@ class Embedded:
         lp, x, potentials = self._lp, np.zeros(len(self._lp.c)), np.concatenate(plan[:2])
         if plan.moves is not None:
             found = np.searchsorted(self._keys, plan.moves.rows * self._m + plan.moves.columns)
-            x[self._open[self._order[found]]] = plan.moves.values
+            np.add.at(x, self._open[self._order[found]], plan.moves.values)
         else:
             exponent = plan.f[self._pairs[0]] + plan.g[self._pairs[1]] - lp.c[self._open]
             x[self._open] = np.exp(exponent / lp.reg)
-            # An empty bin's multiplier is −inf. One at which its pairs underflow does as well.
-            empty = potentials == -np.inf
-            if empty.any():
-                others = np.abs(potentials[~empty]).max(initial=0.0)
-                potentials[empty] = -(others + cost.largest() + _UNDERFLOW * lp.reg)
+        # An empty bin's multiplier is −inf. One at which its pairs underflow does as well.
+        empty = potentials == -np.inf
+        if empty.any():
+            others = np.abs(potentials[~empty]).max(initial=0.0)
+            potentials[empty] = -(2 * (others + cost.largest()) + _UNDERFLOW * lp.reg)
         return Point(x, self._by_row(potentials))
 
 

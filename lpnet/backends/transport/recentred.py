@@ -1,0 +1,109 @@
+"""Transport whose potentials are so large that their rounding drowns the other costs, or `reg`.
+
+A constant taken off a row or a column of the cost changes no plan. So the simplex's potentials are
+taken off, in twice a float's precision, until those of what is left are small. That is then solved.
+"""
+
+import math
+from collections.abc import Callable, Generator
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.backends.flow.precise import ROUNDS, reduced
+from lpnet.backends.transport.exact import exact
+from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.problem import Plan
+from lpnet.core.arrays import Floats
+from lpnet.core.limits import available_memory
+from lpnet.core.protocol import Step, Steps, restored
+from lpnet.costs.matrices import DenseCost, SparseCost
+from lpnet.costs.scans import Pairs, all_pairs, column_potentials, finite, minima
+
+_DROWNS = 1e6  # a potential this many times a cost, or reg, leaves that ten digits
+_PATIENCE = 40  # iterations, after which a look at the largest cost is cheap beside them
+_FAR = 30.0  # under reg, exp(−30) of the mass is too little to matter
+_MOST_PAIRS, _BYTES_PER_PAIR = 30_000_000, 120
+
+Method = Callable[[Level, Plan | None], Steps[Plan]]
+
+
+def with_recentring(
+    method: Method, level: Level, warm: Plan | None, reg: float, typical: Callable[[], float]
+) -> Steps[Plan]:
+    """The method's own steps, unless they show signs of drowning. `typical` is a cost's size."""
+    iterations, tried = 0, False
+    for step in method(level, warm):
+        before, iterations = iterations, iterations + step.iterations
+        if step.converged and step.point is not None and not reg:
+            suspect = _size(step.point()) > _DROWNS * typical()
+        else:
+            suspect = before < _PATIENCE <= iterations and (
+                level.cost.largest() > _DROWNS * max(reg, typical())
+            )
+        if suspect and not tried:
+            tried = True
+            yield Step(step.error, iterations=0, point=step.point)
+            yield from _recentred(method, level, reg, typical())
+        yield step
+    if not tried:
+        yield from _recentred(method, level, reg, typical())
+    return None
+
+
+def _recentred(method: Method, level: Level, reg: float, typical: float) -> Steps[Plan]:
+    (n, m), entries = level.cost.shape, level.cost.entries
+    if entries > min(_MOST_PAIRS, available_memory() / _BYTES_PER_PAIR):
+        return None
+    found = yield from _simplex_plan(level)
+    if found is None or _size(found) <= _DROWNS * (reg or typical):
+        return None
+    rows, columns, high = all_pairs(level.cost)
+    order = np.argsort(keys := rows * m + columns, kind="stable")
+    low, f, g = np.zeros(len(high)), np.zeros(n), np.zeros(m)
+    # Only whole grains come off, so that what is left is of an ordinary size, and not noise.
+    grain = math.ldexp(1.0, math.frexp(reg or typical)[1])
+
+    def with_costs(costs: Floats) -> Level:
+        matrix = sp.csr_array((costs, (rows, columns)), shape=(n, m))
+        cost = DenseCost(matrix.toarray()) if len(costs) == n * m else SparseCost(matrix)
+        return Level(level.a, level.b, cost)
+
+    for _ in range(ROUNDS):
+        df, dg = (own - np.fmod(own, grain) for own in found[:2])
+        (high, low), f, g = reduced(high, low, df[rows], dg[columns]), f + df, g + dg
+        assert found.moves is not None
+        used = order[
+            np.searchsorted(keys, found.moves.rows * m + found.moves.columns, sorter=order)
+        ]
+        # No path gains more than this per pair, so a pair that is far dearer will stay empty.
+        wrong = max(-high.min(), high[used].max(), grain)
+        level = with_costs(np.minimum(high, _FAR * (n + m) * wrong))
+        if wrong <= 4 * grain or (found := (yield from _simplex_plan(level))) is None:
+            break
+
+    def restore(plan: Plan) -> Plan:
+        moves = plan.moves
+        if moves is None:  # the sums f + plan.f and g + plan.g no longer have the digits for it
+            masses = np.exp((plan.f[rows] + plan.g[columns] - high) / reg)
+            moves = Pairs(rows[masses > 0], columns[masses > 0], masses[masses > 0])
+        # Rounded down, the sums stay below the cost.
+        return Plan(np.nextafter(f + plan.f, -np.inf), np.nextafter(g + plan.g, -np.inf), moves)
+
+    yield from restored(method(level, None), restore)
+    return None
+
+
+def _simplex_plan(level: Level) -> Generator[Step[Plan], None, Plan | None]:
+    """The optimum, with potentials for which every bin, however light, has a tight pair."""
+    for step in exact(level, None):
+        if step.converged and step.point is not None:
+            _, g, moves = step.point()
+            f = finite(minima(level.cost, g))
+            return Plan(f, finite(column_potentials(level.cost, np.arange(len(f)), f, 0.0)), moves)
+        yield Step(math.inf, iterations=0)
+    return None
+
+
+def _size(plan: Plan) -> float:
+    return float(max(np.abs(plan.f).max(), np.abs(plan.g).max()))

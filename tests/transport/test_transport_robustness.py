@@ -1,0 +1,192 @@
+"""Any units, any order, huge costs, early stops and little memory, for transport of every kind."""
+
+import copy
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import ot
+import pytest
+import scipy.sparse as sp
+import transport_reference as ref
+from numpy.testing import assert_allclose, assert_array_equal
+from transport_trials import TRIALS
+
+import lpnet
+from lpnet.core.deadline import OutOfTime, within
+from lpnet.costs.grid import GridKernel
+from lpnet.costs.kernels import DIVIDE
+from lpnet.costs.scans import minima
+from lpnet.problems.costs import as_cost
+
+WAYS = [
+    {},
+    {"reg": 0.05},
+    {"reg": 0.05, "method": "sinkhorn"},
+    {"backend": "dln"},
+    {"backend": "dln", "reg": 0.05},
+    {"mass": 0.6},
+    {"mass": 0.6, "reg": 0.05},
+    {"penalty": 2.0, "reg": 0.05},
+    {"barycentre": True},
+    {"barycentre": True, "reg": 0.05},
+]
+
+
+def _solve(a, b, cost, barycentre=False, **options):
+    if barycentre:
+        return lpnet.barycenter(np.stack([a, np.full(len(a), np.mean(a))]), cost, **options)
+    return lpnet.transport(a, b, cost, **options)
+
+
+@pytest.mark.parametrize("kind", TRIALS)
+def test_awkward_problems(kind):
+    statuses = [TRIALS[kind](seed) for seed in range(12, 36)]
+    assert sum(status in ("optimal", "infeasible") for status in statuses) >= 23
+
+
+@pytest.mark.parametrize("options", WAYS, ids=str)
+@pytest.mark.parametrize("mass, price", [(1e-15, 1e15), (1e15, 1e-15), (1e-15, 1e-15), (1, 1)])
+def test_units_order_and_huge_costs_do_not_matter(mass, price, options):
+    a, b, _, C = ref.problem("banned", 7, 9)
+    plain, rng = _solve(a, b, C, **options), np.random.default_rng(1)
+    rows, columns = rng.permutation(7), rng.permutation(9)
+    units = {"mass": mass, "reg": price, "penalty": price}
+    scaled = {name: v * units[name] if name in units else v for name, v in options.items()}
+    C = price * np.minimum(C, 1e20)[rows][:, columns]
+    x = _solve(mass * a[rows], mass * b[columns], C, **scaled).x / mass
+    if "penalty" in options:  # a ⊗ b has the masses' unit twice
+        x /= mass ** (options["reg"] / (options["reg"] + 2 * options["penalty"]))
+    expected = plain.x[columns] if "barycentre" in options else plain.plan[rows][:, columns].ravel()
+    assert_allclose(x, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", WAYS[:6], ids=str)
+@pytest.mark.parametrize("huge", [1e12, 1e20, 1e200])
+def test_a_forced_huge_cost_does_not_drown_the_others(huge, options):
+    a, b, _, C = ref.problem()
+    dear = np.zeros(C.shape, bool)
+    dear[:10, :15] = True
+    res = lpnet.transport(a, b, np.where(dear, huge, C), **options)
+    expected = lpnet.transport(a, b, np.where(dear, 100, C), **options).plan
+    assert res.status == "optimal" and expected[dear].sum() > 0.01
+    assert ref.paid(res.plan, C * ~dear) == pytest.approx(ref.paid(expected, C * ~dear), rel=1e-6)
+    assert "mass" in options or res.check().ok
+
+
+@pytest.mark.parametrize("options", [{}, {"reg": 1e-3}], ids=str)
+@pytest.mark.parametrize("dense", [False, True])
+def test_an_early_stop_gives_a_feasible_plan_of_fair_cost(dense, options):
+    a, b, cloud, C = ref.problem("cloud", 700, 650, empty=0.1)
+    with pytest.warns(lpnet.ConvergenceWarning):
+        res = lpnet.transport(a, b, C if dense else cloud, max_iter=1, **options)
+    assert ref.missed(res.plan, a, b) < 1e-9 and max(res.residuals) > 1e-3
+    assert res.cost == pytest.approx(ref.paid(res.plan, C)) and res.cost < 0.2 * a @ C @ b
+    assert lpnet.transport(a, b, C, warm_start=res, **options).status == "optimal"
+
+
+@pytest.mark.parametrize("options", [*WAYS[5:8], WAYS[9]], ids=str)
+def test_a_stopped_relative_has_moved_something(options):
+    a, b, cost, _ = ref.problem("cloud")
+    with pytest.warns(lpnet.ConvergenceWarning):
+        res = _solve(a, b, cost, max_iter=1, **options)
+    assert res.x.sum() > 0.01 and np.isfinite(res.residuals).all()
+
+
+@pytest.mark.parametrize("reg", [None, 1e-3])
+def test_a_stopped_solve_spares_the_pass_over_a_vast_cost(reg, monkeypatch):
+    x, y = np.random.default_rng(0).random((2, 30_000, 3))
+    kind = type(lpnet.PointCloud(x, y)._cost)
+    tiles, seen = kind.tiles, []
+    monkeypatch.setattr(
+        kind, "tiles", lambda cost, *a: seen.append(cost.entries) or tiles(cost, *a)
+    )
+    with pytest.warns(lpnet.ConvergenceWarning):
+        res = lpnet.transport(None, None, lpnet.PointCloud(x, y), reg=reg, max_iter=2)
+    assert max(seen) < 1e6 and res.residuals.primal < 1e-9
+    assert_allclose(res.apply(np.ones(len(y))), 1 / len(x), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["dense", "cloud", "grid"])
+def test_passes_look_at_the_clock(kind):
+    cost = as_cost(ref.problem(kind)[2], keep=False)[0]
+    g = np.zeros(cost.shape[1])
+    with within(0.0), pytest.raises(OutOfTime):
+        GridKernel(cost, g, 1.0).product(g, g, DIVIDE) if kind == "grid" else minima(cost, g)
+
+
+@pytest.mark.parametrize("options", WAYS[5:], ids=str)
+def test_relatives_have_no_side_effects(options):
+    a, b, _, C = ref.problem()
+    before = copy.deepcopy((a, b, C))
+    with pytest.raises(ZeroDivisionError):
+        _solve(a, b, C, callback=lambda progress: 1 / 0, **options)
+    with ThreadPoolExecutor(3) as pool:
+        res, *others = pool.map(lambda cost: _solve(a, b, cost, **options), [C, C.copy("F"), C])
+    x = res.x.copy()
+    for array, original in zip((a, b, C, res.x), (*before, x), strict=True):
+        assert_array_equal(array, original)
+        array[:] = 7
+    for other in (res, *others, copy.deepcopy(res), pickle.loads(pickle.dumps(res))):
+        assert_array_equal(other.x, x)
+    assert res.check().ok
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "dia", "dok", "lil"])
+@pytest.mark.parametrize("options", [WAYS[k] for k in (0, 1, 5, 7, 9)], ids=str)
+def test_every_sparse_format(options, form):
+    a, b, cost, C = ref.problem("sparse")
+    if form == "dia":  # it stores whole diagonals
+        C = np.where(np.isinf(C), 9, C)
+        cost = sp.coo_array(C)
+    expected = _solve(a, b, C, **options).x
+    for container in (sp.coo_array, sp.coo_matrix):
+        assert_allclose(
+            _solve(a, b, container(cost).asformat(form), **options).x, expected, atol=1e-7
+        )
+
+
+def test_conventions_of_pot():
+    a, b, _, C = ref.problem()
+    res = lpnet.transport(3 * a, b, C, reg=0.1, penalty=2)
+    theirs = ot.solve(C, 3 * a, b, reg=0.1, unbalanced=2, tol=1e-13, max_iter=10**5)
+    assert_allclose(res.plan, theirs.plan, atol=1e-8)
+    far = lpnet.transport(a, b, C + 900, reg=1, penalty=100)
+    assert far.plan.sum() > 1e-3 and far.check().ok
+
+
+CAPPED = """
+import resource, numpy as np, lpnet
+x, C = np.random.default_rng(0).random((9000, 1)), np.random.default_rng(0).random((5000, 5000))
+cloud = lpnet.transport(None, None, lpnet.PointCloud(x, x + 1), reg=10.0)
+lpnet.transport(None, None, C[:900, :900], reg=1.0)
+import ot
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 350 * 2**20, -1))
+for attempt in (
+    lambda: cloud.plan,
+    lambda: cloud.sparse_plan,
+    lambda: lpnet.transport(None, None, C, reg=1.0),
+    lambda: lpnet.transport(None, None, C, backend="dln"),
+    lambda: lpnet.transport(None, None, lpnet.Grid((10**4, 10**4))),
+    lambda: lpnet.barycenter(np.ones((2, 40, 40)), lpnet.Grid((40, 40))),
+):
+    try:
+        attempt()
+    except MemoryError as error:
+        print(error)
+print(cloud.check().reference)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+def test_what_cannot_fit_is_refused_with_advice():
+    run = subprocess.run(
+        [sys.executable, "-c", CAPPED], capture_output=True, text=True, timeout=300
+    )
+    assert run.returncode == 0, run.stderr
+    *refusals, check = run.stdout.splitlines()
+    assert ["; use " in refusal for refusal in refusals] == [True] * 6, refusals
+    assert "in memory" in check
