@@ -29,6 +29,10 @@ def test_random_hard_problems(trial):
     assert {trial(seed) for seed in range(90)} <= {"optimal", "infeasible"}
 
 
+def test_an_ill_conditioned_operator_is_proved_inconsistent():
+    assert pursuit_trial(6994) == "infeasible"
+
+
 @both
 @forms
 @pytest.mark.parametrize("size", [1e-15, 1.0, 1e15])

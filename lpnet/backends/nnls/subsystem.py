@@ -58,16 +58,22 @@ class Subsystem:
         return self._A.rmatvec(y)[self._chosen]
 
     def solve(
-        self, b: Floats, *, pull: Floats | float = 0.0, floor: float, share: float = 0.0
+        self,
+        b: Floats,
+        *,
+        pull: Floats | float = 0.0,
+        floor: float,
+        share: float = 0.0,
+        steps: int = _CG_STEPS,
     ) -> tuple[Floats, Floats]:
         """z and r = b − Bz, such that ‖Bᵀr + pull‖ is at most `floor`, or `share` of ‖r‖.
 
         Without a pull, z is the least-squares fit. With b = 0, −r is the shortest y that has
-        Bᵀy = pull. If the steps run out, the last one is returned.
+        Bᵀy = pull. If the `steps` without a factor run out, the last one is returned.
         """
         z, r = np.zeros(len(self._chosen)), b.copy()
         search, last = z, 0.0
-        for _ in range(_REFINEMENTS if self._inverse else _CG_STEPS):
+        for _ in range(_REFINEMENTS if self._inverse else steps):
             checkpoint()
             slope = self.rmatvec(r) + pull
             if not norm(slope) > max(floor, share * norm(r)):

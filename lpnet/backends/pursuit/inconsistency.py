@@ -20,6 +20,7 @@ from lpnet.core.recovery import BasisPursuit, norm
 from lpnet.core.status import Status
 
 _PROJECTIONS = 4
+_CG_STEPS = 2000  # a ray must hold to rounding, and a restart loses what the steps had learnt
 _CONSISTENT = 1e-12
 
 
@@ -42,7 +43,7 @@ def projected_rays(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) ->
             break
         residual = residual / distance
         if everything is not None:
-            residual = everything.solve(residual, floor=ROUNDING)[1]
+            residual = everything.solve(residual, floor=ROUNDING, steps=_CG_STEPS)[1]
         else:
             fit = np.zeros(A.shape[1])
             for step in minimise(A, residual, ROUNDING):
