@@ -11,7 +11,7 @@ from lpnet.cluster.blocks import Block, Workers, column_blocks, extra_block
 from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.limits import require_memory
 from lpnet.core.remote import Remote
-from lpnet.linalg.dense import factorised
+from lpnet.linalg.definite import factorised
 from lpnet.linalg.operator import Inverse, Preconditioner
 
 _NEAR_PER_ROW = 8  # columns that the client may keep

@@ -1,20 +1,26 @@
 """A dense matrix as an operator. All its BLAS calls go to SciPy's copy, and so to one pool."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from numpy.typing import NDArray
+from scipy.linalg import blas
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import require_memory
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.linalg.blas_threads import threads_for
+from lpnet.linalg.definite import factorised, factorised_in_single
 from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner
 
 _BLOCK_ENTRIES = 1 << 18  # columns are gathered in blocks that stay in the cache
 _THREADED_ENTRIES = 1 << 22  # a smaller product is over before another thread could help
 _NEGLIGIBLE = 1e-9  # of the weight of the m-th heaviest column
+_LIGHT = 1e-6  # likewise, for a factorisation that conjugate gradients will correct
+_TRIFLING_FLOPS = 1e5  # so few that choosing among the columns would take longer
 _FIRST_KEPT = 1.5  # columns per row
 _WORTH_PRUNING = 0.9  # the largest share of the columns that is worth keeping apart
 _FEW_ROWS = 80  # up to here, factorising with all columns costs no more than a few products
@@ -26,7 +32,7 @@ class DenseOperator:
         """`columns` is Aᵀ in C order, so that each column is contiguous."""
         self._columns = columns
         self.shape = m, n = columns.shape[1], columns.shape[0]
-        self._kept = int(_FIRST_KEPT * m)
+        self._kept, self._tries_single = int(_FIRST_KEPT * m), True
         self._mean_square = float(np.square(columns[:: 1 + n // 64]).mean())
 
     def matvec(self, x: Floats) -> Floats:
@@ -54,33 +60,62 @@ class DenseOperator:
         Many light columns in general position add up to nearly a multiple of the identity.
         """
         m, n = self.shape
-        # Beside m heavier columns, or a heavier diagonal, a column changes nothing.
-        heavy = np.partition(weights, n - m)[n - m] if n >= m else 0.0
-        active = np.flatnonzero(weights > _NEGLIGIBLE * max(heavy, diagonal.min()))
-        while self._kept < _WORTH_PRUNING * len(active) and m > _FEW_ROWS:
-            order = np.argpartition(-weights[active], self._kept)
-            rest = weights[active[order[self._kept :]]].sum() * self._mean_square
-            inverse = self._inverse(active[order[: self._kept]], weights, diagonal + rest)
-            yield Preconditioner(inverse, _CG_STEPS)
+        if m * m * n < _TRIFLING_FLOPS:
+            block = self._columns * np.sqrt(weights)[:, None]
+            yield Preconditioner(factorised(blas.dsyrk(1.0, block.T, lower=1), diagonal))
+            return
+        # Beside m far heavier columns, those of the diagonal among them, a column changes nothing.
+        heavy = float(np.partition(np.concatenate((weights, diagonal)), n)[n])
+        active = np.flatnonzero(weights > _NEGLIGIBLE * heavy)
+        while m > _FEW_ROWS and 4 * len(active) >= 3 * m:
+            own = weights[active]
+            count = min(self._kept, int(np.count_nonzero(own > _LIGHT * heavy)))
+            kept = np.argpartition(-own, count - 1)[:count] if count else active[:0]
+            own[kept] = 0.0
+            padded = diagonal + own.sum() * self._mean_square
+            inverse = self._single_inverse(active[kept], weights, padded, heavy)
+            rough = inverse is not None
+            if not rough and count > _WORTH_PRUNING * len(active):
+                break
+            yield Preconditioner(inverse or self._inverse(active[kept], weights, padded), _CG_STEPS)
+            if count < self._kept:  # it was not for want of columns
+                self._tries_single &= not rough
+                break
             self._kept *= 2
         yield Preconditioner(self._inverse(active, weights, diagonal))
 
+    def _single_inverse(
+        self, kept: Indices, weights: Floats, diagonal: Floats, unit: float
+    ) -> Inverse | None:
+        """Weights only drift further apart, so single precision is not tried after it fails."""
+        if not self._tries_single:
+            return None
+        with threads_for(self.shape[0] ** 2 * len(kept) / 2):
+            gram = self._gram(kept, weights / unit, np.float32)
+            inverse = factorised_in_single(gram, diagonal / unit)
+        self._tries_single = inverse is not None
+        return inverse and (lambda f: inverse(f) / unit)
+
     def _inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:
         m = self.shape[0]
-        inverse = self._low_rank_inverse if 4 * len(active) < 3 * m else self._gram_inverse
         with threads_for(m * len(active) * min(m, len(active))):
-            return inverse(active, weights, diagonal)
+            if 4 * len(active) < 3 * m:
+                return self._low_rank_inverse(active, weights, diagonal)
+            return factorised(self._gram(active, weights, np.float64), diagonal)
 
-    def _gram_inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:
-        m = self.shape[0]
+    def _gram(self, active: Indices, weights: Floats, precision: type) -> NDArray[Any]:
+        m, syrk = self.shape[0], blas.ssyrk if precision is np.float32 else blas.dsyrk
         require_memory(16 * m * m, f"a dense Newton matrix of order {m}", FACTOR_ADVICE)
-        gram = np.zeros((m, m), order="F")
-        block = np.empty((min(len(active), max(256, _BLOCK_ENTRIES // m)), m))
-        for begin in range(0, len(active), len(block)):
+        gram: NDArray[Any] = np.zeros((m, m), precision, order="F")
+        block: NDArray[Any] = np.empty(
+            (min(len(active), max(256, _BLOCK_ENTRIES // m)), m), precision
+        )
+        for begin in range(0, len(active), max(len(block), 1)):
+            checkpoint()
             chosen = active[begin : begin + len(block)]
             _gather(self._columns, chosen, weights, block)
-            blas.dsyrk(1.0, block[: len(chosen)].T, 1.0, gram, lower=1, overwrite_c=1)
-        return factorised(gram, diagonal)
+            syrk(1.0, block[: len(chosen)].T, 1.0, gram, lower=1, overwrite_c=1)
+        return gram
 
     def _low_rank_inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:
         """Woodbury's identity, for few active columns: (D + B Bᵀ)⁻¹ through I + Bᵀ D⁻¹ B."""
@@ -100,25 +135,16 @@ class DenseOperator:
         return inverse
 
 
-def factorised(gram: Floats, diagonal: Floats, ridge: float = RIDGE) -> Inverse:
-    """Factorise gram + diag(diagonal), with more of a ridge for as long as rounding defeats it."""
-    own = gram.diagonal().copy()
-    while True:
-        np.fill_diagonal(gram, diagonal + (1 + ridge) * own)
-        factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
-        if not failed or ridge > 1:
-            return lambda f: blas.dtrsv(factor, blas.dtrsv(factor, f, lower=1), lower=1, trans=1)
-        ridge = max(100 * ridge, 1e-15)
-
-
 @vector_kernel
-def _gather(columns: Floats, chosen: Indices, weights: Floats, block: Floats) -> None:
+def _gather(columns: Floats, chosen: Indices, weights: Floats, block: NDArray[Any]) -> None:
     """The chosen columns, each times the root of its weight."""
+    least = 1e-18 if block.itemsize == 4 else 1e-150  # subnormal products would be slow
     for k in range(len(chosen)):
         j = chosen[k]
         root = np.sqrt(weights[j])
         for i in range(columns.shape[1]):
-            block[k, i] = root * columns[j, i]
+            entry = root * columns[j, i]
+            block[k, i] = entry if abs(entry) > least else 0.0
 
 
 @vector_kernel

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, real_array
 from lpnet.core.deadline import checkpoint
-from lpnet.linalg.dense import factorised
+from lpnet.linalg.definite import factorised
 from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Preconditioner
 

@@ -191,8 +191,8 @@ def _link_rows(
         for k in range(row_start[i], row_start[i + 1]):
             j = column_of[k]
             if role[j] == IN_PRODUCT:
-                effort += np.int64(column_start[j + 1] - column_start[j])
                 for entry in range(column_start[j], column_start[j + 1]):
+                    effort += 1
                     other = row_of[entry]
                     neighbours[count] = other
                     count += mark[other] != i

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from lpnet.core.products import compressed
-from lpnet.linalg import cholesky, elementary
+from lpnet.linalg import cholesky, definite, elementary
 from lpnet.linalg.normal import NormalEquations
 from lpnet.linalg.stored import as_operator
 from lpnet.linalg.symbolic import analyse
@@ -117,3 +117,21 @@ def test_exp_and_log_match_numpys():
     powers, logs = np.array([both(value) for value in z]).T
     np.testing.assert_allclose(powers, np.exp(z), rtol=1e-15)
     np.testing.assert_allclose(logs, np.log(powers), rtol=1e-15, atol=1e-16)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_a_large_dense_matrix_is_factorised_by_panels(single, monkeypatch):
+    monkeypatch.setattr(definite, "_ONE_CALL", 10)
+    monkeypatch.setattr(definite, "_PANEL", 16)
+    B, f = np.random.default_rng(0).standard_normal((50, 120)), np.ones(50)
+    lower = np.asfortranarray(np.tril(B @ B.T), np.float32 if single else float)
+    d = (definite.factorised_in_single if single else definite.factorised)(lower, f)(f)
+    np.testing.assert_allclose(B @ (B.T @ d) + d, f, atol=1e-4 if single else 1e-9)
+
+
+def test_single_precision_gives_way_where_the_weights_are_far_apart():
+    rng = np.random.default_rng(0)
+    A, weights = rng.standard_normal((100, 400)), np.r_[np.full(60, 1e8), np.ones(340)]
+    operator, f = as_operator(A), rng.standard_normal(100)
+    d, _ = NormalEquations(operator, weights, 1e-9).solve(f, 1e-6)
+    np.testing.assert_allclose(A @ (weights * (A.T @ d)), f, atol=1e-4)

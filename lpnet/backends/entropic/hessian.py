@@ -12,7 +12,7 @@ from lpnet.core.arrays import Floats, sums_by
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.products import Unsigned
 from lpnet.costs.kernels import MULTIPLY, SQUARES, Kernel
-from lpnet.linalg.dense import factorised
+from lpnet.linalg.definite import factorised
 from lpnet.linalg.marginals import Marginals
 from lpnet.linalg.operator import Inverse, Preconditioner
 

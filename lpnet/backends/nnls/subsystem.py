@@ -10,7 +10,7 @@ from lpnet.core.deadline import checkpoint
 from lpnet.core.products import compressed
 from lpnet.core.recovery import norm
 from lpnet.linalg.cholesky import Cholesky
-from lpnet.linalg.dense import factorised
+from lpnet.linalg.definite import factorised
 from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Inverse
 from lpnet.linalg.symbolic import analyse
