@@ -52,12 +52,7 @@ def arguments(item):
     return []
 
 
-INCOMPLETE = ("lpnet.Residuals", "StandardForm.recover")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.xfail) if n in INCOMPLETE else n for n in PUBLIC]
-)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_is_documented_with_its_arguments(name):
     text = PUBLIC[name].__doc__
     assert text and text.strip()

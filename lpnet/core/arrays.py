@@ -30,6 +30,8 @@ def real_array(value: Any, what: str, *, allow_inf: bool = False, copy: bool = T
     if array.dtype.kind not in "biufO" or value is None:
         found = type(value).__name__ if array.ndim == 0 else array.dtype.name
         raise TypeError(f"{what} must hold real numbers, not {found}")
+    if array.dtype.kind == "O" and any(isinstance(entry, str | bytes) for entry in array.flat):
+        raise TypeError(f"{what} must hold real numbers, not text")
     try:
         array = array.astype(np.float64, copy=copy)
     except OverflowError:

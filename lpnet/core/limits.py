@@ -3,6 +3,9 @@
 import os
 from contextlib import suppress
 
+MOST_ENTRIES = 2**31 - 1
+"""Of rows, of columns and of stored coefficients: the solvers' indices have 32 bits."""
+
 
 def require_memory(size: float, what: str, advice: str) -> None:
     """Raise a MemoryError if `what`, of `size` bytes, exceeds `available_memory`."""

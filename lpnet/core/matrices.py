@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats, Matrix, real_array
+from lpnet.core.limits import MOST_ENTRIES
 from lpnet.core.remote import is_dask_array, with_known_shape
 
 
@@ -58,6 +59,11 @@ def real_vector(value: Any, what: str, length: int, counted: str) -> Floats:
 def _sparse(A: Any, what: str, copy: bool) -> sp.csc_array:
     _require_real(A, what)
     _require_two_axes(A, what)
+    if max(*A.shape, A.nnz) > MOST_ENTRIES:
+        raise ValueError(
+            f"{what} has the shape {A.shape} and {A.nnz:,} entries, and the limit of each is "
+            f"{MOST_ENTRIES:,}; leave out the rows and columns that are not used"
+        )
     if A.dtype != np.float64:  # first, so that repeated entries cannot overflow when summed
         A, copy = _with_float_entries(A), False
     columns = sp.csc_array(A)

@@ -18,7 +18,13 @@ class Status(StrEnum):
 
 
 class Residuals(NamedTuple):
-    """Relative errors on the user's own problem. `optimal` means that none exceeds `tol`."""
+    """Relative errors on the user's own problem. `optimal` means that none exceeds `tol`.
+
+    Attributes:
+        primal: How far the point is outside a constraint or a bound.
+        dual: How far the multipliers are from explaining the costs.
+        gap: How far the objective may be from the optimum.
+    """
 
     primal: float
     dual: float

@@ -1,9 +1,6 @@
 """Refuse, before anything is allocated, a model that no solver could index or hold."""
 
-from lpnet.core.limits import require_memory
-
-MOST_ENTRIES = 2**31 - 1
-"""Of rows, of columns and of stored coefficients: the solvers' indices have 32 bits."""
+from lpnet.core.limits import MOST_ENTRIES, require_memory
 
 HARMLESS = 1 << 20
 """Up to this many entries, callers on a hot path need not ask."""

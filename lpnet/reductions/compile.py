@@ -63,7 +63,7 @@ class StandardForm:
         return weights
 
     def recover(self, x: ArrayLike) -> Floats:
-        """The model's variables, flat and in the order made, from one value per column of A."""
+        """The model's variables, flat and in the order made, from `x`, one per column of A."""
         values = real_array(x, "x", copy=False)
         m, n = self._shape
         if values.shape != (n,):

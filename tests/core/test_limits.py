@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
+
+import lpnet
 
 CAPPED = """
 import resource, numpy as np, scipy.sparse as sp, lpnet
@@ -37,3 +41,14 @@ def test_what_cannot_fit_is_refused_with_advice(job, advice):
     code = CAPPED.format(job=job)
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "GB" in done.stdout and advice in done.stdout, done.stderr
+
+
+def test_a_sparse_matrix_beyond_the_index_width_is_refused():
+    A = sp.coo_array(([1.0], ([0], [0])), shape=(1, 2**31))
+    with pytest.raises(ValueError, match="limit of each is 2,147,483,647"):
+        lpnet.nnls(A, [1.0])
+
+
+def test_numbers_as_text_are_refused():
+    with pytest.raises(TypeError, match="not text"):
+        lpnet.nnls(np.eye(2), np.array([1.0, "2"], object))

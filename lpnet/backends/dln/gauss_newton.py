@@ -29,6 +29,7 @@ _DAMPING = 3e-7  # δ t, once t exceeds 1
 _LIFT = 0.04  # weights restart at this share of the best error or more, so that any can return
 _STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
 _STAGE_STEPS = 25
+_ROUNDING = 1e-16  # a smaller error is no progress
 _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
 _FIRST_POLISH = 1e-3  # the error from which the support is often right
 _WARM_T = 100.0  # t × error, as it typically stands in a run from cold
@@ -55,8 +56,8 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
         now = estimate(system, point)
         if not now.largest < 1e100:
             break
-        idle = 0 if now.error < 0.9 * best else idle + 1
-        best = max(min(best, now.error), 1e-16)
+        error = max(now.error, _ROUNDING)
+        idle, best = 0 if error < 0.9 * best else idle + 1, min(best, error)
         found = partial(Point, *point)
         yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
 
