@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from typing import Any
 
 from lpnet.core.protocol import Outcome
@@ -9,6 +10,7 @@ from lpnet.core.settings import Settings
 from lpnet.core.status import Progress
 
 _BAR_DELAY = 2.0  # seconds
+_DIGITS = "{desc} |{bar}| {n:.1f} of {total:.0f} digits{postfix}"
 
 
 class Reporter:
@@ -30,7 +32,7 @@ class Reporter:
             )
         if self._wants_bar and progress.seconds >= _BAR_DELAY:
             self._wants_bar = False
-            self._bar = _open_bar(self._title, self._digits)
+            self._bar = _open_bar(self._title, self._digits, bar_format=_DIGITS)
         if self._bar is not None:
             # The bar measures correct digits, the one thing whose total is known in advance.
             digits = -math.log10(max(progress.error, 1e-300)) if progress.error < 1 else 0.0
@@ -46,12 +48,31 @@ class Reporter:
             self._bar.close()
 
 
-def _open_bar(title: str, digits: float) -> Any:
+class Tally:
+    """A bar that counts a batch's finished problems, when and where a solve would show its own."""
+
+    def __init__(self, title: str, total: int, verbose: bool | None) -> None:
+        self._title, self._total, self._began = title, total, time.perf_counter()
+        self._wants_bar = verbose is None
+        self._bar: Any = None
+
+    def show(self, done: int) -> None:
+        if self._wants_bar and time.perf_counter() - self._began >= _BAR_DELAY:
+            self._wants_bar = False
+            self._bar = _open_bar(self._title, self._total, initial=done)
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _open_bar(title: str, total: float, **options: Any) -> Any:
     """A bar on a terminal or in a notebook, and None anywhere else."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     if not in_notebook and not (sys.stderr is not None and sys.stderr.isatty()):
         return None
     from tqdm import tqdm
 
-    layout = "{desc} |{bar}| {n:.1f} of {total:.0f} digits{postfix}"
-    return tqdm(desc=title, total=digits, leave=False, miniters=0, bar_format=layout)
+    return tqdm(desc=title, total=total, leave=False, miniters=0, **options)

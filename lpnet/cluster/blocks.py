@@ -1,13 +1,14 @@
 """A Dask array as blocks of whole columns, and tasks that run where the blocks are."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from lpnet.cluster.logs import note_sent
 from lpnet.cluster.tasks import cancel, checked_client, gathered, require_dask
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.deadline import checkpoint
@@ -17,7 +18,6 @@ from lpnet.core.remote import COMFORTABLE
 _BLOCK_ENTRIES = 1 << 24  # 128 MB
 _WIDEST = 1 << 19  # a task carries a number per column, and Dask warns of one above 10 MB
 _FAN_IN = 8  # of the tree in which the workers add up their parts
-_LOGGED_BYTES = 1 << 25
 
 
 class Block(NamedTuple):
@@ -46,7 +46,6 @@ class Workers:
         import dask.sizeof
 
         self._dask, self._held = dask, list[Any]()
-        self._sent = 0  # bytes, since Dask's message logs were last emptied
         # Without a cluster, blocks that do not fit here are made again for each pass.
         self._fits = 8 * array.size <= COMFORTABLE * available_memory()
 
@@ -66,7 +65,7 @@ class Workers:
     def task(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._client is None:
             return self._dask.delayed(function, pure=False)(*arguments)
-        self._sent += self._dask.sizeof.sizeof(arguments)
+        note_sent(self._client, self._dask.sizeof.sizeof(arguments))
         return self._client.submit(function, *arguments, pure=False)
 
     def total(self, parts: list[Any]) -> Any:
@@ -80,12 +79,7 @@ class Workers:
         """One round trip."""
         if self._client is None:
             return self._locally(self._dask.compute, tasks)
-        results = gathered(self._client, tasks)
-        if self._sent > _LOGGED_BYTES:
-            self._sent = 0
-            _empty_logs([self._client.scheduler_comm])
-            self._client.run_on_scheduler(_empty_scheduler_logs)
-        return results
+        return gathered(self._client, tasks)
 
     def close(self) -> None:
         """Free the blocks, and withdraw every task that needs one."""
@@ -161,19 +155,6 @@ def _joined(
         fault = "contains NaN" if np.isnan(columns[j, i]) else "must be finite, but is infinite"
         raise ValueError(f"{what} {fault} at index {(i - above, begin + j)}")
     return columns
-
-
-def _empty_logs(streams: Iterable[Any]) -> None:
-    """Dask keeps each stream's last thousand messages for debugging, and our vectors with them.
-
-    Scattering the vectors would avoid that, but Dask cannot remake scattered data that is lost.
-    """
-    for stream in streams:
-        getattr(stream, "recent_message_log", []).clear()
-
-
-def _empty_scheduler_logs(dask_scheduler: Any) -> None:
-    _empty_logs(dask_scheduler.stream_comms.values())
 
 
 def _added(*parts: Floats) -> Floats:

@@ -21,7 +21,7 @@ from typing import IO, Any
 from lpnet.cluster.batch import Arrivals, Failure, Job, attempt
 from lpnet.cluster.tasks import PATIENCE, packed
 from lpnet.core.limits import available_memory
-from lpnet.linalg.threads import _cores
+from lpnet.linalg.threads import usable_cores
 
 YOURS = object()
 """Arrives in place of an answer: the caller is to do this item itself, before it asks for more."""
@@ -50,7 +50,7 @@ def _affordable(items: int, footprint: float) -> int:
     is_python = os.path.basename(sys.executable or "").lower().startswith("python")
     if not is_python or getattr(sys, "frozen", False) or multiprocessing.parent_process():
         return 0
-    count = int(min(_cores(), items, available_memory() / 2 / (_INTERPRETER + footprint)))
+    count = int(min(usable_cores(), items, available_memory() / 2 / (_INTERPRETER + footprint)))
     return count if count > 1 else 0
 
 
@@ -103,7 +103,7 @@ class _Helpers:
             with self._lock:
                 if self._closing.is_set():
                     return
-                process = _interpreter(threads=_cores() // count)
+                process = _interpreter(threads=usable_cores() // count)
                 self._processes.append(process)
             with process:
                 try:

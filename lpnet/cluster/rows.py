@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from lpnet.cluster.logs import note_sent
 from lpnet.cluster.tasks import cancel, cancellable, gathered, new_key, packed, with_lineage
 
 R = TypeVar("R")
@@ -58,6 +59,8 @@ class RowBlocks:
         by_row: Sequence[NDArray[Any]],
     ) -> list[Any]:
         submit, call = self.client.submit, packed((function, common))
+        copies = 1 if len(self.held) > _FAN else len(self.held)
+        note_sent(self.client, copies * len(call) + sum(array.nbytes for array in by_row))
         with with_lineage():
             if len(self.held) > _FAN:
                 call = submit(bytes, call, key=new_key("vector"))

@@ -2,10 +2,15 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+_held_back = ContextVar[tuple[type[Warning], ...]]("held_back", default=())
 
 
 class ConvergenceWarning(UserWarning):
@@ -18,8 +23,20 @@ class NoSolutionError(ValueError):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause lies."""
+    if category in _held_back.get():
+        return
     frame: FrameType | None = currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def holding_back(category: type[Warning]) -> Iterator[None]:
+    """Silence `warn` in this thread alone. `warnings.catch_warnings` would upset the others."""
+    token = _held_back.set((*_held_back.get(), category))
+    try:
+        yield
+    finally:
+        _held_back.reset(token)

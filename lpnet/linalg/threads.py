@@ -12,7 +12,7 @@ _WORK_PER_THREAD = 400_000  # entries; handing over less costs more than it save
 
 
 @cache
-def _cores() -> int:
+def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores or 1, int(limit) if limit.isdecimal() else cores or 1))
@@ -20,7 +20,7 @@ def _cores() -> int:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores(), thread_name_prefix="lpnet")
+    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="lpnet")
 
 
 if hasattr(os, "register_at_fork"):
@@ -29,7 +29,7 @@ if hasattr(os, "register_at_fork"):
 
 def over_ranges(work: Callable[[int, int], R], count: int, entries: float) -> list[R]:
     """`work(begin, end)` on consecutive parts of range(count), which hold `entries` in all."""
-    parts = int(max(1, min(_cores(), count, entries // _WORK_PER_THREAD)))
+    parts = int(max(1, min(usable_cores(), count, entries // _WORK_PER_THREAD)))
     edges = [count * part // parts for part in range(parts + 1)]
     others = [_pool().submit(work, edges[k], edges[k + 1]) for k in range(1, parts)]
     return [work(0, edges[1]), *(other.result() for other in others)]

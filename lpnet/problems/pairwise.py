@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpnet.backends.driver import drive
+from lpnet.backends.reporting import Tally
 from lpnet.backends.transport.problem import TransportProblem
 from lpnet.backends.transport.solve import METHODS, transport_steps
 from lpnet.cluster.batch import Arrivals, Failure
@@ -26,7 +27,7 @@ from lpnet.costs.matrices import DenseCost
 from lpnet.costs.points import PointCost
 from lpnet.costs.tiles import Cost
 from lpnet.modeling.result import Result
-from lpnet.problems.batches import Bar, arrivals
+from lpnet.problems.batches import arrivals
 from lpnet.problems.costs import Grid, as_cost, cost_labels
 from lpnet.problems.transport import histogram
 from lpnet.verify.check import Check
@@ -103,7 +104,7 @@ def _steps(terms: _Terms, client: Any, verbose: bool | None, faults: list[str]) 
     pairs = [(i, j) for i, j in product(range(count), repeat=2) if i <= j or not mirrored]
     point, done = partial(np.copy, table), 0
     stream = arrivals(client, _solve_pair, terms, pairs, batch.cost.entries * batch.cost.stored)
-    with closing(Bar("pairwise", len(pairs), verbose)) as bar, closing(stream):
+    with closing(Tally("pairwise", len(pairs), verbose)) as bar, closing(stream):
         # Where max_iter ends the batch must not depend on which worker was quicker.
         for arrival in stream if terms.max_iter is None else _in_order(stream):
             left, stage = 1 - done / len(pairs), None

@@ -1,21 +1,20 @@
 """Many models in one call, on this machine's cores or a cluster's."""
 
 import math
-import threading
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 from lpnet.backends.dispatch import solve_program
 from lpnet.backends.driver import repeats_interrupt
 from lpnet.backends.linear import METHODS as LINEAR_METHODS
+from lpnet.backends.reporting import Tally
 from lpnet.cluster.batch import Failure
 from lpnet.cluster.processes import YOURS
 from lpnet.cluster.tasks import checked_client, heed_cancellation
-from lpnet.core.errors import ConvergenceWarning, NoSolutionError, warn
+from lpnet.core.errors import ConvergenceWarning, NoSolutionError, holding_back, warn
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, choose
@@ -23,7 +22,7 @@ from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.model import Model
 from lpnet.modeling.result import ModelResult
-from lpnet.problems.batches import Bar, arrivals
+from lpnet.problems.batches import arrivals
 from lpnet.verify.check import Check
 
 _GRACE = 0.5  # seconds after the time limit, in which solves under way hand in their best points
@@ -112,7 +111,7 @@ def _solve(
     if (left := terms.countdown.left()) <= 0:
         return None
     limit = left if left < math.inf else None
-    with _unwarned():
+    with holding_back(ConvergenceWarning):
         settings = replace(terms.settings, time_limit=limit, callback=watch)
         return solve_program(item.program, settings, item.warm)
 
@@ -142,7 +141,7 @@ class _Batch:
         """Returns the status of any model that is left over."""
         numbers, items = list(self._items), list(self._items.values())
         entries = max((item.program.A.size for item in items), default=0)
-        bar = Bar("solve_many", len(self._models), self._settings.verbose)
+        bar = Tally("solve_many", len(self._models), self._settings.verbose)
         stream = arrivals(client, _solve, self._terms, items, entries)
         with closing(bar), closing(stream):
             for arrival in stream:
@@ -170,7 +169,7 @@ class _Batch:
             results.append(result)
         return results
 
-    def _solve_here(self, k: int, bar: Bar) -> Outcome[Point] | Failure | None:
+    def _solve_here(self, k: int, bar: Tally) -> Outcome[Point] | Failure | None:
         try:
             return _solve(self._terms, self._items[k], lambda _: bar.show(len(self._ended)))
         except Exception as error:
@@ -266,26 +265,3 @@ def _complaint(results: list[ModelResult]) -> str | None:
     ]
     listed = "; ".join(lines + ["…"] * (len(unfinished) > _LISTED))
     return f"{len(unfinished)} of {len(results)} models have no verdict: {listed}"
-
-
-class _ThisThread:
-    """Stands in a warning filter for the pattern of a message, and matches by thread instead."""
-
-    def __init__(self) -> None:
-        self._thread = threading.get_ident()
-
-    def match(self, message: str) -> bool:
-        return threading.get_ident() == self._thread
-
-
-@contextmanager
-def _unwarned() -> Iterator[None]:
-    """Hold back a solve's own warning. `catch_warnings` would upset a worker's other threads."""
-    filters: Any = warnings.filters
-    entry = "ignore", _ThisThread(), ConvergenceWarning, None, 0
-    filters.insert(0, entry)
-    try:
-        yield
-    finally:
-        with suppress(ValueError):
-            filters.remove(entry)

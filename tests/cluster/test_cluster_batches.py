@@ -196,7 +196,7 @@ from lpnet.cluster import processes
 from lpnet.problems.pairwise import _Batch
 print("started")
 H, grid = np.random.default_rng(0).dirichlet(np.ones(9), size=40), lpnet.Grid(9)
-processes._ALONE, processes._cores, here, pair = 0.0, lambda: 2, [], _Batch.pair
+processes._ALONE, processes.usable_cores, here, pair = 0.0, lambda: 2, [], _Batch.pair
 _Batch.pair = lambda *args: here.append(time.sleep(0.2)) or pair(*args)  # slow, but only here
 costs = lpnet.pairwise(H, grid).costs
 print(len(here) < 820, np.allclose(costs[7], [lpnet.transport(H[7], h, grid).cost for h in H]))
@@ -217,7 +217,7 @@ def where_it_ran(shared, item):
 
 def test_helpers_report_errors_and_deaths_and_are_gone_afterwards(monkeypatch):
     monkeypatch.setattr(processes, "_ALONE", 0.0)
-    monkeypatch.setattr(processes, "_cores", lambda: 2)
+    monkeypatch.setattr(processes, "usable_cores", lambda: 2)
     helpers = processes._Helpers(where_it_ran, 3, range(6))
     try:
         helpers.start(2)
