@@ -47,6 +47,11 @@ def test_awkward_problems(kind):
     assert sum(status in ("optimal", "infeasible") for status in statuses) >= 23
 
 
+@pytest.mark.parametrize("seed", [5375, 5555])
+def test_light_bins_that_the_rough_stages_overlook(seed):
+    assert TRIALS["newton"](seed) == "optimal"
+
+
 @pytest.mark.parametrize("options", WAYS, ids=str)
 @pytest.mark.parametrize("mass, price", [(1e-15, 1e15), (1e15, 1e-15), (1e-15, 1e-15), (1, 1)])
 def test_units_order_and_huge_costs_do_not_matter(mass, price, options):
@@ -190,3 +195,13 @@ def test_what_cannot_fit_is_refused_with_advice():
     *refusals, check = run.stdout.splitlines()
     assert ["; use " in refusal for refusal in refusals] == [True] * 6, refusals
     assert "in memory" in check
+
+
+@pytest.mark.parametrize("seed", [20352, 20386, 20404])
+def test_light_rows_of_a_model_keep_its_small_costs_in_sight(seed):
+    assert TRIALS["model"](seed) == "optimal"
+
+
+@pytest.mark.xfail(reason="where most costs are huge, so is the floor of a program's gap")
+def test_an_exact_barycentre_among_mostly_huge_costs():
+    assert TRIALS["barycentre"](20374) == "optimal"

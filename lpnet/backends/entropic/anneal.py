@@ -20,6 +20,7 @@ S = TypeVar("S", bound=Scaling | Ascent)
 
 _SHRINK = 4.0  # of ε, from one stage to the next
 _ROUGH = 2e-2  # the error at which a stage ends, while many columns share each row
+_CAREFUL = 1e-8  # the same, in a second descent after the first has failed
 _MANY_PARTNERS, FEW_PARTNERS = 16.0, 8.0  # with few, the next finer level takes over
 _LEAST_CUT, _LARGEST_CUT = 8.0, 60.0
 _CHEAP_ENTRIES = 30  # per row; a kernel this thin keeps its width, and so is seldom rebuilt
@@ -51,22 +52,34 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
         assert moves is not None
         return Plan(f + to_f, g + to_g, moves._replace(values=mass * moves.values))
 
+    def descend(careful: bool) -> Generator[Step[Plan], None, Scaling]:
+        ladder = levels(finest, LEAST_ENTRIES)
+        return _descend(ladder, reg, final_cut, newton, careful, partial(early_plan, ladder[-1]))
+
+    def finish(scaling: Scaling, cut: float) -> Generator[Step[Plan], None, Scaling]:
+        # The driver's test may be stricter than this error, as it is for a model's rows.
+        for goal in (0.7 * tol, 1e-2 * tol, 1e-4 * tol):
+            reached = yield from converge(scaling, goal, newton, plan)
+            stage = stage_name(finest, scaling.kernel, reg)
+            yield Step(
+                scaling.error, iterations=0, point=plan(scaling), converged=True, stage=stage
+            )
+            if not reached:
+                break
+            cut += 5
+            scaling = Scaling(finest, scaling.potentials()[1], reg, cut, scaling.experience)
+        return scaling
+
     final_cut = 4 - math.log(min(max(tol, 1e-16), 1e-2))
     if warm is not None:
         scaling = Scaling(finest, warm.g - to_g, reg, final_cut, Experience())
     if warm is None or not scaling.error < NEAR_ENOUGH:
-        ladder = levels(finest, LEAST_ENTRIES)
-        so_far = partial(early_plan, ladder[-1])
-        scaling = yield from _descend(ladder, reg, final_cut, newton, so_far)
-    # The driver's test may be stricter than this error, as it is for a model's rows.
-    for goal in (0.7 * tol, 1e-2 * tol, 1e-4 * tol):
-        reached = yield from converge(scaling, goal, newton, plan)
-        stage = stage_name(finest, scaling.kernel, reg)
-        yield Step(scaling.error, iterations=0, point=plan(scaling), converged=True, stage=stage)
-        if not reached:
-            break
-        final_cut += 5
-        scaling = Scaling(finest, scaling.potentials()[1], reg, final_cut, scaling.experience)
+        scaling = yield from descend(careful=False)
+    scaling = yield from finish(scaling, final_cut)
+    # Light bins that the rough stages overlooked may be left with too far to go at this ε.
+    rounding = _ROUNDING * (1 + np.abs(scaling.potentials()[1]).max() / reg)
+    if newton and scaling.error > max(tol, 100 * rounding):
+        yield from finish((yield from descend(careful=True)), final_cut)
     return None
 
 
@@ -75,6 +88,7 @@ def _descend(
     reg: float,
     final_cut: float,
     newton: bool,
+    careful: bool,
     so_far: Callable[[Scaling], Plan],
 ) -> Generator[Step[Plan], None, Scaling]:
     """The stages before the last. Returns the start of that."""
@@ -86,18 +100,21 @@ def _descend(
     retries = _RETRIES
     while True:
         last = not ladder and eps == reg and not retries
-        cut = max(final_cut if last else _LEAST_CUT, min(width / eps, _LARGEST_CUT))
+        cut = max(final_cut if last or careful else _LEAST_CUT, min(width / eps, _LARGEST_CUT))
         scaling = Scaling(level, g + eps * np.log(level.b), eps, cut, experience)
         if last:
             return scaling
         # With few partners, a small error can hide a shift of many ε across the whole plan.
         goal = _ROUGH * min(max(partners / _MANY_PARTNERS, 0.1), 1.0) ** 2
+        goal = _CAREFUL if careful else goal
         point = partial(so_far, scaling) if is_quick(level) else None
         if retries == _RETRIES:
             yield Step(1.0, iterations=0, point=point)
         settled = yield from converge(scaling, goal, newton, None)
         yield Step(1.0, iterations=0, point=point, stage=stage_name(level, scaling.kernel, eps))
-        if retries and not settled:  # the first ε was too small for how far g has to go
+        if (
+            retries and not settled and scaling.error > 1e-2 * _ROUGH
+        ):  # the first ε was too small for how far g has to go
             eps, retries = eps * _SHRINK**2, retries - 1
             continue
         retries = 0

@@ -36,6 +36,8 @@ class BarycenterProblem:
         if not reg and cost.largest() < OUTLIER * typical_cost(cost):
             # A program's rows are each held to their own size, even those that no total can see.
             rows = np.where(rows > ROUNDING * rows[0].sum(), rows, 0.0)
+            if not has_bans:  # nor can the objective see such a weight
+                rows, w = rows[w > ROUNDING], w[w > ROUNDING]
         self.rows, self.weights, self.cost, self.reg, self.has_bans = rows, w, cost, reg, has_bans
         self._latest: tuple[Barycenter, list[TransportProblem]] | None = None
         self._occupied = [np.flatnonzero(row) for row in rows]
@@ -111,7 +113,7 @@ class BarycenterProblem:
         primal = np.max([part.residuals(plan).primal for part, plan in self._parts(point)])
         g = np.array([plan.g[self._open] for plan in point.plans])
         slope = np.abs(self.weights @ g) / (self.reg + self.weights @ np.abs(g))
-        return Residuals(float(primal), float(slope.max(initial=0.0)), 0.0)
+        return Residuals(float(primal), float(np.nan_to_num(slope, nan=1.0).max(initial=0.0)), 0.0)
 
     def accepts(self, proof: Proof[Barycenter], tol: float) -> bool:
         return LinearProblem(self.program()).accepts(Proof(proof.status, proof.ray), tol)

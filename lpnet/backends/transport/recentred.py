@@ -32,7 +32,7 @@ def with_recentring(
     method: Method, level: Level, warm: Plan | None, reg: float, typical: Callable[[], float]
 ) -> Steps[Plan]:
     """The method's own steps, unless they show signs of drowning. `typical` is a cost's size."""
-    iterations, tried = 0, False
+    iterations, tried, superseded = 0, False, False
     for step in method(level, warm):
         before, iterations = iterations, iterations + step.iterations
         if step.converged and step.point is not None and not reg:
@@ -44,7 +44,11 @@ def with_recentring(
         if suspect and not tried:
             tried = True
             yield Step(step.error, iterations=0, point=step.point)
-            yield from _recentred(method, level, reg, typical())
+            for better in _recentred(method, level, reg, typical()):
+                superseded = superseded or (better.converged and step.converged)
+                yield better
+            if superseded:  # even if the test refused it, as a model's may for its light rows
+                return None
         yield step
     if not tried:
         yield from _recentred(method, level, reg, typical())
