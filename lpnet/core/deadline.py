@@ -9,7 +9,9 @@ from contextvars import ContextVar
 STEPS_PER_CALL = 20_000_000
 """Irregular steps after which a kernel returns to Python, where Ctrl-C and the clock are seen."""
 
-_deadline = ContextVar("deadline", default=math.inf)
+_NEVER = [math.inf]
+# A list, so that the end of a solve reaches any thread that is still working for it.
+_deadline = ContextVar[list[float]]("deadline")
 
 
 class OutOfTime(BaseException):
@@ -19,14 +21,15 @@ class OutOfTime(BaseException):
 @contextmanager
 def within(seconds: float | None) -> Iterator[None]:
     """Make `checkpoint` raise after `seconds`. A solve inside a callback has its own limit."""
-    token = _deadline.set(math.inf if seconds is None else time.perf_counter() + seconds)
+    token = _deadline.set(end := [math.inf if seconds is None else time.perf_counter() + seconds])
     try:
         yield
     finally:
+        end[0] = -math.inf
         _deadline.reset(token)
 
 
 def checkpoint() -> None:
     """Give up the present step if the time limit has passed."""
-    if time.perf_counter() >= _deadline.get():
+    if time.perf_counter() >= _deadline.get(_NEVER)[0]:
         raise OutOfTime

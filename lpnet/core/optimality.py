@@ -126,10 +126,13 @@ class LinearProblem:
         The floors are there for rounding noise, which is in proportion to the point's largest
         entries. So a unit is never taken as more than those, however large most of the data are.
         """
-        units, (least_bound, least_cost) = self.units, self._least_data
-        x_scale = min(np.abs(point.x / units.column).max(initial=least_bound), 1.0)
+        lp, units, (least_bound, least_cost) = self.program, self.units, self._least_data
+        x = np.abs(point.x)
+        x_scale = min((x / units.column).max(initial=least_bound), 1.0)
         y_scale = np.abs(point.y * units.row).max(initial=least_cost)
         primal, dual = _FLOOR * x_scale, _FLOOR * min(y_scale, units.objective)
+        # Where most costs are stand-ins for infinity, so is their unit. Those paid are no such.
+        dual = min(dual, max(least_cost, ((np.abs(lp.c) + lp.reg) * x).sum() / x_scale))
         return primal * units.row, primal * units.column, dual / units.column, dual * x_scale
 
     @cached_property

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -31,5 +32,5 @@ def over_ranges(work: Callable[[int, int], R], count: int, entries: float) -> li
     """`work(begin, end)` on consecutive parts of range(count), which hold `entries` in all."""
     parts = int(max(1, min(usable_cores(), count, entries // _WORK_PER_THREAD)))
     edges = [count * part // parts for part in range(parts + 1)]
-    others = [_pool().submit(work, edges[k], edges[k + 1]) for k in range(1, parts)]
+    others = [_pool().submit(copy_context().run, work, *edges[k : k + 2]) for k in range(1, parts)]
     return [work(0, edges[1]), *(other.result() for other in others)]

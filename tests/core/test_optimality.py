@@ -70,3 +70,12 @@ def test_an_improving_ray_must_never_be_stopped():
     for wrong in ([1.0, 0.999], [0.0, 1.0], [-1.0, -1.0]):
         assert not proves_unbounded(lp, np.array(wrong))
     assert not proves_unbounded(replace(lp, reg=1.0), np.array([1.0, 1.0]))
+
+
+def test_mostly_huge_costs_hide_no_better_point(lps):
+    # x₀ costs twice what x₁ does. The last row is idle, and may have a huge multiplier.
+    A = [[1, 1, 1, 1, 0], [0, 0, 1, 1, 1]]
+    problem = LinearProblem(lps.standard([2, 1, 1e20, 1e20, 1e20], A, [1, 0]))
+    dear, cheap = np.eye(5)[:2]
+    assert max(problem.residuals(Point(dear, np.array([2, 1e19])))) > 0.01
+    assert max(problem.residuals(Point(cheap, np.array([1, 1e19])))) < 1e-15
