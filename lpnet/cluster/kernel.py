@@ -32,8 +32,8 @@ class _OnWorkers:
     def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
         return self._held.merged(_product, _added_products, p, mode, by_row=[w])
 
-    def merged(self, v: Floats, cluster: Indices, count: int) -> Floats:
-        return self._held.merged(_clustered, np.concatenate, v, cluster, count)
+    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
+        return self._held.merged(_clustered, _added, count, by_row=[u, cluster])
 
 
 class ClusterWhole(_OnWorkers, WholeKernel):
@@ -85,8 +85,12 @@ def _added_products(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]
     return np.concatenate(rows), np.sum(columns, axis=0)
 
 
-def _clustered(held: Held, v: Floats, cluster: Indices, count: int) -> Floats:
-    return held.kernel.merged(v, cluster, count)
+def _clustered(held: Held, count: int, u: Floats, cluster: Indices) -> Floats:
+    return held.kernel.merged(u, cluster, count)
+
+
+def _added(parts: list[Floats]) -> Floats:
+    return sum(parts[1:], parts[0])
 
 
 def _pairs(held: Held) -> PrunedKernel:

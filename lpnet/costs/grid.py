@@ -74,7 +74,7 @@ class GridKernel:
     def listed(self) -> None:
         return None
 
-    def merged(self, v: Floats, cluster: Indices, count: int) -> None:
+    def merged(self, u: Floats, cluster: Indices, count: int) -> None:
         return None
 
     def drift(self, change: Floats) -> float:

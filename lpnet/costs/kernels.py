@@ -36,8 +36,8 @@ class Kernel(Protocol):
     def listed(self) -> sp.coo_array | None:
         """The entries that matter, or None if they are too many to list."""
 
-    def merged(self, v: Floats, cluster: Indices, count: int) -> Floats | None:
-        """K diag(v) with each cluster's columns added up, or None if that takes many passes."""
+    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats | None:
+        """diag(u) K with each cluster's rows added up, or None if that takes many passes."""
 
     def drift(self, change: Floats) -> float:
         """How stale the kernel is once g has moved by ε × change. From 1 on it must be rebuilt."""
@@ -86,15 +86,18 @@ class WholeKernel:
             return None
         return sp.coo_array(np.where(self._matrix > 1e-30, self._matrix, 0.0))
 
-    def merged(self, v: Floats, cluster: Indices, count: int) -> Floats:
-        sums = np.zeros((len(self.f), count))
-
-        def work(begin: int, end: int) -> None:
+    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
+        def work(begin: int, end: int) -> Floats:
+            sums = np.zeros((count, len(self._g)))
             for t in self._tiles(begin, end):
-                _merge(t.start, t.offset, t.values, t.gather(v), t.gather(cluster), sums[t.rows])
+                rows = t.start, t.offset, t.values, u[t.rows], cluster[t.rows]
+                if t.columns is None:
+                    _merge_whole(t.values.reshape(len(t.offset), -1), *rows[3:], sums)
+                else:
+                    _merge(*rows, t.columns.astype(np.uint32), sums)
+            return sums
 
-        over_ranges(work, len(sums), 2 * self.entries)
-        return sums
+        return _total(over_ranges(work, len(u), self.entries))
 
     def drift(self, change: Floats) -> float:
         return float(np.ptp(change)) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
@@ -120,11 +123,11 @@ class PrunedKernel:
 
         return rows, _total(over_ranges(work, len(self._blocks), 3 * self.entries))
 
-    def merged(self, v: Floats, cluster: Indices, count: int) -> Floats:
-        sums = np.zeros((len(self.f), count))
+    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
+        sums = np.zeros((count, self._m))
         for (start, columns, values), own in zip(self._blocks, self._rows, strict=True):
             start = start.astype(np.int64)
-            _merge(start, start, values, v.take(columns), cluster.take(columns), sums[own])
+            _merge(start, start, values, u[own], cluster[own], columns, sums)
         return sums
 
     def drift(self, change: Floats) -> float:
@@ -289,13 +292,27 @@ def _pruned_product(
 
 @vector_kernel
 def _merge(
-    start: Indices, offset: Indices, values: Floats, v: Floats, cluster: Indices, sums: Floats
+    start: Indices,
+    offset: Indices,
+    values: Floats,
+    u: Floats,
+    cluster: Indices,
+    columns: Unsigned,
+    sums: Floats,
 ) -> None:
-    for r in range(len(sums)):
-        at, own = _U(start[r]), _U(offset[r])
+    for r in range(len(u)):
+        at, own, target = _U(start[r]), _U(offset[r]), _U(cluster[r])
         for k in range(_U(start[r + 1] - start[r])):
             scalar_loop()
-            sums[r, _U(cluster[own + k])] += values[at + k] * v[own + k]
+            sums[target, columns[own + k]] += u[r] * values[at + k]
+
+
+@vector_kernel
+def _merge_whole(block: Floats, u: Floats, cluster: Indices, sums: Floats) -> None:
+    for r in range(len(u)):
+        target, factor = _U(cluster[r]), u[r]
+        for k in range(block.shape[1]):
+            sums[target, k] += factor * block[r, k]
 
 
 @minimum_kernel

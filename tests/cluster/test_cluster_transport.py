@@ -86,7 +86,7 @@ def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monke
         yield from (*pairs, f, column_potentials(cost, np.arange(0, 90, 2), w[::2].copy(), 0.5))
         yield from (sparse.listed().toarray(), sparse.drift(g / 99), sparse.drift(9 * g))
         for kernel in (sparse, whole(cost, g, 0.3, False)):
-            yield from (kernel.f, kernel.entries, kernel.merged(p, groups, 3))
+            yield from (kernel.f, kernel.entries, kernel.merged(w, groups, 3))
             yield from (*kernel.product(p, w, DIVIDE), *kernel.product(p, w, MULTIPLY))
             yield kernel.product(p, w, SQUARES)[1]
 

@@ -1,24 +1,21 @@
 """The semi-dual's Hessian diag(c) − Pᵀ diag(1/a) P, where c are the plan's column sums."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from lpnet.backends.entropic.coarse import Coarse, coarsened
 from lpnet.backends.transport.levels import Level
-from lpnet.core.arrays import Floats, sums_by
-from lpnet.core.jit import scalar_loop, vector_kernel
-from lpnet.core.products import Unsigned
+from lpnet.core.arrays import Floats
 from lpnet.costs.kernels import MULTIPLY, SQUARES, Kernel
-from lpnet.linalg.definite import factorised
 from lpnet.linalg.marginals import Marginals
 from lpnet.linalg.operator import Inverse, Preconditioner
 
 _DIAGONAL, _CLUSTERS, _LINKS = range(3)
-_MOST_CLUSTERS = 127  # LAPACK factorises no more without waking threads that then slow our own
-_MOST_MERGED = 4e6  # rows × clusters
+_DIAGONAL_STEPS = 2  # clusters are cheap, and soon repay their setting up
+_SHARP = 0.7  # the `returning` share from which it is found anew at each step
 
 
 @dataclass(frozen=True)
@@ -43,17 +40,19 @@ class Sums:
 
 @dataclass
 class Experience:
-    """What earlier steps learnt: the preconditioner needed, and one kernel's coarse Hessian."""
+    """What earlier steps learnt: the preconditioner needed, and what it knows of one kernel."""
 
     needs: int = _DIAGONAL
-    coarse: tuple[Kernel, Floats] | None = None
+    kernel: Kernel | None = None
+    returning: Floats | None = None  # the share of a column's change that comes straight back
+    coarse: Coarse | None = None
 
 
 class Hessian:
     """Damped, and scaled on both sides so that a light column counts as much as a heavy one."""
 
     def __init__(self, level: Level, sums: Sums, damping: Floats, experience: Experience) -> None:
-        self._order, self._sums, self._damping = level.column_order, sums, damping
+        self._order, self._sums, self._damping = level.row_order, sums, damping
         self._experience = experience
         self.shape = len(level.b), len(level.a)
         self.scale = 1 / np.sqrt(np.maximum(level.b, sums.columns))
@@ -67,10 +66,14 @@ class Hessian:
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
         """The sharper the plan, the more slowly a change spreads, and the more help it needs."""
         sums, experience = self._sums, self._experience
-        own = np.maximum(sums.columns - sums.concentration, 0.0) + self._damping
-        own = own * self.scale * self.scale
+        if experience.kernel is not sums.kernel:
+            experience.kernel, experience.returning, experience.coarse = sums.kernel, None, None
+        # In a sharp plan nearly all returns, and the little that does not changes quickly.
+        if experience.returning is None or experience.returning.max() > _SHARP:
+            experience.returning = np.minimum(sums.concentration / (sums.columns + 1e-300), 1.0)
+        own = (sums.columns * (1 - experience.returning) + self._damping) * self.scale * self.scale
         if experience.needs == _DIAGONAL:
-            yield Preconditioner(lambda r: r / own, 8)
+            yield Preconditioner(lambda r: r / own, _DIAGONAL_STEPS)
             experience.needs = _CLUSTERS
         if experience.needs == _CLUSTERS:
             yield Preconditioner(self._by_clusters(own), 60)
@@ -80,22 +83,16 @@ class Hessian:
 
     def _by_clusters(self, own: Floats) -> Inverse:
         """The diagonal, plus an exact solve for the moves that are constant on each cluster."""
-        (m, n), sums, experience, scale = self.shape, self._sums, self._experience, self.scale
-        if self._order is None:
+        sums, experience, scale = self._sums, self._experience, self.scale
+        if experience.coarse is None and self._order is not None:
+            assert experience.returning is not None
+            partners = len(sums.a) / max(experience.returning.sum(), 1.0)
+            weights = sums.columns * (sums.columns / (sums.columns + self._damping))
+            experience.coarse = coarsened(sums.kernel, sums.u, self._order, partners, weights)
+        if experience.coarse is None:
             return lambda r: r / own
-        size = 1 << max(3, math.ceil(math.log2(m / min(_MOST_CLUSTERS, _MOST_MERGED / n))))
-        cluster = np.empty(m, np.int64)
-        cluster[self._order] = np.arange(m) // size
-        if experience.coarse is None or experience.coarse[0] is not sums.kernel:
-            merged = sums.kernel.merged(sums.v, cluster, -(-m // size))
-            if merged is None:
-                return lambda r: r / own
-            count = merged.shape[1]
-            laplacian = np.zeros((count, count))
-            _link_clusters(merged, sums.weights, np.empty(count, np.uint32), laplacian)
-            experience.coarse = sums.kernel, laplacian
-        coarse = factorised(experience.coarse[1].copy("F"), sums_by(cluster, self._damping))
-        return lambda r: r / own + coarse(sums_by(cluster, r / scale))[cluster] / scale
+        correction = experience.coarse.correction(sums.columns, self._damping)
+        return lambda r: r / own + correction(r / scale) / scale
 
     def _by_links(self) -> Inverse | None:
         """The Hessian is a Schur complement of the Gram matrix of the marginals, weighted by P."""
@@ -111,22 +108,3 @@ class Hessian:
             return None
         padding = np.zeros(n)
         return lambda r: inverse(np.concatenate((padding, r / scale)))[n:] / scale
-
-
-@vector_kernel
-def _link_clusters(merged: Floats, weights: Floats, used: Unsigned, laplacian: Floats) -> None:
-    """The lower triangle of the Laplacian whose links are Mᵀ diag(w) M, less the faint ones."""
-    for i in range(len(merged)):
-        total, count = 0.0, 0
-        for p in range(merged.shape[1]):
-            total += merged[i, p]
-        for p in range(merged.shape[1]):
-            used[count] = p
-            count += merged[i, p] > 1e-6 * total
-        for k in range(count):
-            p = used[k]
-            share = weights[i] * merged[i, p]
-            laplacian[p, p] += share * (total - merged[i, p])
-            for other in range(k):
-                scalar_loop()
-                laplacian[p, used[other]] -= share * merged[i, used[other]]

@@ -75,7 +75,7 @@ class Scaling:
         # The first term holds a cluster that is cut off from the rest to a move of about ten.
         damping = self._caution * (0.1 * np.abs(gradient) + 1e-3 * error * b) + 1e-15 * b
         hessian = Hessian(self.level, self._sums, damping, self.experience)
-        accuracy = max(min(0.1, 10 * error**0.5), 0.3 * goal / max(error, goal))
+        accuracy = max(min(0.1, error**0.5), 0.3 * goal / max(error, goal))
         d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
         d *= hessian.scale
         d = np.clip(d - dot(b, d), -LARGEST_MOVE, LARGEST_MOVE)
