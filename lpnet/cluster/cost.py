@@ -175,7 +175,13 @@ def _block_whole(block: _Block, g: Floats, eps: float) -> Held:
 
 @pruned.register
 def _pruned(
-    cost: ClusterCost, g: Floats, favour: Floats, eps: float, cut: float, budget: float
+    cost: ClusterCost,
+    g: Floats,
+    favour: Floats,
+    eps: float,
+    cut: float,
+    budget: float,
+    in_runs: bool = False,
 ) -> PrunedKernel | None:
     blocks = cost.blocks().kept(_block_pruned, g, favour, eps, cut, budget)
     kernel = ClusterPruned.if_within_budget(blocks, cut / 2)

@@ -5,6 +5,8 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel
 
+_BOXED = 32  # a run's width is judged from about twice this many of its points
+
 
 def clustered_order(points: Floats) -> Indices:
     """The leaves of a k-d tree that halves each run across its widest coordinate."""
@@ -26,7 +28,7 @@ def _split(points: Floats, order: Indices, keys: Floats, box: Floats) -> None:
             end = min(begin + 2 * half, n)
             for axis in range(dimension):
                 box[0, axis], box[1, axis] = np.inf, -np.inf
-            for k in range(begin, end):
+            for k in range(begin, end, 1 + half // _BOXED):
                 for axis in range(dimension):
                     value = points[order[k], axis]
                     box[0, axis] = value if value < box[0, axis] else box[0, axis]

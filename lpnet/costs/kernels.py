@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
 from lpnet.core.products import Compressed, Unsigned
+from lpnet.costs.runs import RUN, add_runs, dot_runs
 from lpnet.costs.scans import NEGLIGIBLE, exponentials, least_reduced, minima, weight
 from lpnet.costs.shortlist import CHUNK
 from lpnet.costs.tiles import Cost, Tile
@@ -104,24 +105,27 @@ class WholeKernel:
 
 
 class PrunedKernel:
-    """The pairs that matter, in blocks of rows."""
+    """The pairs that matter, in blocks of rows. `in_runs`, all but a row's last few form runs."""
 
-    def __init__(self, blocks: list[Compressed], f: Floats, m: int, margin: float) -> None:
+    def __init__(
+        self, blocks: list[Compressed], f: Floats, m: int, margin: float, in_runs: bool = False
+    ) -> None:
         self.f, self._blocks, self._m, self._margin = f, blocks, m, margin
+        self._in_runs = in_runs
         edges = np.cumsum([0, *(len(block.start) - 1 for block in blocks)])
         self._rows = [slice(*edges[k : k + 2]) for k in range(len(blocks))]
         self.entries = sum(len(block.value) for block in blocks)
 
     def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
-        rows = np.empty(len(w))
+        rows, effort = np.empty(len(w)), self.entries * (1 if self._in_runs else 3)
 
         def work(begin: int, end: int) -> Floats:
             columns = np.zeros(self._m)
             for block, own in zip(self._blocks[begin:end], self._rows[begin:end], strict=True):
-                _pruned_product(*block, p, w[own], mode, rows[own], columns)
+                _pruned_product(*block, self._in_runs, p, w[own], mode, rows[own], columns)
             return columns
 
-        return rows, _total(over_ranges(work, len(self._blocks), 3 * self.entries))
+        return rows, _total(over_ranges(work, len(self._blocks), effort))
 
     def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
         sums = np.zeros((count, self._m))
@@ -162,9 +166,18 @@ def whole(cost: Cost, g: Floats, eps: float, store: bool) -> Kernel:
 
 @singledispatch
 def pruned(
-    cost: Cost, g: Floats, favour: Floats, eps: float, cut: float, budget: float
+    cost: Cost,
+    g: Floats,
+    favour: Floats,
+    eps: float,
+    cut: float,
+    budget: float,
+    in_runs: bool = False,
 ) -> PrunedKernel | None:
-    """The pairs whose entry, times exp(favour), exceeds exp(−cut); None if more than `budget`."""
+    """The pairs whose entry, times exp(favour), exceeds exp(−cut); None if more than `budget`.
+
+    `in_runs`, which is for a dense cost, each such pair brings the others of its run along.
+    """
     n, m = cost.shape
     f, identity, favoured = np.empty(n), np.arange(m), g + eps * favour
 
@@ -176,7 +189,7 @@ def pruned(
             value, columns = np.empty(room), identity if t.columns is None else t.columns
             size = _prune(
                 t.start, t.offset, t.values, columns, t.gather(g), t.gather(favoured), eps, cut,
-                f[t.rows], left, start, index, value,
+                in_runs, f[t.rows], left, start, index, value,
             )  # fmt: skip
             left -= size
             if left < 0:
@@ -189,7 +202,7 @@ def pruned(
     parts = over_ranges(work, n, cost.entries)
     if any(part is None for part in parts):
         return None
-    return PrunedKernel([block for part in parts for block in part or ()], f, m, cut / 2)
+    return PrunedKernel([block for part in parts for block in part or ()], f, m, cut / 2, in_runs)
 
 
 def _total(parts: Iterable[Floats]) -> Floats:
@@ -209,6 +222,7 @@ def _prune(
     favoured: Floats,
     eps: float,
     cut: float,
+    in_runs: bool,
     f: Floats,
     budget: int,
     kept_start: Unsigned,
@@ -227,7 +241,14 @@ def _prune(
                 and least_reduced(values, at + base, favoured, own + base, _U(CHUNK)) > ceiling
             ):
                 continue
-            for k in range(base, min(base + _U(CHUNK), length)):
+            end = min(base + _U(CHUNK), length)
+            single = end - (end - base) % _U(RUN) if in_runs else base
+            for run in range(base, single, _U(RUN)):
+                if least_reduced(values, at + run, favoured, own + run, _U(RUN)) <= ceiling:
+                    for k in range(run, run + _U(RUN)):
+                        index[size], kept[size] = k, values[at + k] - g[own + k]
+                        size += _U(1)
+            for k in range(single, end):
                 index[size], kept[size] = columns[own + k], values[at + k] - g[own + k]
                 size += _U(values[at + k] - favoured[own + k] <= ceiling)
         for k in range(first, size):
@@ -270,6 +291,7 @@ def _pruned_product(
     start: Unsigned,
     index: Unsigned,
     value: Floats,
+    in_runs: bool,
     p: Floats,
     w: Floats,
     mode: int,
@@ -277,16 +299,19 @@ def _pruned_product(
     columns: Floats,
 ) -> None:
     for r in range(len(w)):
-        total = 0.0
         if mode == SQUARES:
             for k in range(start[r], start[r + 1]):
                 scalar_loop()
                 columns[index[k]] += w[r] * value[k] * value[k]
             continue
-        for k in range(start[r], start[r + 1]):
+        begin, end = _U(start[r]), _U(start[r + 1])
+        single = end - (end - begin) % _U(RUN) if in_runs else begin
+        total = dot_runs(index, value, p, begin, single)
+        for k in range(single, end):
             total += value[k] * p[index[k]]
         rows[r], factor = total, w[r] / total if mode == DIVIDE else w[r] * total
-        for k in range(start[r], start[r + 1]):
+        add_runs(index, value, columns, begin, single, factor)
+        for k in range(single, end):
             columns[index[k]] += factor * value[k]
 
 

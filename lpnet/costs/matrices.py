@@ -12,7 +12,7 @@ from lpnet.costs.tiles import OUTLIER, SAMPLE, Tile, sample_pairs, typical_cost
 from lpnet.linalg.threads import over_ranges
 
 _TILE_ENTRIES = 1 << 22
-_LANDMARKS = 24
+_LANDMARKS = 12
 
 
 class DenseCost:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
+from itertools import pairwise
 from typing import TypeVar
 
 R = TypeVar("R")
@@ -32,5 +33,5 @@ def over_ranges(work: Callable[[int, int], R], count: int, entries: float) -> li
     """`work(begin, end)` on consecutive parts of range(count), which hold `entries` in all."""
     parts = int(max(1, min(usable_cores(), count, entries // _WORK_PER_THREAD)))
     edges = [count * part // parts for part in range(parts + 1)]
-    others = [_pool().submit(copy_context().run, work, *edges[k : k + 2]) for k in range(1, parts)]
+    others = [_pool().submit(copy_context().run, work, i, j) for i, j in pairwise(edges[1:])]
     return [work(0, edges[1]), *(other.result() for other in others)]

@@ -77,7 +77,7 @@ def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monke
     monkeypatch.setattr(cluster, "_FETCHED", 0)
     monkeypatch.setattr(cluster, "seats", lambda client: [*client.nthreads()] * 5)
     rng, local = np.random.default_rng(0), cloud(90, 70, 4)._cost
-    g, p, w, groups = rng.normal(size=70), rng.random(70), rng.random(90), np.arange(70) % 3
+    g, p, w, groups = rng.normal(size=70), rng.random(70), rng.random(90), np.arange(90) % 3
 
     def passes(cost):
         sparse = pruned(cost, g, np.zeros(70), 0.3, 8.0, 1e6)

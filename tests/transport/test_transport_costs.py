@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 import lpnet
 from lpnet.costs.grid import GridKernel
-from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES, WholeKernel
+from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES, WholeKernel, pruned
 from lpnet.costs.scans import minima
 from lpnet.problems.costs import as_cost
 
@@ -150,3 +150,19 @@ def test_a_vector_is_points_on_a_line():
     x, y = np.random.default_rng(0).random((2, 600))
     res = lpnet.transport(None, None, lpnet.PointCloud(x, y))
     assert res.cost == pytest.approx(np.mean((np.sort(x) - np.sort(y)) ** 2), rel=1e-9)
+
+
+@pytest.mark.parametrize("in_runs", [False, True])
+@pytest.mark.parametrize("m", [5, 64, 77])
+def test_pruned_products_and_merged_rows(m, in_runs):
+    rng = np.random.default_rng(4)
+    C = np.square(np.linspace(0, 1, 40)[:, None] - np.linspace(0, 1, m))
+    g, p, w, cluster = 0.01 * rng.random(m), rng.random(m), rng.random(40), np.arange(40) % 3
+    cost = as_cost(C, False)[0]
+    sparse = pruned(cost, g, np.zeros(m), 1e-3, 35.0, C.size, in_runs)
+    assert sparse.entries < 0.6 * C.size
+    for kernel in (sparse, WholeKernel(cost, g, 1e-3, True)):
+        K = np.exp((kernel.f[:, None] + g - C) / 1e-3)
+        assert_allclose(kernel.product(p, w, MULTIPLY)[1], (w * (K @ p)) @ K, rtol=1e-9)
+        merged = (np.eye(3)[cluster].T * w) @ K
+        assert_allclose(kernel.merged(w, cluster, 3), merged, rtol=1e-9, atol=1e-14)

@@ -19,11 +19,13 @@ from lpnet.costs.kernels import Kernel
 S = TypeVar("S", bound=Scaling | Ascent)
 
 _SHRINK = 4.0  # of ε, from one stage to the next
+_NEARLY = 2.0  # an ε within this factor of `reg` gets no stage
 _ROUGH = 2e-2  # the error at which a stage ends, while many columns share each row
 _CAREFUL = 1e-8  # the same, in a second descent after the first has failed
 _MANY_PARTNERS, FEW_PARTNERS = 16.0, 8.0  # with few, the next finer level takes over
 _LEAST_CUT, _LARGEST_CUT = 8.0, 60.0
 _CHEAP_ENTRIES = 30  # per row; a kernel this thin keeps its width, and so is seldom rebuilt
+_CHEAP_PRODUCT = 1 << 17  # entries; Sinkhorn's step then costs a tenth of Newton's
 LEAST_ENTRIES = 1 << 16  # a problem with no more pairs gets no coarser level
 NEAR_ENOUGH = 0.3  # a warm start with a larger error is dropped
 _ROUNDING = 4e-16  # no error falls below this
@@ -95,7 +97,7 @@ def _descend(
     level = ladder.pop(0)
     # g is kept without its term ε log b, which does not carry over to another ε or level.
     g = level.first_guess()
-    eps = max(reg, 0.5 * level.spread(g, min(1 + len(g) // 4, 32)))
+    eps = _or_reg(0.5 * level.spread(g, min(1 + len(g) // 4, 32)), reg)
     experience, width, partners = Experience(), 0.0, _MANY_PARTNERS
     retries = _RETRIES
     while True:
@@ -110,11 +112,12 @@ def _descend(
         point = partial(so_far, scaling) if is_quick(level) else None
         if retries == _RETRIES:
             yield Step(1.0, iterations=0, point=point)
+        if newton and scaling.kernel.entries < _CHEAP_PRODUCT:
+            scaling.relax(goal)
         settled = yield from converge(scaling, goal, newton, None)
         yield Step(1.0, iterations=0, point=point, stage=stage_name(level, scaling.kernel, eps))
-        if (
-            retries and not settled and scaling.error > 1e-2 * _ROUGH
-        ):  # the first ε was too small for how far g has to go
+        # The first ε may have been too small for how far g has to go.
+        if retries and not settled and scaling.error > 1e-2 * _ROUGH:
             eps, retries = eps * _SHRINK**2, retries - 1
             continue
         retries = 0
@@ -125,7 +128,11 @@ def _descend(
             finer = len(level.b) / len(g)
             g, partners, width = level.refined(f, eps), partners * finer, width / finer
         else:
-            g, eps = g - eps * np.log(level.b), max(eps / _SHRINK, reg)
+            g, eps = g - eps * np.log(level.b), _or_reg(eps / _SHRINK, reg)
+
+
+def _or_reg(eps: float, reg: float) -> float:
+    return eps if eps > _NEARLY * reg else reg
 
 
 def converge(

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lpnet.backends.entropic.scaling import ARMIJO, LARGEST_SCALING, cheapest_kernel
+from lpnet.backends.entropic.choice import cheapest_kernel
+from lpnet.backends.entropic.scaling import ARMIJO, LARGEST_SCALING
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
 from lpnet.costs.kernels import PrunedKernel

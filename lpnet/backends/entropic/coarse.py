@@ -18,8 +18,10 @@ from lpnet.linalg.dense import factorised
 from lpnet.linalg.operator import Inverse
 
 _FAINT = 1e-4  # a cluster with a smaller share of a column is left out of it
-_CLUSTERS_PER_COLUMN = 8.0
+_CLUSTERS_PER_COLUMN = 8.0  # finer clusters than this gain nothing
 _FLOPS_PER_ENTRY = 20.0  # of the kernel: a factorisation may cost about as much as a product
+_LINKS = 2.0  # per entry of the kernel, likewise
+_WHOLE_SPEED = 6.0  # a whole kernel's entries per pruned one, in the same time
 _LEAST_CLUSTERS = 64
 _MOST_MERGED = 4e6  # clusters × columns
 
@@ -53,7 +55,8 @@ def coarsened(
 ) -> Coarse | None:
     """For the plan with row scalings u, in which `partners` rows share a column."""
     n, m = len(u), len(weights)
-    affordable = max((3 * _FLOPS_PER_ENTRY * kernel.entries) ** (1 / 3), _LEAST_CLUSTERS)
+    work = kernel.entries / (_WHOLE_SPEED if kernel.entries == n * m else 1)
+    affordable = max((3 * _FLOPS_PER_ENTRY * work) ** (1 / 3), _LEAST_CLUSTERS)
     least = max(partners / _CLUSTERS_PER_COLUMN, n / min(affordable, _MOST_MERGED / m), 1.0)
     size = 1 << math.ceil(math.log2(least))
     cluster = np.empty(n, np.int64)
@@ -61,10 +64,19 @@ def coarsened(
     merged = kernel.merged(u, cluster, -(-n // size))
     if merged is None:
         return None
+    totals = merged.sum(axis=0)
+    # In many dimensions every cluster meets every column, and linking them all would take long.
+    while len(merged) > 8 and _links_per_column(merged, totals) * m > _LINKS * work:
+        merged = np.add.reduceat(merged, np.arange(0, len(merged), 2))
     start, index = np.zeros(m + 1, np.uint32), np.empty(merged.size, np.uint32)
     shares, links = Compressed(start, index, np.empty(merged.size)), np.zeros((len(merged),) * 2)
-    _link(merged, merged.sum(axis=0), weights, *shares, links)
+    _link(merged, totals, weights, *shares, links)
     return Coarse(shares, links.T)
+
+
+def _links_per_column(merged: Floats, totals: Floats) -> float:
+    some = slice(None, None, 1 + len(totals) // 16)
+    return (np.count_nonzero(merged[:, some] > _FAINT * totals[some]) / len(totals[some])) ** 2 / 2
 
 
 @vector_kernel

@@ -14,7 +14,7 @@ from lpnet.linalg.marginals import Marginals
 from lpnet.linalg.operator import Inverse, Preconditioner
 
 _DIAGONAL, _CLUSTERS, _LINKS = range(3)
-_DIAGONAL_STEPS = 2  # clusters are cheap, and soon repay their setting up
+_DIAGONAL_STEPS = 3  # clusters are cheap, and soon repay their setting up
 _SHARP = 0.7  # the `returning` share from which it is found anew at each step
 
 
