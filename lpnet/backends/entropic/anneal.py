@@ -114,6 +114,7 @@ def _descend(
             yield Step(1.0, iterations=0, point=point)
         if newton and scaling.kernel.entries < _CHEAP_PRODUCT:
             scaling.relax(goal)
+            yield Step(1.0)  # they count as one
         settled = yield from converge(scaling, goal, newton, None)
         yield Step(1.0, iterations=0, point=point, stage=stage_name(level, scaling.kernel, eps))
         # The first ε may have been too small for how far g has to go.
