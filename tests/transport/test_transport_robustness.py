@@ -204,3 +204,14 @@ def test_light_rows_of_a_model_keep_its_small_costs_in_sight(seed):
 
 def test_a_poor_barycentre_is_not_accepted_among_mostly_huge_costs():
     assert TRIALS["barycentre"](20374) in ("optimal", "stalled")  # the trial verifies an optimum
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
+@pytest.mark.parametrize("seed", range(4))
+def test_repeated_points_at_a_small_reg(seed, metric):
+    rng = np.random.default_rng(seed)
+    x, y = (np.round(3 * rng.standard_normal((n, 1))) for n in (500, 600))
+    a, b = rng.dirichlet(np.ones(500)), rng.dirichlet(np.ones(600))
+    res = lpnet.transport(a, b, lpnet.PointCloud(x, y, metric), reg=2e-4)
+    plan = res.plan
+    assert np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum() < 1e-8

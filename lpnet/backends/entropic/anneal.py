@@ -23,6 +23,7 @@ _NEARLY = 2.0  # an ε within this factor of `reg` gets no stage
 _ROUGH = 2e-2  # the error at which a stage ends, while many columns share each row
 _CAREFUL = 1e-8  # the same, in a second descent after the first has failed
 _MANY_PARTNERS, FEW_PARTNERS = 16.0, 8.0  # with few, the next finer level takes over
+_TIED = 0.7  # the share of its partners that a row keeps from one stage to the next
 _LEAST_CUT, _LARGEST_CUT = 8.0, 60.0
 _CHEAP_ENTRIES = 30  # per row; a kernel this thin keeps its width, and so is seldom rebuilt
 _CHEAP_PRODUCT = 1 << 17  # entries; Sinkhorn's step then costs a tenth of Newton's
@@ -55,7 +56,7 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
         return Plan(f + to_f, g + to_g, moves._replace(values=mass * moves.values))
 
     def descend(careful: bool) -> Generator[Step[Plan], None, Scaling]:
-        ladder = levels(finest, LEAST_ENTRIES)
+        ladder = levels(finest, LEAST_ENTRIES)[-1 if careful else 0 :]
         return _descend(ladder, reg, final_cut, newton, careful, partial(early_plan, ladder[-1]))
 
     def finish(scaling: Scaling, cut: float) -> Generator[Step[Plan], None, Scaling]:
@@ -99,7 +100,7 @@ def _descend(
     g = level.first_guess()
     eps = _or_reg(0.5 * level.spread(g, min(1 + len(g) // 4, 32)), reg)
     experience, width, partners = Experience(), 0.0, _MANY_PARTNERS
-    retries = _RETRIES
+    retries, wider, tied = _RETRIES, math.inf, False
     while True:
         last = not ladder and eps == reg and not retries
         cut = max(final_cut if last or careful else _LEAST_CUT, min(width / eps, _LARGEST_CUT))
@@ -123,13 +124,17 @@ def _descend(
             continue
         retries = 0
         (f, g), partners = scaling.potentials(), scaling.partners()
+        # Partners that a smaller ε does not thin out are ties, and resolve nothing.
+        tied = tied or partners > _TIED * wider
         width = cut * eps * min(1.0, _CHEAP_ENTRIES * len(f) / scaling.kernel.entries)
-        if ladder and (eps == reg or partners < FEW_PARTNERS):
+        if ladder and (eps == reg or tied or partners < FEW_PARTNERS):
             level = ladder.pop(0)
             finer = len(level.b) / len(g)
             g, partners, width = level.refined(f, eps), partners * finer, width / finer
+            wider = math.inf
         else:
             g, eps = g - eps * np.log(level.b), _or_reg(eps / _SHRINK, reg)
+            wider = partners
 
 
 def _or_reg(eps: float, reg: float) -> float:
