@@ -50,6 +50,11 @@ def subroutine(function: Callable[..., R]) -> Callable[..., R]:
     return numba.njit(function, fastmath=_REORDER, **_INLINED)
 
 
+def ordered_subroutine(function: Callable[..., R]) -> Callable[..., R]:
+    """A `subroutine` that rounds alike in every caller, as its arithmetic is not reordered."""
+    return numba.njit(function, fastmath=False, **_INLINED)
+
+
 def minimum_subroutine(function: Callable[..., R]) -> Callable[..., R]:
     """A `subroutine` with the rules of a `minimum_kernel`."""
     return numba.njit(function, fastmath=_NO_NAN, **_INLINED)

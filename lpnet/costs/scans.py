@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.jit import minimum_kernel, minimum_subroutine, subroutine
+from lpnet.core.jit import minimum_kernel, minimum_subroutine, ordered_subroutine, subroutine
 from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.elementary import exp
 from lpnet.linalg.threads import over_ranges
@@ -131,6 +131,12 @@ def weight(exponent: float) -> float:
     return power if exponent > -700.0 else 0.0
 
 
+@ordered_subroutine
+def _exponent(f: float, g: float, cost: float, rate: float) -> float:
+    """At a tiny ε the rounding shows, and the plan handed out must be the one that was tested."""
+    return (f - (cost - g)) * rate
+
+
 @minimum_subroutine
 def least_reduced(values: Floats, at: int, g: Floats, own: int, length: int) -> float:
     least = np.inf
@@ -173,7 +179,7 @@ def _exponentials(
             f[r] = least_reduced(values, at, g, own, length)
         row = f[r]
         for k in range(length):
-            out[at + k] = weight((row + g[own + k] - values[at + k]) * rate)
+            out[at + k] = weight(_exponent(row, g[own + k], values[at + k], rate))
 
 
 @minimum_kernel
@@ -193,7 +199,7 @@ def _moments(
         mass = paid = 0.0
         for k in range(_U(start[r + 1] - start[r] if row > -np.inf else 0)):
             price = values[at + k]
-            moved = weight((row + g[own + k] - price) * rate)
+            moved = weight(_exponent(row, g[own + k], price, rate))
             column_sums[own + k] += moved
             mass += moved
             paid += moved * (price if price < np.inf else 0.0)

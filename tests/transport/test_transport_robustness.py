@@ -215,3 +215,7 @@ def test_repeated_points_at_a_small_reg(seed, metric):
     res = lpnet.transport(a, b, lpnet.PointCloud(x, y, metric), reg=2e-4)
     plan = res.plan
     assert np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum() < 1e-8
+
+
+def test_the_plan_rounds_as_the_tested_one_did():
+    assert TRIALS["extreme reg"](50207) == "optimal"
