@@ -63,9 +63,11 @@ class WholeKernel:
         if self._matrix is not None:
             yield Tile.of_block(begin, self._matrix[begin:end])
             return
+        room = np.empty(0)  # written in place, the loop would not run on vectors
         for tile in self._cost.tiles(begin, end, self._g, NEGLIGIBLE * self._eps):
-            exponentials(tile, self.f, self._g, self._eps, tile.values, False)
-            yield tile
+            room = room if len(room) >= len(tile.values) else np.empty(2 * len(tile.values))
+            exponentials(tile, self.f, self._g, self._eps, room, False)
+            yield tile._replace(values=room[: len(tile.values)])
 
     def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
         rows = np.empty(len(w))

@@ -81,14 +81,15 @@ class PointCost:
 
     def _blocks(self, begin: int, end: int) -> Iterator[Tile]:
         m, dimension = self.y.shape
-        buffer = np.empty((max(min(_TILE_ENTRIES // max(m, 1), end - begin), 8), m))
+        least = min(max(dimension, 8), 64)  # rows, which share one reading of the targets
+        buffer = np.empty((max(min(_TILE_ENTRIES // max(m, 1), end - begin), least), m))
         for first in range(begin, end, len(buffer)):
             checkpoint()
             x = self.x[first : min(first + len(buffer), end)]
             block = buffer[: len(x)]
             if dimension >= _GEMM_DIMENSION and self.metric != CITYBLOCK:
                 middle, centred, norms = self._centred
-                np.matmul(x - middle, centred.T, out=block)
+                np.matmul(x - middle, centred, out=block)
                 own = np.square(x - middle).sum(axis=1)
                 _from_products(x, self.y, own, norms, self.metric, block)
             else:
@@ -121,7 +122,8 @@ class PointCost:
     @cached_property
     def _centred(self) -> tuple[Floats, Floats, Floats]:
         middle = self.y.mean(axis=0)
-        return middle, self.y - middle, np.square(self.y - middle).sum(axis=1)
+        centred = np.array((self.y - middle).T, order="C")
+        return middle, centred, np.square(centred).sum(axis=0)
 
     @cached_property
     def _leaves(self) -> _Leaves:
