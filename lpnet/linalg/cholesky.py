@@ -18,6 +18,7 @@ from lpnet.linalg.operator import RIDGE
 from lpnet.linalg.symbolic import IN_PRODUCT, Structure
 
 _BLAS_FLOPS = 400  # the smallest update that repays a call to BLAS
+_MOST_TERMS = 1 << 22  # 64 MB
 _FLOPS_PER_CALL = 4e9  # between returns to Python, where Ctrl-C is seen
 
 _U: Any = np.uint64  # an unsigned subscript needs no test for a negative one
@@ -39,16 +40,34 @@ class Cholesky:
         if structure.flops > _FLOPS_PER_CALL:
             batch = np.cumsum(width * np.square(height, dtype=float)) // _FLOPS_PER_CALL
             self._batches[1:1] = (np.flatnonzero(np.diff(batch)) + 1).tolist()
+        # The first assembly lists its terms, if they are few, so that later ones need no search.
+        m, lengths = len(structure.order), np.diff(structure.columns.start).astype(np.int64)
+        count = int((lengths * (lengths + 1)).sum()) // 2
+        plain = len(panels.owner) == m + 1 and len(self._batches) == 2
+        count *= plain and max(count, len(self._values) / 100) < _MOST_TERMS
+        indices = np.empty(2 * count + m, np.uint32)
+        self._terms = (
+            indices[:count],
+            indices[count : 2 * count],
+            np.empty(count),
+            indices[2 * count :],
+        )
+        self._listed = False
 
     def factorise(self, weights: Floats, diagonal: Floats) -> None:
         s, queues = self._structure, self._queues
         queues[0] = -1
         for begin, end in zip(self._batches, self._batches[1:], strict=False):
             checkpoint()
-            _assemble(
-                *self._by_row, s.place, *s.columns, s.order, s.role, weights, diagonal,
-                *s.panels[:4], self._values, self._nodes[0], self._local[0], begin, end,
-            )  # fmt: skip
+            if self._listed:
+                _add_terms(*self._terms, weights, diagonal, s.order, self._values, self._nodes[0])
+            else:
+                _assemble(
+                    *self._by_row, s.place, *s.columns, s.order, s.role, weights, diagonal,
+                    *s.panels[:4], self._values, self._nodes[0], self._local[0], begin, end,
+                    *self._terms,
+                )  # fmt: skip
+                self._listed = len(self._terms[0]) > 0
             _eliminate(
                 *s.panels, len(s.order), self._values, self._nodes[0], self._update,
                 self._local, queues, begin, end,
@@ -82,8 +101,16 @@ def _assemble(
     local: Unsigned,
     begin: int,
     end: int,
+    targets: Unsigned,
+    sources: Unsigned,
+    products: Floats,
+    pivots: Unsigned,
 ) -> None:
-    """Write the matrix into the panels begin:end. The border's own block is stored negated."""
+    """Write the matrix into the panels begin:end. The border's own block is stored negated.
+
+    The last four arrays get what `_add_terms` needs, if there is room.
+    """
+    count = _U(0)
     for k in range(_U(at[begin]), _U(at[end])):
         L[k] = 0.0
     for panel in range(begin, end):
@@ -101,6 +128,11 @@ def _assemble(
             for k in range(row_start[i], row_start[i + 1]):
                 j = column_of[k]
                 scaled = weights[j] * value[k]
+                for entry in range(place[k], column_start[j + 1] if len(targets) else place[k]):
+                    scalar_loop()
+                    targets[count], sources[count] = column + local[node_of[entry]], j
+                    products[count] = value[k] * arranged[entry]
+                    count += _U(1)
                 if scaled != 0.0:
                     total += scaled * value[k]
                     if role[j] == IN_PRODUCT:
@@ -111,6 +143,31 @@ def _assemble(
                         L[column + local[role[j]]] = math.sqrt(weights[j]) * value[k]
             least_pivot[node] = diagonal[i] + RIDGE * total
             L[column + local[node]] += least_pivot[node]
+            pivots[node] = column + local[node]
+
+
+@vector_kernel
+def _add_terms(
+    targets: Unsigned,
+    sources: Unsigned,
+    products: Floats,
+    pivots: Unsigned,
+    weights: Floats,
+    diagonal: Floats,
+    order: Indices,
+    L: Floats,
+    least_pivot: Floats,
+) -> None:
+    """Write the matrix from its listed terms, with no branch to be mispredicted."""
+    for k in range(len(L)):
+        L[k] = 0.0
+    for k in range(len(targets)):
+        scalar_loop()
+        L[targets[k]] += weights[sources[k]] * products[k]
+    for node in range(len(order)):
+        scalar_loop()
+        least_pivot[node] = diagonal[_U(order[node])] + RIDGE * L[pivots[node]]
+        L[pivots[node]] += least_pivot[node]
 
 
 @vector_kernel

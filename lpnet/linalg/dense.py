@@ -16,11 +16,13 @@ from lpnet.linalg.blas_threads import threads_for
 from lpnet.linalg.definite import factorised, factorised_in_single
 from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner
 
+TRIFLING_FLOPS = 1e5
+"""A Newton matrix this cheap is formed before its columns are chosen or its rows ordered."""
+
 _BLOCK_ENTRIES = 1 << 18  # columns are gathered in blocks that stay in the cache
 _THREADED_ENTRIES = 1 << 22  # a smaller product is over before another thread could help
 _NEGLIGIBLE = 1e-9  # of the weight of the m-th heaviest column
 _LIGHT = 1e-6  # likewise, for a factorisation that conjugate gradients will correct
-_TRIFLING_FLOPS = 1e5  # so few that choosing among the columns would take longer
 _FIRST_KEPT = 1.5  # columns per row
 _WORTH_PRUNING = 0.9  # the largest share of the columns that is worth keeping apart
 _FEW_ROWS = 80  # up to here, factorising with all columns costs no more than a few products
@@ -60,7 +62,7 @@ class DenseOperator:
         Many light columns in general position add up to nearly a multiple of the identity.
         """
         m, n = self.shape
-        if m * m * n < _TRIFLING_FLOPS:
+        if m * m * n < TRIFLING_FLOPS:
             block = self._columns * np.sqrt(weights)[:, None]
             yield Preconditioner(factorised(blas.dsyrk(1.0, block.T, lower=1), diagonal))
             return

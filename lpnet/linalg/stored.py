@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Indices, Matrix
 from lpnet.core.remote import Remote
-from lpnet.linalg.dense import DenseOperator
+from lpnet.linalg.dense import TRIFLING_FLOPS, DenseOperator
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.slacks import WithSlacks
 from lpnet.linalg.sparse import SparseOperator
@@ -24,7 +24,7 @@ def as_operator(A: Matrix, slacks: Indices = _NO_SLACKS) -> Operator:
         return WithSlacks(remote, slacks) if len(slacks) else remote
     m, n = A.shape
     entries = np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz
-    if entries > _DENSE_SHARE * m * n:
+    if entries > _DENSE_SHARE * m * n or 0 < m * m * n < TRIFLING_FLOPS:
         columns = A.T if isinstance(A, np.ndarray) else A.T.toarray(order="C")
         dense = DenseOperator(np.ascontiguousarray(columns))
         return WithSlacks(dense, slacks) if len(slacks) else dense

@@ -31,7 +31,7 @@ _STAGE_END = 0.6  # a stage ends when its worst row is below this share of the b
 _STAGE_STEPS = 25
 _ROUNDING = 1e-16  # a smaller error is no progress
 _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
-_FIRST_POLISH = 1e-3  # the error from which the support is often right
+_FIRST_POLISH = 1e-4  # the error from which the support is often right
 _WARM_T = 100.0  # t × error, as it typically stands in a run from cold
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
 
