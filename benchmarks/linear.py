@@ -1,11 +1,13 @@
-"""General linear programs beside HiGHS, and the modelling layer beside cvxpy."""
+"""General linear programs beside HiGHS and Clarabel, and the modelling layer beside cvxpy."""
 
 import csv
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+import clarabel
 import cvxpy as cp
 import highspy
 import numpy as np
@@ -25,6 +27,7 @@ from benchmarks.measure import (
 )
 
 _TIME_LIMIT = 60.0
+_CLARABEL_LIMIT = 20.0
 _SHOWN = 5
 
 
@@ -45,14 +48,46 @@ def _highs(path: Path, solver: str, limit: float) -> tuple[float, highspy.Highs]
     return seconds if solved else np.inf, highs
 
 
-def _violation(highs: highspy.Highs, x: np.ndarray) -> float:
-    """The worst violation over 1 + |bound|, on the program as HiGHS's own reader has it."""
-    lp = highs.getLp()
-    parts = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-    values = np.concatenate((sp.csc_array(parts, shape=(lp.num_row_, lp.num_col_)) @ x, x))
-    lower, upper = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
-    nearest = np.clip(values, lower, upper)
-    return float(np.max(np.abs(values - nearest) / (1 + np.abs(nearest))))
+class _Program(NamedTuple):
+    """Minimise cᵀx + offset subject to lower ≤ Mx ≤ upper, where M ends in the identity."""
+
+    c: np.ndarray
+    offset: float
+    M: sp.csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def read_by(cls, highs: highspy.Highs) -> "_Program":
+        lp = highs.getLp()
+        parts = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+        A = sp.csc_array(parts, shape=(lp.num_row_, lp.num_col_))
+        M = sp.vstack((A, sp.eye_array(lp.num_col_)), format="csr")
+        lower, upper = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
+        return cls(np.array(lp.col_cost_), lp.offset_, M, lower, upper)
+
+    def is_solved_by(self, x: np.ndarray, optimum: float) -> bool:
+        values = self.M @ x
+        nearest = np.clip(values, self.lower, self.upper)
+        feasible = np.all(np.abs(values - nearest) <= 1e-6 * (1 + np.abs(nearest)))
+        return bool(feasible and abs((self.c @ x + self.offset) / optimum - 1) <= 1e-6)
+
+
+def _clarabel(lp: _Program, optimum: float) -> float:
+    """The time of its set-up and solve, or inf if it has no right answer within its limit."""
+    equal = lp.lower == lp.upper
+    capped, floored = ~equal & (lp.upper < np.inf), ~equal & (lp.lower > -np.inf)
+    A = sp.vstack((lp.M[equal], lp.M[capped], -lp.M[floored]), format="csc")
+    b = np.r_[lp.upper[equal], lp.upper[capped], -lp.lower[floored]]
+    cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(len(b) - equal.sum())]
+    settings, P = clarabel.DefaultSettings(), sp.csc_array((len(lp.c), len(lp.c)))
+    settings.verbose, settings.time_limit = False, _CLARABEL_LIMIT
+    seconds, found = timed(lambda: clarabel.DefaultSolver(P, lp.c, A, b, cones, settings).solve())
+    return seconds if lp.is_solved_by(np.array(found.x), optimum) else np.inf
+
+
+def _or_failed(seconds: float) -> str:
+    return duration(seconds) if seconds < np.inf else "failed"
 
 
 def _files(name: str) -> Iterator[Table]:
@@ -66,19 +101,23 @@ def _files(name: str) -> Iterator[Table]:
         ours, res = timed(partial(lpnet.read(path).solve, "dln", time_limit=_TIME_LIMIT))
         default, highs = _highs(path, "choose", _TIME_LIMIT)
         fastest = min(default, _highs(path, "ipm", min(default, _TIME_LIMIT))[0])
-        right = res.status == "optimal" and abs(res.objective / optimum - 1) <= 1e-6
-        if right and _violation(highs, res.x) <= 1e-6:
-            rows.append((problem, res.iterations, ours, min(default, _TIME_LIMIT), fastest))
+        lp = _Program.read_by(highs)
+        if res.status == "optimal" and lp.is_solved_by(res.x, optimum):
+            peers = min(default, _TIME_LIMIT), fastest, _clarabel(lp, optimum)
+            rows.append((problem, res.iterations, ours, *peers))
         else:
             failed.append(problem)
     rows.sort(key=lambda row: row[2] / row[4])
     shown = rows if len(rows) <= 2 * _SHOWN else rows[:_SHOWN] + rows[-_SHOWN:]
+    shared = [row[2] / row[5] for row in rows if row[5] < np.inf]
+    peer_names = "HiGHS, default", "HiGHS, fastest", "Clarabel"
     yield Table(
         f"{name}: {len(rows)} of {len(optima)} solved",
-        ("Problem", "Steps", "lpnet", "HiGHS, default", "HiGHS, fastest", "Time / fastest"),
-        [(*row[:2], *map(duration, row[2:]), times(row[2] / row[4])) for row in shown],
+        ("Problem", "Steps", "lpnet", *peer_names, "Time / HiGHS's fastest"),
+        [(*row[:2], *map(_or_failed, row[2:]), times(row[2] / row[4])) for row in shown],
         f"Geometric mean of lpnet's time: {mean_times(r[2] / r[3] for r in rows)} HiGHS's default, "
-        f"{mean_times(r[2] / r[4] for r in rows)} its fastest. lpnet is the fastest on "
+        f"{mean_times(r[2] / r[4] for r in rows)} its fastest, and {mean_times(shared)} Clarabel's "
+        f"on the {len(shared)} that it solved. lpnet beats HiGHS's fastest on "
         f"{sum(r[2] < r[4] for r in rows)}." + (f" Failed: {', '.join(failed)}." if failed else ""),
     )
 
@@ -101,9 +140,9 @@ def dense() -> Iterator[Table]:
     rows, ratios = [], []
     for shape in ((300, 3000), (200, 8000), (500, 2000), (10, 20)):
         A, b, c = gaussian(*shape)
-        ours, res = timed(partial(_build_and_solve, A, b, c), repeats=5)
+        ours, res = timed(partial(_build_and_solve, A, b, c), repeats=30)
         runs = [
-            timed(partial(linprog, c, A_eq=A, b_eq=b, method=method), repeats=5)
+            timed(partial(linprog, c, A_eq=A, b_eq=b, method=method), repeats=30)
             for method in ("highs-ds", "highs-ipm")
         ]
         theirs, reference = min(runs, key=lambda run: run[0])
@@ -111,10 +150,13 @@ def dense() -> Iterator[Table]:
         verify(res.x.min() >= 0 and np.abs(A @ res.x - b).max() <= 1e-8, f"feasibility at {shape}")
         ratios.append(theirs / ours)
         size = "{} × {}".format(*shape)
-        rows.append((size, res.iterations, duration(ours), duration(theirs), times(ratios[-1])))
+        M = sp.vstack((sp.csr_array(A), sp.eye_array(len(c))), format="csr")
+        lp = _Program(c, 0.0, M, np.r_[b, 0 * c], np.r_[b, c + np.inf])
+        seconds = map(_or_failed, (ours, theirs, _clarabel(lp, reference.fun)))
+        rows.append((size, res.iterations, *seconds, times(ratios[-1])))
     yield Table(
         "Dense Gaussian LPs, built and solved",
-        ("Size", "Steps", "lpnet", "HiGHS, fastest", "Speed-up"),
+        ("Size", "Steps", "lpnet", "`linprog`, fastest", "Clarabel", "Speed-up over `linprog`"),
         rows,
         f"Geometric mean of the three large ones: {mean_times(ratios[:3])}.",
     )

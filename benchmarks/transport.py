@@ -1,11 +1,12 @@
-"""Transport beside POT. Empty bins are taken out for POT, whose Sinkhorn divides by them."""
+"""Transport beside POT and RegOT. Empty bins are taken out for those, which divide by them."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
 import ot
+import regot
 from scipy.spatial.distance import cdist
 
 import lpnet
@@ -89,39 +90,58 @@ def exact_clouds() -> Iterator[Table]:
     yield _exact("Exact, 100 to 400 points", small, repeats=15)
 
 
-def entropic() -> Iterator[Table]:
-    _warm_up()
+def _entropic_problems() -> list[tuple[str, Problem]]:
     problems = [(kind, dotmark(kind, 32)) for kind in _classes()]
     problems += [(f"2,000 points, {kind}", cloud(2000, kind)) for kind in ("2-D", "30-D")]
+    return [(name, (a, b, C / C.max())) for name, (a, b, C) in problems]
+
+
+def _missed(plan: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
+    return np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum()
+
+
+def _sinkhorn(a: np.ndarray, b: np.ndarray, C: np.ndarray, reg: float) -> np.ndarray:
+    # A peer bounds the error's 2-norm. Over √m, that bounds its 1-norm as ours is bounded.
+    return ot.sinkhorn(a, b, C, reg, numItermax=10**4, stopThr=1e-8 / len(b) ** 0.5, warn=False)
+
+
+def _sparse_newton(a: np.ndarray, b: np.ndarray, C: np.ndarray, reg: float) -> np.ndarray:
+    """RegOT's fastest method on these problems."""
+    tol = 1e-8 / (len(a) + len(b)) ** 0.5
+    return regot.sinkhorn_ssns(np.asfortranarray(C), a, b, reg, tol=tol, max_iter=200).plan
+
+
+def _entropic(title: str, name: str, peer: Callable[..., np.ndarray]) -> Iterator[Table]:
+    _warm_up()
     rows, ratios = [], {1e-2: [], 1e-3: []}
-    for name, (a, b, C) in problems:
-        C, row = C / C.max(), [name]
+    for problem, (a, b, C) in _entropic_problems():
+        row, given = [problem], _occupied(a, b, C)
         for reg, found in ratios.items():
-            ours, res = timed(partial(lpnet.transport, a, b, C, reg=reg))
-            # POT bounds the error's 2-norm. Over √m, that bounds its 1-norm as ours is bounded.
-            given = _occupied(a, b, C)
-            options = {"numItermax": 10**4, "stopThr": 1e-8 / len(given[1]) ** 0.5}
-            theirs, plan = timed(partial(ot.sinkhorn, *given, reg, **options))
-            verify(res.status == "optimal", name)
-            verify(abs(res.cost / (plan * given[2]).sum() - 1) <= 1e-6, f"{name} at {reg}")
+            ours, res = timed(partial(lpnet.transport, a, b, C, reg=reg), repeats=7)
+            theirs, plan = timed(partial(peer, *given, reg), repeats=7)
+            verify(res.status == "optimal" and _missed(res.plan, a, b) <= 1e-8, problem)
+            verify(abs(res.cost / (plan * given[2]).sum() - 1) <= 1e-6, f"{problem} at {reg}")
             found.append(theirs / ours)
-            short = "over " * bool(np.abs(plan.sum(axis=0) - given[1]).sum() > 1e-8)  # it gave up
+            short = "over " * bool(_missed(plan, *given[:2]) > 1e-8)  # it gave up
             row += [duration(ours), short + duration(theirs), short + times(found[-1])]
-        sharp, res = timed(partial(lpnet.transport, a, b, C, reg=1e-5), repeats=1)
-        plan = res.plan
-        missed = np.abs(plan.sum(axis=1) - a).sum() + np.abs(plan.sum(axis=0) - b).sum()
-        verify(missed <= 1e-8, f"{name} at 1e-5")
-        rows.append([*row, duration(sharp)])
+        rows.append(row)
     means = [
         f"{mean_times(r)} at {reg:g} ({mean_times(r[:-1])} without the 30-D cloud)"
         for reg, r in ratios.items()
     ]
-    yield Table(
-        "Entropic, DOTmark 32 × 32 and clouds, with C scaled to a largest entry of 1",
-        ("Problem", "`reg` 1e-2", "POT", "Speed-up", "1e-3", "POT", "Speed-up", "1e-5"),
-        rows,
-        f"Geometric means: {' and '.join(means)}.",
-    )
+    header = "Problem", "`reg` 1e-2", name, "Speed-up", "`reg` 1e-3", name, "Speed-up"
+    yield Table(title, header, rows, f"Geometric means: {' and '.join(means)}.")
+
+
+def sharp() -> Iterator[Table]:
+    _warm_up()
+    seconds = []
+    for name, (a, b, C) in _entropic_problems():
+        spent, res = timed(partial(lpnet.transport, a, b, C, reg=1e-5))
+        verify(_missed(res.plan, a, b) <= 1e-8, f"{name} at 1e-5")
+        seconds.append(spent)
+    row = len(seconds), *map(duration, np.quantile(seconds, (0, 0.5, 1)))
+    yield Table("The same problems at `reg` 1e-5", ("Solved", "Least", "Median", "Most"), [row])
 
 
 _UNSTORED = """
@@ -155,6 +175,8 @@ def unstored() -> Iterator[Table]:
 SUITES = {
     "transport-images": exact_images,
     "transport-clouds": exact_clouds,
-    "transport-entropic": entropic,
+    "transport-entropic": partial(_entropic, "Entropic, beside `ot.sinkhorn`", "POT", _sinkhorn),
+    "transport-regot": partial(_entropic, "Entropic, beside RegOT", "RegOT", _sparse_newton),
+    "transport-sharp": sharp,
     "transport-unstored": unstored,
 }
