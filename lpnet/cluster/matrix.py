@@ -8,11 +8,12 @@ import numpy as np
 
 from lpnet.cluster import block_passes as passes
 from lpnet.cluster.blocks import Block, Workers, column_blocks, extra_block
-from lpnet.core.arrays import Floats, Indices, Matrix
+from lpnet.core.arrays import Floats, Indices, Mask, Matrix
 from lpnet.core.limits import require_memory
 from lpnet.core.remote import Remote
 from lpnet.linalg.definite import factorised
-from lpnet.linalg.operator import Inverse, Preconditioner
+from lpnet.linalg.dense import DenseOperator
+from lpnet.linalg.operator import Inverse, Preconditioner, Prunable
 
 _NEAR_PER_ROW = 8  # columns that the client may keep
 _NEAR_ENTRIES = 1 << 24
@@ -86,7 +87,7 @@ class _Entries:
         return np.array([self._near[j] for j in wanted]).reshape(len(wanted), len(self.in_row))
 
 
-class WideMatrix(Remote):
+class WideMatrix(Remote, Prunable):
     """diag(row) A diag(column). The scaling is applied to the vectors, so A is held only once."""
 
     def __init__(self, entries: _Entries, row: Floats, column: Floats) -> None:
@@ -129,6 +130,12 @@ class WideMatrix(Remote):
             yield Preconditioner(self._inverse(sample, diagonal), _CG_STEPS)
             self._may_sample = False
         yield Preconditioner(self._inverse(weights, diagonal))
+
+    def narrowed(self, kept: Mask) -> DenseOperator | None:
+        """Few enough columns come to the client, and a stage then takes no round trip."""
+        if not 0 < np.count_nonzero(kept) <= self._entries.room:
+            return None
+        return DenseOperator(self.columns(np.flatnonzero(kept)).T)
 
     def column_norms(self) -> Floats:
         return np.abs(self._column) * np.concatenate(self._entries.each(passes.norms, self._row))

@@ -59,3 +59,11 @@ def locate(faults: Mask) -> str:
 def sums_by(group: Indices, values: Floats, groups: int = 0) -> Floats:
     """The sum of the values in each group, for at least `groups` of them."""
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
+def is_fuller_than(A: Floats, share: float) -> bool:
+    """Whether over `share` of the entries are not 0. A full array is told by just that many."""
+    lines = A.T if A.flags.f_contiguous else A
+    return bool(
+        lines[: int(share * len(lines)) + 1].all() or np.count_nonzero(A != 0) > share * A.size
+    )

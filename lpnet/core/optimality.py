@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, is_fuller_than
 from lpnet.core.certificates import proves_infeasible, proves_unbounded
 from lpnet.core.entropy import column_entropy, row_entropy
 from lpnet.core.products import sized_product, sized_transposed_product
@@ -33,7 +33,7 @@ class LinearProblem:
         """`warm` is a point near the optimum, from which a method may start."""
         self.warm = warm
         A = program.A
-        if isinstance(A, np.ndarray) and 2 * np.count_nonzero(A != 0) < A.size:
+        if isinstance(A, np.ndarray) and not is_fuller_than(A, 0.5):
             program = replace(program, A=sp.csc_array(A))
         self.program = program
 
@@ -82,10 +82,7 @@ class LinearProblem:
         unexplained = np.abs(x - target) > x_size
         dual = np.where(unexplained, np.abs(reduced) / column_size, 0.0)
         gap_terms = np.abs(reduced * np.where(unexplained, x, x - target))
-        primal = max(
-            _violation(activity, lp.row_lower, lp.row_upper, row_size),
-            _violation(x, lp.lower, lp.upper, x_size),
-        )
+        primal = self._primal(activity, row_size, x, x_size)
         terms = np.abs(lp.c * x).sum()
 
         if lp.reg:
@@ -115,10 +112,12 @@ class LinearProblem:
         lp = self.program
         row_floor, x_floor, _, _ = self._floors(Point(x, np.zeros(lp.shape[0])))
         activity, row_size = sized_product(lp.A, x)
-        return max(
-            _violation(activity, lp.row_lower, lp.row_upper, row_size + row_floor),
-            _violation(x, lp.lower, lp.upper, np.abs(x) + x_floor),
-        )
+        return self._primal(activity, row_size + row_floor, x, np.abs(x) + x_floor)
+
+    def _primal(self, activity: Floats, row_size: Floats, x: Floats, x_size: Floats) -> float:
+        lp = self.program
+        in_rows = _violation(activity, lp.row_lower, lp.row_upper, row_size)
+        return max(in_rows, _violation(x, lp.lower, lp.upper, x_size))
 
     def _floors(self, point: Point) -> tuple[Floats, Floats, Floats, float]:
         """What is added to the sizes of rows, variables, reduced costs and the objective.

@@ -82,6 +82,8 @@ def _parts(A: Matrix) -> tuple[Indices, int]:
     """
     m, n = A.shape
     root = np.arange(m + n)
+    if isinstance(A, np.ndarray) and A.size and A[0].all() and A[:, 0].all():
+        return np.zeros(m + n, np.int64), 1
     if isinstance(A, np.ndarray | Remote):
         lines = (A.in_row, A.in_column) if isinstance(A, Remote) else (A.any(axis=1), A.any(axis=0))
         filled = np.concatenate(lines).astype(bool)

@@ -1,23 +1,22 @@
 """A dense matrix as an operator. All its BLAS calls go to SciPy's copy, and so to one pool."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import require_memory
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.linalg.blas_threads import threads_for
 from lpnet.linalg.definite import factorised, factorised_in_single
-from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner
-
-TRIFLING_FLOPS = 1e5
-"""A Newton matrix this cheap is formed before its columns are chosen or its rows ordered."""
+from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner, Prunable
 
 _BLOCK_ENTRIES = 1 << 18  # columns are gathered in blocks that stay in the cache
 _THREADED_ENTRIES = 1 << 22  # a smaller product is over before another thread could help
@@ -29,13 +28,24 @@ _FEW_ROWS = 80  # up to here, factorising with all columns costs no more than a 
 _CG_STEPS = 20
 
 
-class DenseOperator:
+@dataclass
+class _Learnt:
+    """What earlier factorisations showed to be enough."""
+
+    columns: int
+    single_precision: bool = True
+
+
+class DenseOperator(Prunable):
     def __init__(self, columns: Floats) -> None:
         """`columns` is Aᵀ in C order, so that each column is contiguous."""
         self._columns = columns
-        self.shape = m, n = columns.shape[1], columns.shape[0]
-        self._kept, self._tries_single = int(_FIRST_KEPT * m), True
-        self._mean_square = float(np.square(columns[:: 1 + n // 64]).mean())
+        self.shape = m, _ = columns.shape[1], columns.shape[0]
+        self._learnt = _Learnt(int(_FIRST_KEPT * m))
+
+    @cached_property
+    def _mean_square(self) -> float:
+        return float(np.square(self._columns[:: 1 + len(self._columns) // 64]).mean())
 
     def matvec(self, x: Floats) -> Floats:
         if 2 * np.count_nonzero(x) <= len(x) or self._columns.size < _THREADED_ENTRIES:
@@ -56,22 +66,25 @@ class DenseOperator:
         _gram_product(self._columns, weights, y, across, image)
         return across, image
 
+    def narrowed(self, kept: Mask) -> "DenseOperator | None":
+        if not kept.any():
+            return None
+        part = DenseOperator(self._columns[kept])
+        part._learnt = self._learnt
+        return part
+
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
         """Factorise with the heaviest columns alone, and twice as many if that falls short.
 
         Many light columns in general position add up to nearly a multiple of the identity.
         """
         m, n = self.shape
-        if m * m * n < TRIFLING_FLOPS:
-            block = self._columns * np.sqrt(weights)[:, None]
-            yield Preconditioner(factorised(blas.dsyrk(1.0, block.T, lower=1), diagonal))
-            return
         # Beside m far heavier columns, those of the diagonal among them, a column changes nothing.
         heavy = float(np.partition(np.concatenate((weights, diagonal)), n)[n])
         active = np.flatnonzero(weights > _NEGLIGIBLE * heavy)
         while m > _FEW_ROWS and 4 * len(active) >= 3 * m:
             own = weights[active]
-            count = min(self._kept, int(np.count_nonzero(own > _LIGHT * heavy)))
+            count = min(self._learnt.columns, int(np.count_nonzero(own > _LIGHT * heavy)))
             kept = np.argpartition(-own, count - 1)[:count] if count else active[:0]
             own[kept] = 0.0
             padded = diagonal + own.sum() * self._mean_square
@@ -80,22 +93,22 @@ class DenseOperator:
             if not rough and count > _WORTH_PRUNING * len(active):
                 break
             yield Preconditioner(inverse or self._inverse(active[kept], weights, padded), _CG_STEPS)
-            if count < self._kept:  # it was not for want of columns
-                self._tries_single &= not rough
+            if count < self._learnt.columns:  # it was not for want of columns
+                self._learnt.single_precision &= not rough
                 break
-            self._kept *= 2
+            self._learnt.columns *= 2
         yield Preconditioner(self._inverse(active, weights, diagonal))
 
     def _single_inverse(
         self, kept: Indices, weights: Floats, diagonal: Floats, unit: float
     ) -> Inverse | None:
         """Weights only drift further apart, so single precision is not tried after it fails."""
-        if not self._tries_single:
+        if not self._learnt.single_precision:
             return None
         with threads_for(self.shape[0] ** 2 * len(kept) / 2):
             gram = self._gram(kept, weights / unit, np.float32)
             inverse = factorised_in_single(gram, diagonal / unit)
-        self._tries_single = inverse is not None
+        self._learnt.single_precision = inverse is not None
         return inverse and (lambda f: inverse(f) / unit)
 
     def _inverse(self, active: Indices, weights: Floats, diagonal: Floats) -> Inverse:

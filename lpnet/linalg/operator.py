@@ -1,9 +1,10 @@
 """The one way in which a method sees its matrix."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, TypeAlias
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 
 Inverse: TypeAlias = Callable[[Floats], Floats]
 
@@ -50,3 +51,11 @@ class Operator(Gram, Protocol):
 
     def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
         """Aᵀy, and |A|ᵀ|y| or an estimate of it."""
+
+
+class Prunable(ABC):
+    """An `Operator` whose columns are in general position, so that a few times m span the rest."""
+
+    @abstractmethod
+    def narrowed(self, kept: Mask) -> Operator | None:
+        """The kept columns alone, or None if they would be no cheaper to work with."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpnet.core.arrays import Floats, Indices
-from lpnet.linalg.operator import Operator, Preconditioner
+from lpnet.core.arrays import Floats, Indices, Mask
+from lpnet.linalg.operator import Operator, Preconditioner, Prunable
 
 
-class WithSlacks:
+class WithSlacks(Prunable):
     """[A, −E], where E holds the unit vectors of some distinct rows."""
 
     def __init__(self, A: Operator, rows: Indices) -> None:
@@ -39,6 +39,10 @@ class WithSlacks:
         own = y[self._rows]
         image[self._rows] += weights[self._n :] * own
         return np.concatenate((across, -own)), image
+
+    def narrowed(self, kept: Mask) -> Operator | None:
+        part = self._A.narrowed(kept[: self._n]) if isinstance(self._A, Prunable) else None
+        return part and WithSlacks(part, self._rows[kept[self._n :]])
 
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
         diagonal = diagonal.copy()

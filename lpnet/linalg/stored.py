@@ -5,11 +5,12 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Indices, Matrix
+from lpnet.core.arrays import Indices, Matrix, is_fuller_than
 from lpnet.core.remote import Remote
-from lpnet.linalg.dense import TRIFLING_FLOPS, DenseOperator
+from lpnet.linalg.dense import DenseOperator
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.slacks import WithSlacks
+from lpnet.linalg.small import SMALL_FLOPS, SmallOperator
 from lpnet.linalg.sparse import SparseOperator
 
 # From this share of non-zeros on, BLAS on the whole matrix beats indexing into a part of it.
@@ -23,16 +24,22 @@ def as_operator(A: Matrix, slacks: Indices = _NO_SLACKS) -> Operator:
         remote = cast(Operator, A)
         return WithSlacks(remote, slacks) if len(slacks) else remote
     m, n = A.shape
-    entries = np.count_nonzero(A) if isinstance(A, np.ndarray) else A.nnz
-    if entries > _DENSE_SHARE * m * n or 0 < m * m * n < TRIFLING_FLOPS:
+    small = m * m * n < SMALL_FLOPS
+    if m * n and (small or _is_dense(A)):
         columns = A.T if isinstance(A, np.ndarray) else A.T.toarray(order="C")
-        dense = DenseOperator(np.ascontiguousarray(columns))
+        dense = (SmallOperator if small else DenseOperator)(np.ascontiguousarray(columns))
         return WithSlacks(dense, slacks) if len(slacks) else dense
     if isinstance(A, np.ndarray):
         A = sp.csc_array(A)
     parts = (
         np.concatenate((A.data, np.full(len(slacks), -1.0))),
         np.concatenate((A.indices, slacks), dtype=np.int32),
-        np.concatenate((A.indptr, entries + 1 + np.arange(len(slacks))), dtype=np.int32),
+        np.concatenate((A.indptr, A.nnz + 1 + np.arange(len(slacks))), dtype=np.int32),
     )
     return SparseOperator(sp.csc_array(parts, shape=(m, n + len(slacks))))
+
+
+def _is_dense(A: Matrix) -> bool:
+    if isinstance(A, np.ndarray):
+        return is_fuller_than(A, _DENSE_SHARE)
+    return A.nnz > _DENSE_SHARE * A.shape[0] * A.shape[1]

@@ -1,6 +1,6 @@
 """A linear program in its natural units, with a slack for each inequality."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class System:
 
     def rescaled(self, size: float, cost: float) -> "System":
         """The same problem in x / size, with multipliers y / cost."""
-        return replace(
-            self,
+        return System(
+            A=self.A,
             b=self.b / size,
             c=self.c / cost,
             lower=self.lower / size,

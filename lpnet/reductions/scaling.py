@@ -16,8 +16,8 @@ class Scaled:
 
     def __init__(self, program: LinearProgram, units: Units) -> None:
         self._original = program
-        objective = float(_power_of_two(np.array(units.objective)))
-        self.units = Units(_power_of_two(units.row), _power_of_two(units.column), objective)
+        row, column = map(power_of_two, units[:2])
+        self.units = Units(row, column, float(power_of_two(units.objective)))
 
     @cached_property
     def program(self) -> LinearProgram:
@@ -44,5 +44,6 @@ class Scaled:
         return Point(point.x * column, point.y * objective / row)
 
 
-def _power_of_two(sizes: Floats) -> Floats:
+def power_of_two(sizes: Floats | float) -> Floats:
+    """The nearest one; 1 for 0 and for inf. Scaling by it leaves a value on its bound."""
     return np.ldexp(1.0, np.frexp(sizes * 0.5**0.5)[1])

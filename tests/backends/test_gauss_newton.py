@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import lpnet
+from lpnet.linalg.dense import DenseOperator
 
 
 def standard(A, b, c, **bounds):
@@ -112,3 +113,21 @@ def test_netlib(data):
 def test_a_reg_far_above_the_costs_leaves_only_the_entropy():
     res = standard(np.ones((1, 4)), np.array([8.0]), np.arange(4.0)).solve("dln", reg=1e15)
     assert res.status == "optimal" and res.x == pytest.approx(2)
+
+
+@pytest.mark.parametrize("kind", ["equations", "inequalities", "boxes"])
+def test_stages_on_the_heaviest_columns_reach_the_whole_optimum(kind, monkeypatch):
+    widths, narrowed = [], DenseOperator.narrowed
+    monkeypatch.setattr(
+        DenseOperator, "narrowed", lambda A, kept: widths.append(kept.sum()) or narrowed(A, kept)
+    )
+    rng = np.random.default_rng(0)
+    A, c = rng.random((30, 2000)), rng.standard_normal(2000)
+    b, most = A @ rng.random(2000), 1 if kind == "boxes" else None
+    m = lpnet.Model()
+    x = m.var(2000, ub=most)
+    m.add(A @ x <= b if kind == "inequalities" else A @ x == b)
+    rows = (A, b) if kind == "inequalities" else (None, None, A, b)
+    optimum = linprog(c, *rows, bounds=(0, most)).fun
+    assert m.minimize(c @ x).solve("dln").objective == pytest.approx(optimum, rel=1e-9)
+    assert 0 < min(widths) <= 200

@@ -7,7 +7,6 @@ method of multipliers: as t grows they reach the optimum, and no weight need sta
 """
 
 import math
-from collections.abc import Generator
 from functools import partial
 
 import numpy as np
@@ -15,20 +14,15 @@ import numpy as np
 from lpnet.backends.dln.estimate import Estimate, estimate
 from lpnet.backends.dln.network import Network
 from lpnet.backends.dln.polish import polish
+from lpnet.backends.dln.stage import STAGE_STEPS, Aim, stage
 from lpnet.backends.dln.start import start
 from lpnet.backends.search import Suspicion
-from lpnet.core.arrays import Floats
-from lpnet.core.jit import vector_kernel
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps, restored
-from lpnet.linalg.normal import NormalEquations, dot
 from lpnet.reductions.equality_form import System
 
 _FIRST_MOVE = 10.0  # the first stage's largest change of a log-weight
-_DAMPING = 3e-7  # δ t, once t exceeds 1
 _LIFT = 0.04  # weights restart at this share of the best error or more, so that any can return
-_STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
-_STAGE_STEPS = 25
 _ROUNDING = 1e-16  # a smaller error is no progress
 _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
 _FIRST_POLISH = 1e-4  # the error from which the support is often right
@@ -52,7 +46,9 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
         best = min(max(now.error, 1e-6), 1.0)
         t = max(t, _WARM_T / best) if best < 1 else t
     while idle < _PATIENCE:
-        point, steps = yield from _stage(system, network, point, now, t, best, tol)
+        begin = Point(network.restart(point.x, now.pull, t, _LIFT * best), point.y)
+        aim = Aim(t, best, tol, exact, now)
+        point, steps = yield from stage(system.A, system.b, network, begin, aim)
         now = estimate(system, point)
         if not now.largest < 1e100:
             break
@@ -94,43 +90,4 @@ def _seems_to_diverge(largest: float, idle: int) -> bool:
 
 def _growth(steps: int) -> float:
     """t grows fast after an easy stage, and falls after a failed one. A fixed rate diverges."""
-    return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < _STAGE_STEPS else 0.7
-
-
-def _stage(
-    system: System, network: Network, last: Point, now: Estimate, t: float, best: float, tol: float
-) -> Generator[Step[Point], None, tuple[Point, int]]:
-    """Newton steps on one stage's dual. The last step is left for the caller to report."""
-    A, b, damping = system.A, system.b, _DAMPING * min(t, 1 / t)
-    x, y = network.restart(last.x, now.pull, t, _LIFT * best), last.y
-    descent = b - A.matvec(x)
-    for steps in range(1, _STAGE_STEPS + 1):
-        weights = network.weights()
-        d, direction = NormalEquations(A, weights, damping).solve(descent, 1e-2)
-        decrement = dot(descent, d)
-        if not decrement > 0:
-            break
-        x, length, travelled = network.advance(direction, weights, -decrement, damping * dot(d, d))
-        y = y + length * d
-        descent, size = A.sized_matvec(x)
-        worst, moved = _stage_residual(descent, size, b, y, last.y, damping)
-        settled = decrement < 4 * (travelled + moved) and worst < _STAGE_END * best
-        if settled or worst < max(1e-4 * tol, 1e-15) or steps == _STAGE_STEPS:
-            break
-        yield Step(now.final, now.objective)
-    return Point(x, y), steps
-
-
-@vector_kernel
-def _stage_residual(
-    activity: Floats, size: Floats, b: Floats, y: Floats, centre: Floats, damping: float
-) -> tuple[float, float]:
-    """Turn Ax into b − Ax − δ (y − centre). Returns its worst row, and δ ‖y − centre‖²."""
-    worst = moved = 0.0
-    for i in range(len(b)):
-        shift = y[i] - centre[i]
-        activity[i] = b[i] - activity[i] - damping * shift
-        error = abs(activity[i]) / (1.0 + size[i])
-        worst = worst if worst > error else error
-        moved += damping * shift * shift
-    return worst, moved
+    return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < STAGE_STEPS else 0.7

@@ -11,7 +11,7 @@ Within a stage z = z₀ + sign · rate · (Aᵀy − c), the surface on which tr
 
 import numpy as np
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.jit import subroutine, vector_kernel
 from lpnet.linalg.elementary import exp, log
 from lpnet.reductions.equality_form import System
@@ -23,6 +23,7 @@ _Z, _V, _SLOPE, _GUESS, _TARGET, _ROWS = range(7, 13)
 
 _FAR = 1e4  # a bound this many times farther away than the variable's size is left out of a stage
 _PRUNED = -69.0  # a log-weight below which, without entropy, the weight is taken as 0
+_NEGLIGIBLE = -25.0  # a log-weight below which a variable may sit out a stage
 _UNDERFLOW = -690.0
 _TINY = 1e-300
 _KEEP = 0.12  # a chord aims at no less than this share of the distance that the last one aimed at
@@ -32,7 +33,7 @@ _FLAT = 0.03  # a line search ends at this share of its first slope
 class Network:
     def __init__(self, system: System) -> None:
         self._bounds = np.array([system.lower, system.upper, system.reg, np.log(system.unit)])
-        self._table = np.empty((_ROWS, len(system.c)))
+        self._table = np.empty((_ROWS, 0))
         self._cutoff = _UNDERFLOW if system.reg.any() else _PRUNED
 
     def restart(self, x: Floats, pull: Floats, t: float, floor: float) -> Floats:
@@ -40,9 +41,21 @@ class Network:
 
         `pull` is Aᵀy − c.
         """
-        moved = np.empty(len(x))
+        self._table, moved = np.empty((_ROWS, len(x))), np.empty(len(x))
         _restart(self._table, self._bounds, x, pull, t, floor, self._cutoff, moved)
         return moved
+
+    def heaviest(self, count: int) -> Mask:
+        """The `count` largest weights, any others that are not negligible, and the unbounded."""
+        z, width = self._table[_Z], self._table[_WIDTH]
+        z = np.where(width == np.inf, z, np.where(width > 0, -np.abs(z), np.inf))
+        return z >= min(np.partition(z, -count)[-count], _NEGLIGIBLE)
+
+    def prune(self, kept: Mask) -> Floats:
+        """Drop the other variables until the next `restart`. Returns x, with 0 for those kept."""
+        resting = np.where(kept, 0.0, self._table[_ANCHOR])
+        self._table = self._table.compress(kept, axis=1)
+        return resting
 
     def weights(self) -> Floats:
         """The slope of x by Aᵀy, along the chord to where the last step predicted x to be."""

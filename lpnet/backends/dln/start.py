@@ -10,6 +10,7 @@ from lpnet.core.program import Point
 from lpnet.core.units import typical_size
 from lpnet.linalg.normal import NormalEquations, dot
 from lpnet.reductions.equality_form import System
+from lpnet.reductions.scaling import power_of_two
 
 _OUTLIER = 1e6  # a bound or cost this far above its natural unit has no say in the new units
 _HEADROOM = 3.0  # weights fall more readily than they grow, so they start high
@@ -41,9 +42,9 @@ def start(system: System, warm: Point | None) -> Start:
         reach = np.minimum(np.abs(warm.x - corner), _OUTLIER) / _HEADROOM
     # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
     size = max(_root_mean_square(reach), 1e-6 * _root_mean_square(corner))
-    size = _power_of_two(_HEADROOM * size)
+    size = float(power_of_two(_HEADROOM * size))
     costs = np.minimum(np.abs(system.c), _OUTLIER) * moves
-    cost = _power_of_two(max(_root_mean_square(costs), typical_size(system.reg)))
+    cost = float(power_of_two(max(_root_mean_square(costs), typical_size(system.reg))))
 
     system = system.rescaled(size, cost)
     if warm is not None:
@@ -56,8 +57,3 @@ def start(system: System, warm: Point | None) -> Start:
 
 def _root_mean_square(values: Floats) -> float:
     return math.sqrt(dot(values, values) / max(len(values), 1))
-
-
-def _power_of_two(size: float) -> float:
-    """Scaling by a power of two leaves a variable that is on its bound exactly there."""
-    return 2.0 ** round(math.log2(size)) if 0 < size < math.inf else 1.0
