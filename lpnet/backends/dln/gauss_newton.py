@@ -14,7 +14,7 @@ import numpy as np
 from lpnet.backends.dln.estimate import Estimate, estimate
 from lpnet.backends.dln.network import Network
 from lpnet.backends.dln.polish import polish
-from lpnet.backends.dln.stage import STAGE_STEPS, Aim, stage
+from lpnet.backends.dln.stage import PRUNE_BELOW, STAGE_STEPS, Aim, stage
 from lpnet.backends.dln.start import start
 from lpnet.backends.search import Suspicion
 from lpnet.core.program import Point
@@ -39,6 +39,7 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
     network, now, exact = Network(system), estimate(system, point), not system.reg.any()
     t = _FIRST_MOVE / np.abs(now.pull[system.lower < system.upper]).max(initial=0.1)
     best, idle, within_tol, doubted = 1.0, 0, 0, False
+    may_prune = exact  # under entropy no weight is 0
     polish_below = max(_FIRST_POLISH, tol) if exact else -math.inf
     if warm:  # the old support may still be right; else take up at the stage that has this error
         if exact:
@@ -47,13 +48,14 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
         t = max(t, _WARM_T / best) if best < 1 else t
     while idle < _PATIENCE:
         begin = Point(network.restart(point.x, now.pull, t, _LIFT * best), point.y)
-        aim = Aim(t, best, tol, exact, now)
+        aim = Aim(t, best, tol, may_prune, now)
         point, steps = yield from stage(system.A, system.b, network, begin, aim)
         now = estimate(system, point)
         if not now.largest < 1e100:
             break
         error = max(now.error, _ROUNDING)
         idle, best = 0 if error < 0.9 * best else idle + 1, min(best, error)
+        may_prune &= not (idle and best < PRUNE_BELOW)  # the pruned may be what was missing
         found = partial(Point, *point)
         yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
 

@@ -47,8 +47,7 @@ class Network:
 
     def heaviest(self, count: int) -> Mask:
         """The `count` largest weights, any others that are not negligible, and the unbounded."""
-        z, width = self._table[_Z], self._table[_WIDTH]
-        z = np.where(width == np.inf, z, np.where(width > 0, -np.abs(z), np.inf))
+        z = np.where(self._table[_WIDTH] > 0, self._table[_Z], np.inf)
         return z >= min(np.partition(z, -count)[-count], _NEGLIGIBLE)
 
     def prune(self, kept: Mask) -> Floats:

@@ -17,7 +17,7 @@ from lpnet.linalg.operator import Operator, Prunable
 _DAMPING = 3e-7  # δ t, once t exceeds 1
 _STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
 STAGE_STEPS = 25
-_PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
+PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
 _KEPT_PER_ROW, _LEAST_KEPT = 3, 200
 
 
@@ -25,7 +25,7 @@ class Aim(NamedTuple):
     t: float
     best: float  # the least error so far
     tol: float
-    exact: bool  # without entropy, under which no weight is 0
+    may_prune: bool
     now: Estimate  # of the last stage's answer
 
 
@@ -36,7 +36,7 @@ def stage(
     part. All are priced afterwards, so any may return in the next stage."""
     m, n = A.shape
     count = max(_KEPT_PER_ROW * m, _LEAST_KEPT)
-    if aim.exact and aim.best < _PRUNE_BELOW and 2 * count < n and isinstance(A, Prunable):
+    if aim.may_prune and aim.best < PRUNE_BELOW and 2 * count < n and isinstance(A, Prunable):
         kept = network.heaviest(count)
         if 2 * np.count_nonzero(kept) < n and (few := A.narrowed(kept)) is not None:
             x = network.prune(kept)
