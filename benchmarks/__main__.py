@@ -9,7 +9,18 @@ from importlib import import_module, metadata
 import benchmarks
 from benchmarks.measure import Skip
 
-_PACKAGES = ("numpy", "scipy", "numba", "highspy", "cvxpy", "POT", "networkx")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "highspy",
+    "cvxpy",
+    "POT",
+    "networkx",
+    "clarabel",
+    "regot",
+    "dask",
+)
 
 
 def main(wanted: list[str]) -> None:
