@@ -136,7 +136,8 @@ def _build_and_solve(A: np.ndarray, b: np.ndarray, c: np.ndarray) -> lpnet.Model
 
 
 def dense() -> Iterator[Table]:
-    _build_and_solve(*gaussian(100, 400))
+    for shape in ((100, 1000), (5, 10)):
+        _build_and_solve(*gaussian(*shape))
     rows, ratios = [], []
     for shape in ((300, 3000), (200, 8000), (500, 2000), (10, 20)):
         A, b, c = gaussian(*shape)

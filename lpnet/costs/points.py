@@ -88,7 +88,7 @@ class PointCost:
             x = self.x[first : min(first + len(buffer), end)]
             block = buffer[: len(x)]
             if dimension >= _GEMM_DIMENSION and self.metric != CITYBLOCK:
-                middle, centred, norms = self._centred
+                middle, centred, norms = self._centred_by_axis
                 np.matmul(x - middle, centred, out=block)
                 own = np.square(x - middle).sum(axis=1)
                 _from_products(x, self.y, own, norms, self.metric, block)
@@ -120,7 +120,7 @@ class PointCost:
         return np.array(self.y.T, order="C")
 
     @cached_property
-    def _centred(self) -> tuple[Floats, Floats, Floats]:
+    def _centred_by_axis(self) -> tuple[Floats, Floats, Floats]:
         middle = self.y.mean(axis=0)
         centred = np.array((self.y - middle).T, order="C")
         return middle, centred, np.square(centred).sum(axis=0)
