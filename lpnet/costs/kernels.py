@@ -103,7 +103,8 @@ class WholeKernel:
         return _total(over_ranges(work, len(u), self.entries))
 
     def drift(self, change: Floats) -> float:
-        return float(np.ptp(change)) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
+        low, high = extremes(change)
+        return (high - low) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
 
 
 class PrunedKernel:
@@ -138,8 +139,9 @@ class PrunedKernel:
 
     def drift(self, change: Floats) -> float:
         """Only movement within a row's own pairs counts. Far apart, g may move freely."""
-        if np.ptp(change) < self._margin:
-            return float(np.ptp(change)) / self._margin
+        low, high = extremes(change)
+        if high - low < self._margin:
+            return (high - low) / self._margin
         return max(_row_range(b.start, b.indices, change) for b in self._blocks) / self._margin
 
     def listed(self) -> sp.coo_array:
@@ -340,6 +342,15 @@ def _merge_whole(block: Floats, u: Floats, cluster: Indices, sums: Floats) -> No
         target, factor = _U(cluster[r]), u[r]
         for k in range(block.shape[1]):
             sums[target, k] += factor * block[r, k]
+
+
+@minimum_kernel
+def extremes(values: Floats) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for k in range(len(values)):
+        low = values[k] if values[k] < low else low
+        high = values[k] if values[k] > high else high
+    return low, high
 
 
 @minimum_kernel

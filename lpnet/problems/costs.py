@@ -110,7 +110,7 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
     copy = not matrix.flags.writeable or (shared and (keep or matrix.size <= _CHEAP_COPY))
     if copy or not matrix.flags.c_contiguous:
         require_memory(matrix.nbytes, "a copy of cost", "use a PointCloud, a Grid or a sparse cost")
-    matrix = np.array(matrix, order="C", copy=copy or None)
+        matrix = _copied(matrix)
     return DenseCost(matrix), _check(matrix)
 
 
@@ -149,6 +149,13 @@ def _sparse_cost(cost: Any) -> SparseCost:
     matrix = sp.csr_array((values, entries.coords), shape=cost.shape)
     _check(matrix.data)
     return SparseCost(matrix)
+
+
+def _copied(matrix: Floats) -> Floats:
+    """On all cores, since most of the time goes to getting fresh memory from the system."""
+    copy = np.empty(matrix.shape)
+    over_ranges(lambda i, j: np.copyto(copy[i:j], matrix[i:j]), len(matrix), matrix.size)
+    return copy
 
 
 def _check(costs: Floats) -> bool:

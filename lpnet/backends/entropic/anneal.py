@@ -106,6 +106,7 @@ def _descend(
         cut = max(final_cut if last or careful else _LEAST_CUT, min(width / eps, _LARGEST_CUT))
         scaling = Scaling(level, g + eps * np.log(level.b), eps, cut, experience)
         if last:
+            scaling.smooth()
             return scaling
         # With few partners, a small error can hide a shift of many ε across the whole plan.
         goal = _ROUGH * min(max(partners / _MANY_PARTNERS, 0.1), 1.0) ** 2

@@ -16,6 +16,7 @@ from lpnet.linalg.operator import Inverse, Preconditioner
 _DIAGONAL, _CLUSTERS, _LINKS = range(3)
 _DIAGONAL_STEPS = 3  # clusters are cheap, and soon repay their setting up
 _SHARP = 0.7  # the `returning` share from which it is found anew at each step
+_FAINT_DAMPING = 1e-3  # of the mass; less than this hardly changes a diffuse plan's Hessian
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Experience:
     kernel: Kernel | None = None
     returning: Floats | None = None  # the share of a column's change that comes straight back
     coarse: Coarse | None = None
+    correction: Inverse | None = None  # the coarse one, once it no longer changes
 
 
 class Hessian:
@@ -71,6 +73,7 @@ class Hessian:
         # In a sharp plan nearly all returns, and the little that does not changes quickly.
         if experience.returning is None or experience.returning.max() > _SHARP:
             experience.returning = np.minimum(sums.concentration / (sums.columns + 1e-300), 1.0)
+            experience.correction = None
         own = (sums.columns * (1 - experience.returning) + self._damping) * self.scale * self.scale
         if experience.needs == _DIAGONAL:
             yield Preconditioner(lambda r: r / own, _DIAGONAL_STEPS)
@@ -91,7 +94,11 @@ class Hessian:
             experience.coarse = coarsened(sums.kernel, sums.u, self._order, partners, weights)
         if experience.coarse is None:
             return lambda r: r / own
-        correction = experience.coarse.correction(sums.columns, self._damping)
+        correction = experience.correction or experience.coarse.correction(
+            sums.columns, self._damping
+        )
+        if self._damping.sum() < _FAINT_DAMPING:
+            experience.correction = correction
         return lambda r: r / own + correction(r / scale) / scale
 
     def _by_links(self) -> Inverse | None:

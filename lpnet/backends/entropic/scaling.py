@@ -11,7 +11,7 @@ from lpnet.backends.entropic.choice import cheapest_kernel
 from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
-from lpnet.costs.kernels import DIVIDE, Kernel, PrunedKernel
+from lpnet.costs.kernels import DIVIDE, Kernel, PrunedKernel, extremes
 from lpnet.costs.scans import column_potentials
 from lpnet.linalg.normal import NormalEquations, dot
 
@@ -20,6 +20,7 @@ LARGEST_SCALING = 100.0  # of a log-scaling in all; its square must not overflow
 ARMIJO = 0.1  # the share of its first-order gain that a step must keep
 _QUICK = 0.93  # the share of the error that a worthwhile Sinkhorn step leaves
 _OVERSHOOT = 1.5  # of Sinkhorn's step
+_SMOOTHING = 2  # steps; they save one of Newton's, which is dearer only on a pruned kernel
 _TINY = 1e-300
 
 
@@ -61,6 +62,12 @@ class Scaling:
             self.rebuild(g + self.eps * np.log(b))
         else:
             self._move_to(self._change + np.minimum(move, reach) * (self._sums.columns > 0))
+
+    def smooth(self) -> None:
+        """A coarser level's guess is rough from column to column, which Sinkhorn's steps mend."""
+        for _ in range(_SMOOTHING if isinstance(self.kernel, PrunedKernel) else 0):
+            if self.drift() < 1:
+                self.sinkhorn_step()
 
     def relax(self, goal: float) -> None:
         """Over-relaxed Sinkhorn steps, for as long as they are quick, to well below `goal`."""
@@ -121,4 +128,5 @@ class Scaling:
 
 
 def _drift(kernel: Kernel, change: Floats) -> float:
-    return max(kernel.drift(change), np.abs(change).max() / LARGEST_SCALING)
+    low, high = extremes(change)
+    return max(kernel.drift(change), max(-low, high) / LARGEST_SCALING)

@@ -78,8 +78,9 @@ def _merged(side: _Side, masses: Floats) -> tuple[Indices, Floats, _Side]:
     """The point of each cluster that is nearest to its centre of mass, and that mass."""
     count = len(side.order)
     size = _CLUSTER if count >= _COARSEST else 1
-    members = np.pad(side.order, (0, -count % size), mode="edge").reshape(-1, size)
-    weights = np.pad(masses[side.order], (0, -count % size)).reshape(-1, size)
+    places = np.arange(count + -count % size).reshape(-1, size)  # the last cluster is filled up
+    members = side.order.take(places, mode="clip")
+    weights = masses[members] * (places < count)
     totals = weights.sum(axis=1)
     centres = np.einsum("cp,cpa->ca", weights / totals[:, None], side.centres[members])
     apart = side.points[members] - centres[:, None]
