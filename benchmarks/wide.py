@@ -94,7 +94,7 @@ def wide(m: int = 500, n: int = 1_000_000) -> Iterator[Table]:
         "Its traffic",
         ("", "Round trips", "From the client", "To the client", "All connections"),
         [
-            (name, f"{count:g}", *(f"{size / 1e6:.3g} MB" for size in sizes))
+            (name, f"{count:g}", *(f"{size / 1e6:,.0f} MB" for size in sizes))
             for name, (count, *sizes) in parts.items()
         ],
     )

@@ -18,10 +18,12 @@ from lpnet.cluster.rows import RowBlocks, seats, split
 from lpnet.cluster.tasks import cancel, heed_cancellation, placed
 from lpnet.core.arrays import Floats, Indices
 from lpnet.costs.bordered import bordered
-from lpnet.costs.kernels import Kernel, PrunedKernel, WholeKernel, pruned, whole
+from lpnet.costs.kernels import Kernel
+from lpnet.costs.pruned import PrunedKernel, pruned
 from lpnet.costs.scans import joined, minima, moments
 from lpnet.costs.shortlist import Candidates, candidates, pooled
 from lpnet.costs.tiles import Cost, Tile
+from lpnet.costs.whole import WholeKernel, whole
 
 Change = Callable[[Cost], Cost]
 Moments = tuple[Floats, Floats, float]

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from lpnet.cluster.rows import RowBlocks
 from lpnet.core.arrays import Floats, Indices
-from lpnet.costs.kernels import PrunedKernel, WholeKernel, stacked
+from lpnet.costs.pruned import PrunedKernel, stacked
+from lpnet.costs.whole import WholeKernel
 
 Summary = tuple[Floats, int] | None  # f and the number of entries
 

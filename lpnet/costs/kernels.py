@@ -1,10 +1,9 @@
-"""The Gibbs kernel K = exp((f ⊕ g − C) / ε), stored whole, pruned, or computed as it is used.
+"""The Gibbs kernel K = exp((f ⊕ g − C) / ε), and what its whole and pruned forms share.
 
 f is fitted so that the largest entry of each row is 1. Nothing overflows, whatever C / ε is.
 """
 
-from collections.abc import Iterable, Iterator
-from functools import singledispatch
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,19 +11,12 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
-from lpnet.core.products import Compressed, Unsigned
-from lpnet.costs.runs import RUN, add_runs, dot_runs
-from lpnet.costs.scans import NEGLIGIBLE, exponentials, least_reduced, minima, weight
-from lpnet.costs.shortlist import CHUNK
-from lpnet.costs.tiles import Cost, Tile
-from lpnet.linalg.threads import over_ranges
+from lpnet.core.products import Unsigned
 
 # What a product does with s = Kp: Kᵀ(w / s) for Sinkhorn, Kᵀ(w ∘ s) for Newton, or (K ∘ K)ᵀw.
 DIVIDE, MULTIPLY, SQUARES = range(3)
 
 _U: Any = np.uint64
-_FEW_ENTRIES = 1 << 20
-_SAFE_DRIFT = 200.0  # of a log-scaling, before a whole kernel loses entries to underflow
 
 
 class Kernel(Protocol):
@@ -44,283 +36,15 @@ class Kernel(Protocol):
         """How stale the kernel is once g has moved by ε × change. From 1 on it must be rebuilt."""
 
 
-class WholeKernel:
-    """Every pair of a dense cost. If the cost is not stored, the kernel is not either."""
-
-    def __init__(self, cost: Cost, g: Floats, eps: float, store: bool) -> None:
-        self._cost, self._g, self._eps, self.entries = cost, g, eps, cost.entries
-        self._matrix = np.empty(cost.shape) if store else None
-        self.f = np.empty(cost.shape[0]) if store else minima(cost, g)
-        if store:
-            over_ranges(self._fill, cost.shape[0], 3 * cost.entries)
-
-    def _fill(self, begin: int, end: int) -> None:
-        assert self._matrix is not None
-        for tile in self._cost.tiles(begin, end, self._g, np.inf):
-            exponentials(tile, self.f, self._g, self._eps, self._matrix[tile.rows].ravel(), True)
-
-    def _tiles(self, begin: int, end: int) -> Iterator[Tile]:
-        if self._matrix is not None:
-            yield Tile.of_block(begin, self._matrix[begin:end])
-            return
-        room = np.empty(0)  # written in place, the loop would not run on vectors
-        for tile in self._cost.tiles(begin, end, self._g, NEGLIGIBLE * self._eps):
-            room = room if len(room) >= len(tile.values) else np.empty(2 * len(tile.values))
-            exponentials(tile, self.f, self._g, self._eps, room, False)
-            yield tile._replace(values=room[: len(tile.values)])
-
-    def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
-        rows = np.empty(len(w))
-
-        def work(begin: int, end: int) -> Floats:
-            columns = np.zeros(len(p))
-            for t in self._tiles(begin, end):
-                own = t.gather(p)
-                with t.adding_to(columns) as sums:
-                    _whole_product(
-                        t.start, t.offset, t.values, own, w[t.rows], mode, rows[t.rows], sums
-                    )
-            return columns
-
-        return rows, _total(over_ranges(work, len(w), self._cost.entries))
-
-    def listed(self) -> sp.coo_array | None:
-        if self._matrix is None or self.entries > _FEW_ENTRIES:
-            return None
-        return sp.coo_array(np.where(self._matrix > 1e-30, self._matrix, 0.0))
-
-    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
-        def work(begin: int, end: int) -> Floats:
-            sums = np.zeros((count, len(self._g)))
-            for t in self._tiles(begin, end):
-                rows = t.start, t.offset, t.values, u[t.rows], cluster[t.rows]
-                if t.columns is None:
-                    _merge_whole(t.values.reshape(len(t.offset), -1), *rows[3:], sums)
-                else:
-                    _merge(*rows, t.columns.astype(np.uint32), sums)
-            return sums
-
-        return _total(over_ranges(work, len(u), self.entries))
-
-    def drift(self, change: Floats) -> float:
-        low, high = extremes(change)
-        return (high - low) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
-
-
-class PrunedKernel:
-    """The pairs that matter, in blocks of rows. `in_runs`, all but a row's last few form runs."""
-
-    def __init__(
-        self, blocks: list[Compressed], f: Floats, m: int, margin: float, in_runs: bool = False
-    ) -> None:
-        self.f, self._blocks, self._m, self._margin = f, blocks, m, margin
-        self._in_runs = in_runs
-        edges = np.cumsum([0, *(len(block.start) - 1 for block in blocks)])
-        self._rows = [slice(*edges[k : k + 2]) for k in range(len(blocks))]
-        self.entries = sum(len(block.value) for block in blocks)
-
-    def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
-        rows, effort = np.empty(len(w)), self.entries * (1 if self._in_runs else 3)
-
-        def work(begin: int, end: int) -> Floats:
-            columns = np.zeros(self._m)
-            for block, own in zip(self._blocks[begin:end], self._rows[begin:end], strict=True):
-                _pruned_product(*block, self._in_runs, p, w[own], mode, rows[own], columns)
-            return columns
-
-        return rows, _total(over_ranges(work, len(self._blocks), effort))
-
-    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
-        sums = np.zeros((count, self._m))
-        for (start, columns, values), own in zip(self._blocks, self._rows, strict=True):
-            start = start.astype(np.int64)
-            _merge(start, start, values, u[own], cluster[own], columns, sums)
-        return sums
-
-    def drift(self, change: Floats) -> float:
-        """Only movement within a row's own pairs counts. Far apart, g may move freely."""
-        low, high = extremes(change)
-        if high - low < self._margin:
-            return (high - low) / self._margin
-        return max(_row_range(b.start, b.indices, change) for b in self._blocks) / self._margin
-
-    def listed(self) -> sp.coo_array:
-        blocks = [
-            sp.csr_array(
-                (b.value, b.indices.view(np.int32), b.start.view(np.int32)),
-                shape=(len(b.start) - 1, self._m),
-            )
-            for b in self._blocks
-        ]
-        return sp.vstack(blocks, format="csr").tocoo()
-
-
-def stacked(kernels: list[PrunedKernel]) -> PrunedKernel:
-    """One kernel from those of consecutive rows."""
-    blocks = [block for kernel in kernels for block in kernel._blocks]
-    f = np.concatenate([kernel.f for kernel in kernels])
-    return PrunedKernel(blocks, f, kernels[0]._m, kernels[0]._margin)
-
-
-@singledispatch
-def whole(cost: Cost, g: Floats, eps: float, store: bool) -> Kernel:
-    """A `WholeKernel` whose rows lie where those of `cost` do."""
-    return WholeKernel(cost, g, eps, store)
-
-
-@singledispatch
-def pruned(
-    cost: Cost,
-    g: Floats,
-    favour: Floats,
-    eps: float,
-    cut: float,
-    budget: float,
-    in_runs: bool = False,
-) -> PrunedKernel | None:
-    """The pairs whose entry, times exp(favour), exceeds exp(−cut); None if more than `budget`.
-
-    `in_runs`, which is for a dense cost, each such pair brings the others of its run along.
-    """
-    n, m = cost.shape
-    f, identity, favoured = np.empty(n), np.arange(m), g + eps * favour
-
-    def work(begin: int, end: int) -> list[Compressed] | None:
-        blocks, left = [], int(budget * (end - begin) / n) + m
-        for t in cost.tiles(begin, end, g, eps * (cut + favour.max())):
-            room = min(left, len(t.values)) + m
-            start, index = np.zeros(len(t.start), np.uint32), np.empty(room, np.uint32)
-            value, columns = np.empty(room), identity if t.columns is None else t.columns
-            size = _prune(
-                t.start, t.offset, t.values, columns, t.gather(g), t.gather(favoured), eps, cut,
-                in_runs, f[t.rows], left, start, index, value,
-            )  # fmt: skip
-            left -= size
-            if left < 0:
-                return None
-            index.resize(size, refcheck=False)
-            value.resize(size, refcheck=False)
-            blocks.append(Compressed(start, index, value))
-        return blocks
-
-    parts = over_ranges(work, n, cost.entries)
-    if any(part is None for part in parts):
-        return None
-    return PrunedKernel([block for part in parts for block in part or ()], f, m, cut / 2, in_runs)
-
-
-def _total(parts: Iterable[Floats]) -> Floats:
+def added_up(parts: Iterable[Floats]) -> Floats:
     total, *others = parts
     for other in others:
         total += other
     return total
 
 
-@minimum_kernel
-def _prune(
-    start: Indices,
-    offset: Indices,
-    values: Floats,
-    columns: Indices,
-    g: Floats,
-    favoured: Floats,
-    eps: float,
-    cut: float,
-    in_runs: bool,
-    f: Floats,
-    budget: int,
-    kept_start: Unsigned,
-    index: Unsigned,
-    kept: Floats,
-) -> int:
-    size = _U(0)
-    for r in range(len(f)):
-        at, own, length = _U(start[r]), _U(offset[r]), _U(start[r + 1] - start[r])
-        least = f[r] = least_reduced(values, at, g, own, length)
-        ceiling, first = least + cut * eps, size
-        for base in range(_U(0), length, _U(CHUNK)):
-            whole = base + _U(CHUNK) <= length
-            if (
-                whole
-                and least_reduced(values, at + base, favoured, own + base, _U(CHUNK)) > ceiling
-            ):
-                continue
-            end = min(base + _U(CHUNK), length)
-            single = end - (end - base) % _U(RUN) if in_runs else base
-            for run in range(base, single, _U(RUN)):
-                if least_reduced(values, at + run, favoured, own + run, _U(RUN)) <= ceiling:
-                    for k in range(run, run + _U(RUN)):
-                        index[size], kept[size] = k, values[at + k] - g[own + k]
-                        size += _U(1)
-            for k in range(single, end):
-                index[size], kept[size] = columns[own + k], values[at + k] - g[own + k]
-                size += _U(values[at + k] - favoured[own + k] <= ceiling)
-        for k in range(first, size):
-            kept[k] = weight((least - kept[k]) * (1.0 / eps))
-        kept_start[r + 1] = size
-        if np.int64(size) > budget:
-            break
-    return int(size)
-
-
 @vector_kernel
-def _whole_product(
-    start: Indices,
-    offset: Indices,
-    values: Floats,
-    p: Floats,
-    w: Floats,
-    mode: int,
-    rows: Floats,
-    columns: Floats,
-) -> None:
-    for r in range(len(w)):
-        at, own, length = _U(start[r]), _U(offset[r]), _U(start[r + 1] - start[r])
-        total = 0.0
-        if mode == SQUARES:
-            factor = w[r]
-            for k in range(length):
-                entry = values[at + k] if values[at + k] > 1e-100 else 0.0
-                columns[own + k] += factor * entry * entry
-            continue
-        for k in range(length):
-            total += values[at + k] * p[own + k]
-        rows[r], factor = total, w[r] / total if mode == DIVIDE else w[r] * total
-        for k in range(length):
-            columns[own + k] += factor * values[at + k]
-
-
-@vector_kernel
-def _pruned_product(
-    start: Unsigned,
-    index: Unsigned,
-    value: Floats,
-    in_runs: bool,
-    p: Floats,
-    w: Floats,
-    mode: int,
-    rows: Floats,
-    columns: Floats,
-) -> None:
-    for r in range(len(w)):
-        if mode == SQUARES:
-            for k in range(start[r], start[r + 1]):
-                scalar_loop()
-                columns[index[k]] += w[r] * value[k] * value[k]
-            continue
-        begin, end = _U(start[r]), _U(start[r + 1])
-        single = end - (end - begin) % _U(RUN) if in_runs else begin
-        total = dot_runs(index, value, p, begin, single)
-        for k in range(single, end):
-            total += value[k] * p[index[k]]
-        rows[r], factor = total, w[r] / total if mode == DIVIDE else w[r] * total
-        add_runs(index, value, columns, begin, single, factor)
-        for k in range(single, end):
-            columns[index[k]] += factor * value[k]
-
-
-@vector_kernel
-def _merge(
+def merge_rows(
     start: Indices,
     offset: Indices,
     values: Floats,
@@ -329,19 +53,12 @@ def _merge(
     columns: Unsigned,
     sums: Floats,
 ) -> None:
+    """Add u times each row to its cluster's row of `sums`."""
     for r in range(len(u)):
         at, own, target = _U(start[r]), _U(offset[r]), _U(cluster[r])
         for k in range(_U(start[r + 1] - start[r])):
             scalar_loop()
             sums[target, columns[own + k]] += u[r] * values[at + k]
-
-
-@vector_kernel
-def _merge_whole(block: Floats, u: Floats, cluster: Indices, sums: Floats) -> None:
-    for r in range(len(u)):
-        target, factor = _U(cluster[r]), u[r]
-        for k in range(block.shape[1]):
-            sums[target, k] += factor * block[r, k]
 
 
 @minimum_kernel
@@ -351,15 +68,3 @@ def extremes(values: Floats) -> tuple[float, float]:
         low = values[k] if values[k] < low else low
         high = values[k] if values[k] > high else high
     return low, high
-
-
-@minimum_kernel
-def _row_range(start: Unsigned, index: Unsigned, change: Floats) -> float:
-    worst = 0.0
-    for r in range(len(start) - 1):
-        low, high = np.inf, -np.inf
-        for k in range(start[r], start[r + 1]):
-            low = change[index[k]] if change[index[k]] < low else low
-            high = change[index[k]] if change[index[k]] > high else high
-        worst = high - low if high - low > worst else worst
-    return worst

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats
 from lpnet.core.limits import available_memory
-from lpnet.costs.kernels import pruned
+from lpnet.costs.pruned import pruned
 from lpnet.costs.scans import NEGLIGIBLE, exponentials, scan
 from lpnet.costs.tiles import Cost, Tile
 

@@ -70,9 +70,11 @@ def test_the_answer_is_that_of_one_machine(client, shape, options):
 
 def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monkeypatch):
     from lpnet.cluster import cost as cluster
-    from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES, pruned, whole
+    from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES
+    from lpnet.costs.pruned import pruned
     from lpnet.costs.scans import column_potentials
     from lpnet.costs.shortlist import shortlist
+    from lpnet.costs.whole import whole
 
     monkeypatch.setattr(cluster, "_FETCHED", 0)
     monkeypatch.setattr(cluster, "seats", lambda client: [*client.nthreads()] * 5)

@@ -12,8 +12,10 @@ from scipy.special import logsumexp
 
 import lpnet
 from lpnet.costs.grid import GridKernel
-from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES, WholeKernel, pruned
+from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES
+from lpnet.costs.pruned import pruned
 from lpnet.costs.scans import minima
+from lpnet.costs.whole import WholeKernel
 from lpnet.problems.costs import as_cost
 
 GRIDS = [(1300,), (31, 43), (9, 13, 11), (1, 36, 36)]

@@ -8,7 +8,7 @@ from lpnet.backends.entropic.choice import cheapest_kernel
 from lpnet.backends.entropic.scaling import ARMIJO, LARGEST_SCALING
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
-from lpnet.costs.kernels import PrunedKernel
+from lpnet.costs.pruned import PrunedKernel
 
 SHRINK = 3.0  # of ε, from one stage to the next
 ROUGH, ROUGH_CUT = 2e-3, 14.0  # the error at which a stage before the last ends, and its cut

@@ -6,10 +6,12 @@ from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
 from lpnet.core.limits import available_memory, require_memory
 from lpnet.costs.grid import GridCost, GridKernel
-from lpnet.costs.kernels import Kernel, pruned, whole
+from lpnet.costs.kernels import Kernel
 from lpnet.costs.matrices import DenseCost, SparseCost
+from lpnet.costs.pruned import pruned
 from lpnet.costs.runs import RUN
 from lpnet.costs.tiles import sample_pairs
+from lpnet.costs.whole import whole
 
 _PRUNED_SHARE = 0.2  # of the pairs; above it, a dense product is the faster
 _RUNS_SHARE = 0.5  # the same, for pairs that come in runs

@@ -11,7 +11,8 @@ from lpnet.backends.entropic.choice import cheapest_kernel
 from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
-from lpnet.costs.kernels import DIVIDE, Kernel, PrunedKernel, extremes
+from lpnet.costs.kernels import DIVIDE, Kernel, extremes
+from lpnet.costs.pruned import PrunedKernel
 from lpnet.costs.scans import column_potentials
 from lpnet.linalg.normal import NormalEquations, dot
 

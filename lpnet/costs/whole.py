@@ -1,0 +1,123 @@
+"""A Gibbs kernel with every pair, stored or computed as it is used."""
+
+from collections.abc import Iterator
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats, Indices
+from lpnet.core.jit import vector_kernel
+from lpnet.costs.kernels import DIVIDE, SQUARES, Kernel, added_up, extremes, merge_rows
+from lpnet.costs.scans import NEGLIGIBLE, exponentials, minima
+from lpnet.costs.tiles import Cost, Tile
+from lpnet.linalg.threads import over_ranges
+
+_U: Any = np.uint64
+_FEW_ENTRIES = 1 << 20
+_SAFE_DRIFT = 200.0  # of a log-scaling, before a whole kernel loses entries to underflow
+
+
+class WholeKernel:
+    """Every pair of a dense cost. If the cost is not stored, the kernel is not either."""
+
+    def __init__(self, cost: Cost, g: Floats, eps: float, store: bool) -> None:
+        self._cost, self._g, self._eps, self.entries = cost, g, eps, cost.entries
+        self._matrix = np.empty(cost.shape) if store else None
+        self.f = np.empty(cost.shape[0]) if store else minima(cost, g)
+        if store:
+            over_ranges(self._fill, cost.shape[0], 3 * cost.entries)
+
+    def _fill(self, begin: int, end: int) -> None:
+        assert self._matrix is not None
+        for tile in self._cost.tiles(begin, end, self._g, np.inf):
+            exponentials(tile, self.f, self._g, self._eps, self._matrix[tile.rows].ravel(), True)
+
+    def _tiles(self, begin: int, end: int) -> Iterator[Tile]:
+        if self._matrix is not None:
+            yield Tile.of_block(begin, self._matrix[begin:end])
+            return
+        room = np.empty(0)  # written in place, the loop would not run on vectors
+        for tile in self._cost.tiles(begin, end, self._g, NEGLIGIBLE * self._eps):
+            room = room if len(room) >= len(tile.values) else np.empty(2 * len(tile.values))
+            exponentials(tile, self.f, self._g, self._eps, room, False)
+            yield tile._replace(values=room[: len(tile.values)])
+
+    def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
+        rows = np.empty(len(w))
+
+        def work(begin: int, end: int) -> Floats:
+            columns = np.zeros(len(p))
+            for t in self._tiles(begin, end):
+                own = t.gather(p)
+                with t.adding_to(columns) as sums:
+                    _whole_product(
+                        t.start, t.offset, t.values, own, w[t.rows], mode, rows[t.rows], sums
+                    )
+            return columns
+
+        return rows, added_up(over_ranges(work, len(w), self._cost.entries))
+
+    def listed(self) -> sp.coo_array | None:
+        if self._matrix is None or self.entries > _FEW_ENTRIES:
+            return None
+        return sp.coo_array(np.where(self._matrix > 1e-30, self._matrix, 0.0))
+
+    def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
+        def work(begin: int, end: int) -> Floats:
+            sums = np.zeros((count, len(self._g)))
+            for t in self._tiles(begin, end):
+                rows = t.start, t.offset, t.values, u[t.rows], cluster[t.rows]
+                if t.columns is None:
+                    _merge_whole(t.values.reshape(len(t.offset), -1), *rows[3:], sums)
+                else:
+                    merge_rows(*rows, t.columns.astype(np.uint32), sums)
+            return sums
+
+        return added_up(over_ranges(work, len(u), self.entries))
+
+    def drift(self, change: Floats) -> float:
+        low, high = extremes(change)
+        return (high - low) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
+
+
+@singledispatch
+def whole(cost: Cost, g: Floats, eps: float, store: bool) -> Kernel:
+    """A `WholeKernel` whose rows lie where those of `cost` do."""
+    return WholeKernel(cost, g, eps, store)
+
+
+@vector_kernel
+def _whole_product(
+    start: Indices,
+    offset: Indices,
+    values: Floats,
+    p: Floats,
+    w: Floats,
+    mode: int,
+    rows: Floats,
+    columns: Floats,
+) -> None:
+    for r in range(len(w)):
+        at, own, length = _U(start[r]), _U(offset[r]), _U(start[r + 1] - start[r])
+        total = 0.0
+        if mode == SQUARES:
+            factor = w[r]
+            for k in range(length):
+                entry = values[at + k] if values[at + k] > 1e-100 else 0.0
+                columns[own + k] += factor * entry * entry
+            continue
+        for k in range(length):
+            total += values[at + k] * p[own + k]
+        rows[r], factor = total, w[r] / total if mode == DIVIDE else w[r] * total
+        for k in range(length):
+            columns[own + k] += factor * values[at + k]
+
+
+@vector_kernel
+def _merge_whole(block: Floats, u: Floats, cluster: Indices, sums: Floats) -> None:
+    for r in range(len(u)):
+        target, factor = _U(cluster[r]), u[r]
+        for k in range(block.shape[1]):
+            sums[target, k] += factor * block[r, k]
