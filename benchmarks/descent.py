@@ -28,12 +28,12 @@ def iteration(m: int = 300, n: int = 3000, steps: int = 1000) -> Iterator[Table]
         for _ in range(steps):
             A @ x, y @ A
 
-    products = timed(multiply)[0] / steps
     rows = []
     for method, backend in _METHODS.items():
         step = "safe" if method == "gd" else "polyak"
         printed = partial(descent.solve_system, A, b, 1e-6, method=method, step=step)
         printed(max_iter=1)
+        products = timed(multiply)[0] / steps  # anew for each method, as the machine's speed drifts
         seconds, run = timed(partial(printed, max_iter=steps))
         verify(run.loss[-1] < 0.1 * run.loss[0], f"descent with {method}")
         model.solve(backend, method=method, tol=0.1)

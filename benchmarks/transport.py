@@ -106,7 +106,7 @@ def _sinkhorn(a: np.ndarray, b: np.ndarray, C: np.ndarray, reg: float) -> np.nda
 
 
 def _sparse_newton(a: np.ndarray, b: np.ndarray, C: np.ndarray, reg: float) -> np.ndarray:
-    """RegOT's fastest method on these problems."""
+    """On the one image where all were tried, this beat RegOT's SPLR and L-BFGS methods."""
     tol = 1e-8 / (len(a) + len(b)) ** 0.5
     return regot.sinkhorn_ssns(np.asfortranarray(C), a, b, reg, tol=tol, max_iter=200).plan
 
