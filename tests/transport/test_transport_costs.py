@@ -154,6 +154,18 @@ def test_a_vector_is_points_on_a_line():
     assert res.cost == pytest.approx(np.mean((np.sort(x) - np.sort(y)) ** 2), rel=1e-9)
 
 
+@pytest.mark.parametrize("n", range(1, 10))
+def test_a_stored_kernel_multiplies_whatever_its_height(n):
+    rng = np.random.default_rng(n)
+    C, (g, p), w = rng.random((n, 11)), rng.random((2, 11)), rng.random(n)
+    kernel = WholeKernel(as_cost(C, False)[0], g, 0.3, True)
+    K = np.exp((kernel.f[:, None] + g - C) / 0.3)
+    for mode, factors in ((DIVIDE, w / (K @ p)), (MULTIPLY, w * (K @ p))):
+        rows, columns = kernel.product(p, w, mode)
+        assert_allclose(rows, K @ p, rtol=1e-12)
+        assert_allclose(columns, factors @ K, rtol=1e-12)
+
+
 @pytest.mark.parametrize("in_runs", [False, True])
 @pytest.mark.parametrize("m", [5, 64, 77])
 def test_pruned_products_and_merged_rows(m, in_runs):
