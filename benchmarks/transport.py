@@ -1,6 +1,7 @@
 """Transport beside POT and RegOT. Empty bins are taken out for those, which divide by them."""
 
 import csv
+import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 
@@ -23,6 +24,7 @@ from benchmarks.measure import (
 
 Problem = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+_SPINNING = 0.15  # seconds for which a peer's idle BLAS threads keep a core busy
 _CLOUDS = {
     "2-D": (2, "sqeuclidean"),
     "30-D": (30, "sqeuclidean"),
@@ -117,6 +119,7 @@ def _entropic(title: str, name: str, peer: Callable[..., np.ndarray]) -> Iterato
     for problem, (a, b, C) in _entropic_problems():
         row, given = [problem], _occupied(a, b, C)
         for reg, found in ratios.items():
+            time.sleep(_SPINNING)
             ours, res = timed(partial(lpnet.transport, a, b, C, reg=reg), repeats=7)
             theirs, plan = timed(partial(peer, *given, reg), repeats=7)
             verify(res.status == "optimal" and _missed(res.plan, a, b) <= 1e-8, problem)
