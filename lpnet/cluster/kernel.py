@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lpnet.cluster.rows import RowBlocks
 from lpnet.core.arrays import Floats, Indices
+from lpnet.costs.kernels import added_up
 from lpnet.costs.pruned import PrunedKernel, stacked
 from lpnet.costs.whole import WholeKernel
 
@@ -34,7 +35,7 @@ class _OnWorkers:
         return self._held.merged(_product, _added_products, p, mode, by_row=[w])
 
     def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
-        return self._held.merged(_clustered, _added, count, by_row=[u, cluster])
+        return self._held.merged(_clustered, added_up, count, by_row=[u, cluster])
 
 
 class ClusterWhole(_OnWorkers, WholeKernel):
@@ -88,10 +89,6 @@ def _added_products(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]
 
 def _clustered(held: Held, count: int, u: Floats, cluster: Indices) -> Floats:
     return held.kernel.merged(u, cluster, count)
-
-
-def _added(parts: list[Floats]) -> Floats:
-    return sum(parts[1:], parts[0])
 
 
 def _pairs(held: Held) -> PrunedKernel:

@@ -3,14 +3,13 @@
 f is fitted so that the largest entry of each row is 1. Nothing overflows, whatever C / ε is.
 """
 
-from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
+from lpnet.core.jit import scalar_loop, subroutine, vector_kernel
 from lpnet.core.products import Unsigned
 
 # What a product does with s = Kp: Kᵀ(w / s) for Sinkhorn, Kᵀ(w ∘ s) for Newton, or (K ∘ K)ᵀw.
@@ -36,11 +35,14 @@ class Kernel(Protocol):
         """How stale the kernel is once g has moved by ε × change. From 1 on it must be rebuilt."""
 
 
-def added_up(parts: Iterable[Floats]) -> Floats:
-    total, *others = parts
-    for other in others:
-        total += other
-    return total
+def added_up(parts: list[Floats]) -> Floats:
+    return sum(parts[1:], parts[0])
+
+
+@subroutine
+def row_factor(w: float, total: float, mode: int) -> float:
+    """What a row is multiplied by in the product with Kᵀ, where `total` is its entry of Kp."""
+    return w / total if mode == DIVIDE else w * total
 
 
 @vector_kernel
@@ -59,12 +61,3 @@ def merge_rows(
         for k in range(_U(start[r + 1] - start[r])):
             scalar_loop()
             sums[target, columns[own + k]] += u[r] * values[at + k]
-
-
-@minimum_kernel
-def extremes(values: Floats) -> tuple[float, float]:
-    low, high = np.inf, -np.inf
-    for k in range(len(values)):
-        low = values[k] if values[k] < low else low
-        high = values[k] if values[k] > high else high
-    return low, high

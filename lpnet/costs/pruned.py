@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
 from lpnet.core.products import Compressed, Unsigned
-from lpnet.costs.kernels import DIVIDE, SQUARES, added_up, extremes, merge_rows
+from lpnet.costs.kernels import SQUARES, added_up, merge_rows, row_factor
 from lpnet.costs.runs import RUN, add_runs, dot_runs
 from lpnet.costs.scans import least_reduced, weight
 from lpnet.costs.shortlist import CHUNK
@@ -51,9 +51,8 @@ class PrunedKernel:
 
     def drift(self, change: Floats) -> float:
         """Only movement within a row's own pairs counts. Far apart, g may move freely."""
-        low, high = extremes(change)
-        if high - low < self._margin:
-            return (high - low) / self._margin
+        if (spread := float(np.ptp(change))) < self._margin:
+            return spread / self._margin
         return max(_row_range(b.start, b.indices, change) for b in self._blocks) / self._margin
 
     def listed(self) -> sp.coo_array:
@@ -185,7 +184,7 @@ def _pruned_product(
         total = dot_runs(index, value, p, begin, single)
         for k in range(single, end):
             total += value[k] * p[index[k]]
-        rows[r], factor = total, w[r] / total if mode == DIVIDE else w[r] * total
+        rows[r], factor = total, row_factor(w[r], total, mode)
         add_runs(index, value, columns, begin, single, factor)
         for k in range(single, end):
             columns[index[k]] += factor * value[k]

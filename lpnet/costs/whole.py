@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.jit import subroutine, vector_kernel
-from lpnet.costs.kernels import DIVIDE, SQUARES, Kernel, added_up, extremes, merge_rows
+from lpnet.core.jit import vector_kernel
+from lpnet.costs.kernels import SQUARES, Kernel, added_up, merge_rows, row_factor
 from lpnet.costs.scans import NEGLIGIBLE, exponentials, minima
 from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.threads import over_ranges
@@ -82,8 +82,7 @@ class WholeKernel:
         return added_up(over_ranges(work, len(u), self.entries))
 
     def drift(self, change: Floats) -> float:
-        low, high = extremes(change)
-        return (high - low) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
+        return float(np.ptp(change)) / (_SAFE_DRIFT if self._matrix is not None else NEGLIGIBLE / 2)
 
 
 @singledispatch
@@ -114,7 +113,7 @@ def _whole_product(
             continue
         for k in range(length):
             total += values[at + k] * p[own + k]
-        rows[r], factor = total, _factor(w[r], total, mode)
+        rows[r], factor = total, row_factor(w[r], total, mode)
         for k in range(length):
             columns[own + k] += factor * values[at + k]
 
@@ -134,17 +133,12 @@ def _stored_product(
             s2 += K[r2, k] * p[k]
             s3 += K[r3, k] * p[k]
         rows[r0], rows[r1], rows[r2], rows[r3] = s0, s1, s2, s3
-        s0 = _factor(w[r0], s0, mode)
-        s1 = _factor(w[r1], s1, mode) if r1 > r0 else 0.0
-        s2 = _factor(w[r2], s2, mode) if r2 > r1 else 0.0
-        s3 = _factor(w[r3], s3, mode) if r3 > r2 else 0.0
+        s0 = row_factor(w[r0], s0, mode)
+        s1 = row_factor(w[r1], s1, mode) if r1 > r0 else 0.0
+        s2 = row_factor(w[r2], s2, mode) if r2 > r1 else 0.0
+        s3 = row_factor(w[r3], s3, mode) if r3 > r2 else 0.0
         for k in range(len(p)):
             columns[k] += s0 * K[r0, k] + s1 * K[r1, k] + s2 * K[r2, k] + s3 * K[r3, k]
-
-
-@subroutine
-def _factor(w: float, total: float, mode: int) -> float:
-    return w / total if mode == DIVIDE else w * total
 
 
 @vector_kernel

@@ -11,7 +11,7 @@ from lpnet.backends.entropic.choice import cheapest_kernel
 from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
 from lpnet.backends.transport.levels import Level
 from lpnet.core.arrays import Floats
-from lpnet.costs.kernels import DIVIDE, Kernel, extremes
+from lpnet.costs.kernels import DIVIDE, Kernel
 from lpnet.costs.pruned import PrunedKernel
 from lpnet.costs.scans import column_potentials
 from lpnet.linalg.normal import NormalEquations, dot
@@ -129,5 +129,4 @@ class Scaling:
 
 
 def _drift(kernel: Kernel, change: Floats) -> float:
-    low, high = extremes(change)
-    return max(kernel.drift(change), max(-low, high) / LARGEST_SCALING)
+    return max(kernel.drift(change), np.abs(change).max() / LARGEST_SCALING)
