@@ -17,6 +17,7 @@ from lpnet.core.protocol import Proof
 from lpnet.core.status import Residuals, Status
 
 _FLOOR = 1e-3  # the share of a natural unit that is added to a divisor
+_DOUBT = 1e-4  # the share of a rough unit that counts; at tol = 1e-8 it excuses only rounding
 _CLOSE_FIT = 1e-5  # of ‖b‖; a smaller residual is measured against this, and not against itself
 _MARGIN = 1e-10  # of its terms, by which the sum that makes a proof must be positive
 _NOISE = 4 * np.finfo(np.float64).eps
@@ -49,6 +50,7 @@ class BasisPursuit:
 
     Attributes:
         row, column: Units in which diag(1/row) A diag(column) has columns of norm 1.
+        rough: Whether `row` holds mere norms, which one column in large units may have inflated.
     """
 
     A: Products
@@ -57,6 +59,7 @@ class BasisPursuit:
     nonneg: bool
     row: Floats
     column: Floats
+    rough: bool = False
 
     def start(self) -> Point:
         return Point(np.zeros(len(self.weights)), np.zeros(len(self.b)))
@@ -69,7 +72,10 @@ class BasisPursuit:
         activity, row_size = self.A.sized_matvec(x)
         x_scale = np.abs(x / self.column).max(initial=0.0)
         row_size += np.abs(self.b)
-        primal = _largest_share(np.abs(activity - self.b), row_size + _FLOOR * x_scale * self.row)
+        row = self.row
+        if self.rough:
+            row = np.maximum(row.min(initial=np.inf), _DOUBT * row)
+        primal = _largest_share(np.abs(activity - self.b), row_size + _FLOOR * x_scale * row)
         if self.nonneg:
             primal = max(primal, _largest_share(-x / self.column, x_scale))
         if objective == 0:  # nothing is lower, as y = 0 proves

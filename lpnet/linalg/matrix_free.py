@@ -14,6 +14,7 @@ from lpnet.linalg.normal import dot
 from lpnet.linalg.operator import Preconditioner
 
 _PROBES = 12
+_SIZE_PROBES = 3
 _ALIKE = 4.0  # chance alone leaves an estimate within this factor of the norm
 _SCATTER = 0.28  # and gives the estimates' logarithms a standard deviation below this
 _CG_STEPS = 1000
@@ -83,6 +84,35 @@ class MatrixFree:
         if not np.isfinite(argument).all():  # a method has diverged, and will see that itself
             return np.full(np.size(product), np.nan)  # type: ignore[arg-type]
         return real_array(product, f"the result of {self._what}.{name}").ravel()
+
+
+class UnbalancedMatrixFree(MatrixFree):
+    """In unknown units, where a large entry may meet only small numbers, and norms say nothing of
+    a product's terms. The sizes cost more products, but are never too large, so tests can use them.
+    """
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        return _sized_from_below(self.matvec, x)
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
+        return _sized_from_below(self.rmatvec, y)
+
+
+def written_out(A: LinearOperator | MatrixFree) -> Floats:
+    """The entries, from a product for each row or each column, whichever are fewer."""
+    m, n = A.shape
+    if m < n:
+        return np.array([A.rmatvec(e) for e in np.eye(m)], dtype=float).reshape(m, n)
+    return np.array([A.matvec(e) for e in np.eye(n)], dtype=float).reshape(n, m).T
+
+
+def _sized_from_below(multiply: Callable[[Floats], Floats], v: Floats) -> tuple[Floats, Floats]:
+    """|Σ gⱼaⱼvⱼ| ≤ Σ |aⱼvⱼ| whenever |g| ≤ 1, and terms seldom cancel under a random g."""
+    rng, product = np.random.default_rng(0), multiply(v)
+    size = np.abs(product)
+    for _ in range(_SIZE_PROBES):
+        size = np.maximum(size, np.abs(multiply(rng.uniform(-1, 1, len(v)) * v)))
+    return product, size
 
 
 def _sized(product: Floats, norms: Floats, v: Floats) -> tuple[Floats, Floats]:

@@ -99,7 +99,8 @@ def basis_pursuit(
             steps: Steps[Point] = no_steps(scaled)
         else:
             assert scaled.row is not None
-            problem = BasisPursuit(scaled.source, *data, scaled.row, scaled.column)
+            rough = isinstance(A, LinearOperator)
+            problem = BasisPursuit(scaled.source, *data, scaled.row, scaled.column, rough)
             steps = pursue(problem, scaled, settings.tol)
         outcome = drive(problem, steps, settings, "dln", name)
     return PursuitResult(outcome, settings.tol, (A, *data))

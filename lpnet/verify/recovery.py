@@ -11,6 +11,7 @@ from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
+from lpnet.linalg.matrix_free import written_out
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 from lpnet.verify.linear import check_program
 from lpnet.verify.wide import check_by_duality, computed
@@ -40,7 +41,7 @@ def check_pursuit(
         if math.prod(A.shape) > _MOST_ENTRIES:
             reason = "a {} × {} operator is too large to write out".format(*A.shape)
             return peer_failed("cvxpy", reason, math.nan)
-        A = _written_out(A)
+        A = written_out(A)
     columns = sp.csc_array(A)
     if not nonneg:
         columns, weights = sp.hstack((columns, -columns), format="csc"), np.tile(weights, 2)
@@ -73,7 +74,7 @@ def _active_set(A: Matrix | LinearOperator, b: Floats) -> Floats:
 
     if not all(A.shape):
         return np.zeros(A.shape[1])
-    dense = _written_out(A) if isinstance(A, LinearOperator) else A
+    dense = written_out(A) if isinstance(A, LinearOperator) else A
     dense = dense if isinstance(dense, np.ndarray) else dense.toarray()
     units = np.where(dense.any(axis=0), np.abs(dense).max(axis=0), 1.0)
     return nnls(dense / units, b, maxiter=30 * A.shape[1])[0] / units
@@ -97,11 +98,3 @@ def _quasi_newton(A: Matrix | LinearOperator, b: Floats) -> Floats:
     if found.status == 1:
         raise RuntimeError("it ran out of iterations")
     return found.x / units
-
-
-def _written_out(A: LinearOperator) -> Floats:
-    """The entries, from a product for each row or each column, whichever are fewer."""
-    m, n = A.shape
-    if m < n:
-        return np.array([A.rmatvec(e) for e in np.eye(m)], dtype=float).reshape(m, n)
-    return np.array([A.matvec(e) for e in np.eye(n)], dtype=float).reshape(n, m).T

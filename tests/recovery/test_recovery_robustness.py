@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from recovery_trials import FORMS, nnls_trial, pursuit_trial
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from threadpoolctl import threadpool_info
 
 import lpnet
 from lpnet.backends.nnls import subsystem
+from lpnet.backends.nnls.scaled import as_source
 
 both = pytest.mark.parametrize("solve", [lpnet.basis_pursuit, lpnet.nnls])
 forms = pytest.mark.parametrize("form", FORMS)
@@ -31,6 +32,29 @@ def test_random_hard_problems(trial):
 
 def test_an_ill_conditioned_operator_is_proved_inconsistent():
     assert pursuit_trial(6994) == "infeasible"
+
+
+@pytest.mark.parametrize("seed", [500632, 500914, 500980, 600634, 600776, 602371, 602447])
+def test_an_operator_in_mixed_units_is_proved_inconsistent(seed):
+    assert pursuit_trial(seed, aslinearoperator) == "infeasible"
+
+
+@forms
+def test_a_huge_column_excuses_no_error_in_a_row(form):
+    A, b = np.array([[1e4, 1e-4], [1e4, 0], [0, 1e-4]]), np.array([2.001, 1, 1])
+    res = lpnet.basis_pursuit(form(A), b)
+    assert res.status == "infeasible"
+    np.testing.assert_allclose(res.ray, [1, -1, -1])
+
+
+def test_an_operators_terms_are_never_overrated():
+    rng = np.random.default_rng(0)
+    row, column = 10 ** rng.uniform(-4, 4, (2, 30))
+    A = rng.standard_normal((30, 30)) * row[:, None] * column
+    source = as_source(aslinearoperator(A))
+    for sized, M, v in ((source.sized_matvec, A, 1 / column), (source.sized_rmatvec, A.T, 1 / row)):
+        share = sized(v)[1] / (np.abs(M) @ v)
+        assert share.min() > 0.01 and share.max() <= 1
 
 
 @both

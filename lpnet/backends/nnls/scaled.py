@@ -13,7 +13,7 @@ from lpnet.core.jit import vector_kernel
 from lpnet.core.products import Unsigned, sized_product, sized_transposed_product, unsigned
 from lpnet.core.recovery import norm
 from lpnet.core.remote import Remote, Transposed
-from lpnet.linalg.matrix_free import MatrixFree
+from lpnet.linalg.matrix_free import MatrixFree, UnbalancedMatrixFree
 
 _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
 _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
@@ -44,7 +44,7 @@ Source: TypeAlias = Stored | MatrixFree
 
 
 def as_source(A: Matrix | LinearOperator) -> Source:
-    return MatrixFree(A) if isinstance(A, LinearOperator) else Stored(A)
+    return UnbalancedMatrixFree(A) if isinstance(A, LinearOperator) else Stored(A)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,13 @@ from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Proof, Step, Steps
 from lpnet.core.recovery import BasisPursuit, norm
 from lpnet.core.status import Status
+from lpnet.linalg.matrix_free import written_out
 
 _PROJECTIONS = 4
 _CG_STEPS = 2000  # a ray must hold to rounding, and a restart loses what the steps had learnt
 _CONSISTENT = 1e-12
+_MOST_WRITTEN = 4e6  # entries of an operator, which take 32 MB
+_NOISE = 1e-13  # of a ray's largest entry; a column that meets only such entries needs exact zeros
 
 
 def with_rays(
@@ -59,16 +62,22 @@ def projected_rays(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) ->
 def _search(problem: BasisPursuit, pursuit: Pursuit, tol: float) -> Steps[Point]:
     entries, n = pursuit.A.entries, len(pursuit.c)
     if entries is None:
-        return projected_rays(problem, pursuit, pursuit.b)
+        yield from projected_rays(problem, pursuit, pursuit.b)
+        # Telling a ray's small entries from its noise may take the matrix itself.
+        if math.prod(pursuit.A.shape) > _MOST_WRITTEN:
+            return None
+        entries = written_out(pursuit.A.source)
     lower = np.full(n, 0.0 if pursuit.nonneg else -np.inf)
     rows = LinearProgram(np.zeros(n), entries, problem.b, problem.b, lower, np.full(n, np.inf))
     doubt: Steps[Point] = (step for step in [Suspicion(math.inf, iterations=0)])
-    return with_proofs(doubt, LinearProblem(rows), through_reductions(train), tol)
+    yield from with_proofs(doubt, LinearProblem(rows), through_reductions(train), tol)
+    return None
 
 
 def _ray(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) -> Floats:
     ray, entries, n = residual / problem.row, pursuit.A.entries, len(pursuit.c)
     if entries is None:
+        ray[np.abs(residual) <= _NOISE * np.abs(residual).max()] = 0.0
         return ray / np.abs(ray).max()
     least = np.full(n, -np.inf if pursuit.nonneg else 0.0)
     return sharpened(entries.T, ray, 1 / problem.row, least, np.zeros(n))
