@@ -41,7 +41,7 @@ def draw(seed, digits):
 def exact_optimum(demand, edges):
     """networkx knows no lower bounds, so they are sent first."""
     G, demand, sent = nx.MultiDiGraph(), list(demand), 0
-    endless = 2**400
+    endless = 2**700  # beyond any finite cost, in these units
     for u, v, weight, lower, upper in edges:
         weight, lower = Fraction(weight), Fraction(lower)
         room = endless if upper == np.inf else (Fraction(upper) - lower) * 2**50
