@@ -52,6 +52,21 @@ def test_light_bins_that_the_rough_stages_overlook(seed):
     assert TRIALS["newton"](seed) == "optimal"
 
 
+@pytest.mark.parametrize("method", ["newton", "sinkhorn"])
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("sources, targets, between", [(1, 0, 1), (0, 1, 1), (2, 1, 1), (1, 2, 0)])
+def test_dust_that_bans_cut_off_counts_as_empty(sources, targets, between, sparse, method):
+    a, b, core = [0.3, 0.7], [0.5, 0.1, 0.4], np.array([[1.0, 2, 4], [3, 1, 2]])
+    C = np.full((2 + sources, 3 + targets), np.inf)
+    C[:2, :3], C[2:, 3:] = core, between or np.inf
+    cost = sp.coo_array((C[np.inf > C], np.nonzero(np.inf > C)), shape=C.shape) if sparse else C
+    res = lpnet.transport(a + sources * [1e-30], b + targets * [1e-90], cost, reg=1, method=method)
+    f, g = res.potentials
+    assert res.status == "optimal" and np.isneginf(np.r_[f[2:], g[3:]]).all()
+    assert_allclose(res.plan[:2, :3], ot.sinkhorn(a, b, core, 1.0), atol=1e-8)
+    assert_allclose(res.plan, np.exp(f[:, None] + g - C))
+
+
 @pytest.mark.parametrize("options", WAYS, ids=str)
 @pytest.mark.parametrize("mass, price", [(1e-15, 1e15), (1e15, 1e-15), (1e-15, 1e-15), (1, 1)])
 def test_units_order_and_huge_costs_do_not_matter(mass, price, options):

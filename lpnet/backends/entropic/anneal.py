@@ -46,7 +46,6 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
 
     def plan(scaling: Scaling) -> Callable[[], Plan]:
         f, g = scaling.potentials()
-        f[f == np.inf] = -np.inf  # dust with no allowed pair stays where it is
         return partial(Plan, f + to_f, g + to_g)
 
     def early_plan(ordered: Level, scaling: Scaling) -> Plan:

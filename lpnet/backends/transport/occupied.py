@@ -3,19 +3,33 @@
 import numpy as np
 
 from lpnet.backends.transport.levels import Level
-from lpnet.backends.transport.problem import Plan, TransportProblem
-from lpnet.core.arrays import Floats
+from lpnet.backends.transport.problem import MARGIN, Plan, TransportProblem
+from lpnet.core.arrays import Floats, Indices
 from lpnet.costs.scans import Pairs, column_potentials, finite, minima
 
 
 class Occupied:
-    def __init__(self, problem: TransportProblem) -> None:
+    def __init__(
+        self, problem: TransportProblem, bins: tuple[Indices, Indices] | None = None
+    ) -> None:
         self._problem, cost = problem, problem.cost
-        self._rows, self._columns = np.flatnonzero(problem.a), np.flatnonzero(problem.b)
+        self._rows, self._columns = bins or (np.flatnonzero(problem.a), np.flatnonzero(problem.b))
         self._whole = (len(self._rows), len(self._columns)) == cost.shape
         if not self._whole:
             cost = cost.restricted(self._rows, self._columns)
         self.level = Level(problem.a[self._rows], problem.b[self._columns], cost)
+
+    def without_stranded_dust(self) -> "Occupied":
+        """Bins too light for a proof of infeasibility count as empty if bans cut them off from
+        all heavier ones. Under `reg` no finite potential would fit them."""
+        a, b, cost = self.level[:3]
+        rows, columns = a > MARGIN * a.sum(), b > MARGIN * a.sum()
+        if rows.all() and columns.all():
+            return self
+        heavy = np.flatnonzero(rows)
+        rows |= minima(cost, np.where(columns, 0.0, -np.inf)) < np.inf
+        columns |= column_potentials(cost, heavy, np.zeros(len(heavy)), 0.0) < np.inf
+        return Occupied(self._problem, (self._rows[rows], self._columns[columns]))
 
     def reduce(self, plan: Plan) -> Plan | None:
         """An earlier plan as a start, unless its potentials say nothing of some occupied bin."""
