@@ -238,5 +238,9 @@ def test_a_light_node_beside_heavy_ones_is_served():
     assert res.x[-1] == pytest.approx(3e7)
 
 
+def test_a_narrow_saving_is_made_beside_vast_free_flows():
+    assert flow_trials.trial(1006911, 24) == "optimal"
+
+
 def test_mostly_huge_costs_do_not_drown_the_others():
     assert flow_trials.trial(976) == "optimal"

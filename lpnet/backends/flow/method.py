@@ -58,15 +58,26 @@ def _claimed(
     network: Network, problem: LinearProblem, correction: "_Correction", tol: float = math.inf
 ) -> Generator[Step[Point], None, _State]:
     """A flow that misses some node's supply by more than `tol` of its own flows is not claimed:
-    beside far heavier nodes, the optimality test would take that for rounding."""
+    beside far heavier nodes, the optimality test would take that for rounding. Nor is one that
+    leaves more than `tol` of its cost to be saved on arcs too narrow for the simplex to count."""
     state = yield from correction.solve()
     if may_hide_a_cycle(network, state.potential):
         yield from _unbounded(network, problem, state)
     state = yield from _undrowned(network, problem, state)
     excess, size = network.excess(state.flow)
     served = not ((np.abs(excess) > tol * size) & (network.supply != 0)).any()
-    yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=served)
+    paid = float(np.abs(network.cost * state.flow).sum())
+    done = served and not _forgone(network, state, _ROUNDING * size.max()) > tol * paid
+    yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=done)
     return state
+
+
+def _forgone(network: Network, state: _State, narrow: float) -> float:
+    """What the arcs within `narrow` of their better bound would save by moving there."""
+    flow, potential = state
+    cost = network.cost - (potential[network.tail] - potential[network.head])
+    room = np.where(cost > 0, flow - network.lower, network.upper - flow)
+    return float(np.abs(cost * np.where(room < narrow, room, 0.0)).sum())
 
 
 def _ordinary_size(cost: Floats) -> float:
