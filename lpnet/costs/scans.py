@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.jit import minimum_kernel, minimum_subroutine, ordered_subroutine, subroutine
 from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.elementary import exp
@@ -73,6 +73,16 @@ def column_potentials(cost: Cost, rows: Indices, f: Floats, eps: float) -> Float
 
     g = np.min(over_ranges(work, n, cost.entries * len(rows) / max(n, 1)), axis=0)
     return g - eps * np.log(moments(cost, spread, g, eps)[1]) if eps else g
+
+
+def rows_reaching(cost: Cost, columns: Mask) -> Mask:
+    """The rows that have an allowed pair with one of these columns."""
+    return minima(cost, np.where(columns, 0.0, -np.inf)) < np.inf
+
+
+def columns_reached(cost: Cost, rows: Indices) -> Mask:
+    """The columns that have an allowed pair with one of these rows."""
+    return column_potentials(cost, rows, np.zeros(len(rows)), 0.0) < np.inf
 
 
 def finite(potentials: Floats) -> Floats:

@@ -5,7 +5,14 @@ import numpy as np
 from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import MARGIN, Plan, TransportProblem
 from lpnet.core.arrays import Floats, Indices
-from lpnet.costs.scans import Pairs, column_potentials, finite, minima
+from lpnet.costs.scans import (
+    Pairs,
+    column_potentials,
+    columns_reached,
+    finite,
+    minima,
+    rows_reaching,
+)
 
 
 class Occupied:
@@ -24,11 +31,12 @@ class Occupied:
         all heavier ones. Under `reg` no finite potential would fit them."""
         a, b, cost = self.level[:3]
         rows, columns = a > MARGIN * a.sum(), b > MARGIN * a.sum()
+        rows, columns = (
+            rows if rows.all() else rows | rows_reaching(cost, columns),
+            columns if columns.all() else columns | columns_reached(cost, np.flatnonzero(rows)),
+        )
         if rows.all() and columns.all():
             return self
-        heavy = np.flatnonzero(rows)
-        rows |= minima(cost, np.where(columns, 0.0, -np.inf)) < np.inf
-        columns |= column_potentials(cost, heavy, np.zeros(len(heavy)), 0.0) < np.inf
         return Occupied(self._problem, (self._rows[rows], self._columns[columns]))
 
     def reduce(self, plan: Plan) -> Plan | None:

@@ -8,7 +8,7 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices, sums_by
 from lpnet.core.protocol import Proof
 from lpnet.core.status import Residuals
-from lpnet.costs.scans import Pairs, finite, minima, moments
+from lpnet.costs.scans import Pairs, finite, minima, moments, rows_reaching
 from lpnet.costs.tiles import Cost, typical_cost
 from lpnet.linalg.normal import dot
 
@@ -93,7 +93,7 @@ class TransportProblem:
         """The ray is 1 on some sources and −1 on some targets. Those sources reach no other
         target, yet hold more than these take."""
         sources, targets = proof.ray[: len(self.a)] > 0, proof.ray[len(self.a) :] < 0
-        escapes = minima(self.cost, np.where(targets, -np.inf, 0.0))[sources] < np.inf
+        escapes = rows_reaching(self.cost, ~targets)[sources]
         surplus = self.a[sources].sum() - self.b[targets].sum()
         return bool(surplus > MARGIN * self.a.sum() and not escapes.any())
 

@@ -15,7 +15,7 @@ from lpnet.backends.transport.problem import (
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Proof
 from lpnet.core.status import Residuals
-from lpnet.costs.scans import minima
+from lpnet.costs.scans import rows_reaching
 from lpnet.linalg.normal import dot
 
 
@@ -54,7 +54,7 @@ class PartialProblem(TransportProblem):
     def accepts(self, proof: Proof[Plan], tol: float) -> bool:
         """All that moves leaves a source outside the ray, or reaches a target in it."""
         sources, targets = proof.ray[: len(self.a)] > 0, proof.ray[len(self.a) :] < 0
-        escapes = minima(self.cost, np.where(targets, -np.inf, 0.0))[sources] < np.inf
+        escapes = rows_reaching(self.cost, ~targets)[sources]
         most = self.a[~sources].sum() + self.b[targets].sum()
         return bool(most < self.mass * (1 - MARGIN) and not escapes.any())
 

@@ -15,7 +15,7 @@ from lpnet.backends.transport.solve import METHODS, transport_steps
 from lpnet.core.protocol import Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
 from lpnet.costs.bordered import bordered
-from lpnet.costs.scans import Pairs, column_potentials, minima
+from lpnet.costs.scans import Pairs, columns_reached, minima, rows_reaching
 
 Relative = PartialProblem | UnbalancedProblem
 
@@ -84,9 +84,8 @@ def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> S
         if isinstance(problem, PartialProblem):
             for step in _with_spares(problem, "flow", "network-simplex", tol, None):
                 yield Step(math.inf, iterations=0, proof=step.proof)
-        reached = column_potentials(cost, rows, np.zeros(len(rows)), 0.0)[columns] < np.inf
-        rows = rows[minima(cost, np.where(b > 0, 0.0, -np.inf))[rows] < np.inf]
-        columns = columns[reached]
+        columns = columns[columns_reached(cost, rows)[columns]]
+        rows = rows[rows_reaching(cost, b > 0)[rows]]
 
     def restore(plan: Plan) -> Plan:
         f, g = law.cut_off(a, plan.f, reg), law.cut_off(b, plan.g, reg)
