@@ -1,11 +1,13 @@
 """lpnet as a solver for cvxpy."""
 
+import copy
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import cvxpy.settings as keys
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
@@ -17,10 +19,12 @@ from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
+from lpnet.interop.bound_rows import BoundRows
 from lpnet.interop.bounds import unmeetable
 
 _OPTIONS = [field.name for field in fields(Settings) if field.name not in ("reg", "verbose")]
 _READ_BY_CVXPY = ("use_quad_obj",)  # it leaves these among the solver's options
+_BOUND_ROWS = "lpnet_bound_rows"  # our own key in cvxpy's data
 _NEARLY_OPTIMAL = 1e-4  # the largest residual of a stalled solve that is `optimal_inaccurate`
 _STATUSES = {
     Status.OPTIMAL: keys.OPTIMAL,
@@ -44,7 +48,9 @@ class CvxpySolver(ConicSolver):
             given only here, because cvxpy has an argument of that name.
     """
 
-    BOUNDED_VARIABLES = True
+    # Under this flag cvxpy also infers bounds for its helper variables, and some of those cut off
+    # the optimum. So it states the user's bounds as rows, and `apply` makes them bounds again.
+    BOUNDED_VARIABLES = False
     MIP_CAPABLE = False
 
     def __init__(self, **options: Any) -> None:
@@ -67,6 +73,16 @@ class CvxpySolver(ConicSolver):
             "solved by diagonal linear networks}\n}"
         )
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """cvxpy's data for its compiled `problem`, with bounds in place of the rows ±x ≤ b."""
+        data, inverse_data = super().apply(problem)
+        dims = copy.copy(data[self.DIMS])  # the problem keeps its own for the next solve
+        rows = BoundRows(sp.csc_array(data[keys.A]), np.ravel(data[keys.B]), dims.zero)
+        dims.nonneg = len(rows.kept) - dims.zero
+        data |= {keys.A: rows.A, keys.B: rows.b, self.DIMS: dims, _BOUND_ROWS: rows}
+        data |= {keys.LOWER_BOUNDS: rows.lower, keys.UPPER_BOUNDS: rows.upper}
+        return data, inverse_data
+
     def solve_via_data(
         self,
         data: dict[str, Any],
@@ -88,18 +104,19 @@ class CvxpySolver(ConicSolver):
         c = real_array(data[keys.C], "the objective").ravel()
         b = real_array(data[keys.B], "a constraint's constant", allow_inf=True).ravel()
         row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
-        lower = _bound(data.get(keys.LOWER_BOUNDS), -np.inf, len(c))
-        upper = _bound(data.get(keys.UPPER_BOUNDS), np.inf, len(c))
+        lower, upper, rows = data[keys.LOWER_BOUNDS], data[keys.UPPER_BOUNDS], data[_BOUND_ROWS]
         if unmeetable(lower, upper).any() or unmeetable(row_lower, b).any():
-            return _infeasible_at_sight()
+            return _infeasible_at_sight(rows.crossing())
         A = real_matrix(data[keys.A], "the constraint matrix", copy=False)
         if 2 * A.nnz > len(b) * len(c):  # type: ignore[union-attr]
             A = A.toarray(order="C")  # type: ignore[union-attr]
         cache = {} if solver_cache is None else solver_cache
         warm = cache.get(self.name()) if warm_start else None
-        if warm is not None and (len(warm.y), len(warm.x)) != A.shape:
-            warm = None
+        if warm is not None:
+            fits = (len(warm.y), len(warm.x)) == (rows.height, len(c))
+            warm = Point(warm.x, warm.y[rows.kept]) if fits else None
         outcome = solve_program(LinearProgram(c, A, row_lower, b, lower, upper), settings, warm)
+        outcome = _with_all_rows(outcome, rows, c)
         if outcome.status is Status.OPTIMAL and outcome.point is not None:
             # cvxpy hands out views of the point, which the user may write to.
             cache[self.name()] = Point(outcome.point.x.copy(), outcome.point.y.copy())
@@ -144,13 +161,15 @@ def _settings(options: dict[str, Any], verbose: bool) -> Settings:
     return Settings(verbose=bool(verbose), **ours)
 
 
-def _bound(values: Any, absent: float, size: int) -> Floats:
-    if values is None:
-        return np.full(size, absent)
-    return real_array(values, "a variable's bound", allow_inf=True).ravel()
+def _with_all_rows(outcome: Outcome[Point], rows: BoundRows, c: Floats) -> Outcome[Point]:
+    if outcome.point is not None:
+        return replace(outcome, point=Point(outcome.point.x, rows.multipliers(outcome.point.y, c)))
+    if outcome.status is Status.INFEASIBLE and outcome.ray is not None:
+        return replace(outcome, ray=rows.multipliers(outcome.ray, 0.0))
+    return outcome
 
 
-def _infeasible_at_sight() -> Outcome[Point]:
-    """One pair of bounds is the whole proof, so no method runs and there is no ray."""
+def _infeasible_at_sight(ray: Floats | None) -> Outcome[Point]:
+    """Crossed bounds or an infinite constant are the whole proof, so no method runs."""
     unknown = Residuals(math.nan, math.nan, math.nan)
-    return Outcome(Status.INFEASIBLE, None, None, math.nan, unknown, 0, 0.0, "", "", ())
+    return Outcome(Status.INFEASIBLE, None, ray, math.nan, unknown, 0, 0.0, "", "", ())
