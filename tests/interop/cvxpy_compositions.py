@@ -196,11 +196,17 @@ class _PlainHighs(SCIPY):
     def name(self):
         return "PLAIN_HIGHS"
 
+    def apply(self, problem):
+        data, inverse_data = super().apply(problem)
+        if data[cp.settings.H] is not None:  # SciPy refuses inf, and to HiGHS 1e30 is the same
+            data[cp.settings.H] = np.minimum(data[cp.settings.H], 1e30)
+        return data, inverse_data
+
 
 def _solve(problem):
     """By Clarabel, or by HiGHS where Clarabel has no sure verdict."""
     with contextlib.suppress(cp.SolverError):
-        problem.solve(solver=cp.CLARABEL, ignore_dpp=True)
+        problem.solve(solver=cp.CLARABEL, ignore_dpp=True, warm_start=False)
         if "inaccurate" not in problem.status:
             return problem.value
     options = {"method": "highs", "presolve": False}
