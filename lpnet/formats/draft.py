@@ -26,7 +26,8 @@ class Draft:
         bound_lines: The last line that set a bound of each column.
         integer_lines: The line that made each column an integer.
         doubts: A line (or 0) and a message for each thing that readers take differently.
-        repeats_are_doubtful: Whether other readers of the format may not add up repeated entries.
+        repeats_are_doubtful: Whether repeated entries may not be meant to add up.
+        comments: The text of the file's comments.
     """
 
     path: str
@@ -49,10 +50,33 @@ class Draft:
     integer_lines: dict[int, int] = field(default_factory=dict)
     doubts: dict[str, tuple[int, str]] = field(default_factory=dict)
     repeats_are_doubtful: bool = False
+    comments: list[str] = field(default_factory=list)
 
     def doubt(self, kind: str, line: int, message: str) -> None:
         """Keep a warning for the end, if it is the first of its kind."""
         self.doubts.setdefault(kind, (line, message))
+
+    def unused_column(self, name: str, line: int) -> int:
+        """Add a column that only a bound or a list of integers names."""
+        message = (
+            f"unknown column {quote(name)}: it is in neither the objective nor a row, and is "
+            "read as a new column; some readers skip it, so check its spelling"
+        )
+        self.doubt("unknown column", line, message)
+        return self.columns.setdefault(name, len(self.columns))
+
+    def bound(
+        self, column: int, name: str, lower: float | None, upper: float | None, line: int
+    ) -> None:
+        """Set those bounds of a column that are not None."""
+        self.bound_lines[column] = line
+        for bounds, bound in ((self.lower, lower), (self.upper, upper)):
+            if bound is None:
+                continue
+            if math.isfinite(earlier := bounds.get(column, bound)) and earlier != bound:
+                message = f"a bound of column {quote(name)} is given twice; the last counts"
+                self.doubt("repeated bound", line, message)
+            bounds[column] = bound
 
     def finish(self, *, relax: bool) -> NamedProgram:
         row_names, column_names = list(self.rows), list(self.columns)
@@ -154,7 +178,8 @@ class Draft:
             i, j = divmod(int(keys[np.argmin(np.diff(keys))]), shape[1])
             message = (
                 f"column {quote(column_names[j])} has several entries in row "
-                f"{quote(row_names[i])}, which are added up; some readers keep only the first"
+                f"{quote(row_names[i])}, which are added up; some readers keep only the first, "
+                "and if they are different columns, each needs a name of its own"
             )
             self.doubt("repeated entry", 0, message)
         matrix.eliminate_zeros()

@@ -8,11 +8,15 @@ import math
 import re
 from itertools import islice
 
+import numpy as np
+
 from lpnet.formats.draft import Draft
 from lpnet.formats.errors import FileFormatError, LineError, quote
+from lpnet.formats.lp_dialects import Dialect, dialect_of
 from lpnet.formats.lp_ranges import RANGE_COMMENT, fold_ranges
 from lpnet.formats.lp_tokens import (
     INFINITIES,
+    NOT_FINITE,
     NOT_NAME_STARTS,
     NUMBER_STARTS,
     RELATIONS,
@@ -20,14 +24,19 @@ from lpnet.formats.lp_tokens import (
     SENSES,
     SIGNS,
     Tokens,
+    Words,
+    is_plain_name,
+    pieces,
 )
 from lpnet.formats.named import NamedProgram
 from lpnet.formats.names import distinct
 from lpnet.formats.numbers import coefficient, limit
+from lpnet.formats.stand_ins import after, without_stand_ins
 from lpnet.formats.text import TextFile
 
 NAME_COMMENT = "Problem name:"
 
+_GLPK_CONSTANT = re.compile(r"\* constant term = ([-+.0-9e]+) \*\\")
 _CUT_OFF = "the file ends without End, so it is probably cut off"
 _NOT_LINEAR = {
     **dict.fromkeys("[^*", "this is a quadratic term"),
@@ -40,8 +49,83 @@ _REVERSED = {"L": "G", "G": "L", "E": "E"}
 
 
 def read_lp(text: TextFile, *, relax: bool) -> NamedProgram:
-    tokens = Tokens(text.lines())
-    reader = _Reader(Draft(text.path), tokens)
+    dialect = dialect_of(text)
+    draft = (_read_known if dialect.writer else _read_unknown)(text, dialect)
+    comments = draft.comments
+    draft.name = next(iter(after(NAME_COMMENT, comments)), "")
+    named = fold_ranges(draft.finish(relax=relax), after(RANGE_COMMENT, comments))
+    return without_stand_ins(named, comments)
+
+
+def _read_known(text: TextFile, dialect: Dialect) -> Draft:
+    """Read word by word, as the writer meant it, unless someone has added formulas since."""
+    try:
+        draft, odd = _read_words(text, dialect)
+    except FileFormatError as fault:
+        try:
+            return _read(text, Tokens, dialect).draft
+        except FileFormatError as other:
+            raise max(other, fault, key=lambda error: error.line or 0) from None
+    formulas = [name for name in odd if _is_formula(name, draft)]
+    products = any(map(_has_product, formulas))
+    if not odd or (len(formulas) < len(odd) and not products):
+        return draft
+    try:
+        edited = _read(text, Tokens, dialect).draft
+    except FileFormatError:
+        if products:
+            raise
+        return draft
+    message = (
+        f"{quote(formulas[0])} is read as a formula, though {dialect.writer} would write a "
+        "column's name so; if it is one, rename it, and otherwise put blanks between its parts"
+    )
+    edited.doubt("formula", odd[formulas[0]], message)
+    return edited
+
+
+def _read_unknown(text: TextFile, dialect: Dialect) -> Draft:
+    """Read by the format. Where that fails, words that recur whole may be names."""
+    try:
+        return _read(text, Tokens, dialect).draft
+    except FileFormatError as fault:
+        try:
+            draft, odd = _read_words(text, dialect)
+        except FileFormatError:
+            raise fault from None
+        uses = np.bincount([*draft.entry_columns, *draft.bound_lines])
+        for name in odd:
+            if _has_product(name) or _is_formula(name, draft) or uses[draft.columns[name]] < 2:
+                raise
+        return draft
+
+
+def _read_words(text: TextFile, dialect: Dialect) -> tuple[Draft, dict[str, int]]:
+    """The draft, and the first line of each column whose name the format does not allow."""
+    reader = _read(text, Words, dialect)
+    for name, line in islice(reader.odd_names.items(), 1):
+        message = (
+            f"{quote(name)} is read as the name of one column, though the LP format does not "
+            "allow it; other readers refuse such names or read them as formulas"
+        )
+        reader.draft.doubt("forbidden name", line, message)
+    return reader.draft, reader.odd_names
+
+
+def _is_formula(word: str, draft: Draft) -> bool:
+    """Whether a word is made of columns that the file also names on their own."""
+    names = [piece for piece in pieces(word) if piece[0] not in NOT_NAME_STARTS]
+    return bool(names) and all(name != word and name in draft.columns for name in names)
+
+
+def _has_product(word: str) -> bool:
+    return not {"*", "^"}.isdisjoint(pieces(word))
+
+
+def _read(text: TextFile, cursor: type[Tokens], dialect: Dialect) -> "_Reader":
+    tokens = cursor(text.lines())
+    draft = Draft(text.path, repeats_are_doubtful=dialect.merges_terms, comments=tokens.comments)
+    reader = _Reader(draft, tokens, dialect)
     if not tokens.token:
         line = tokens.line_number or None
         raise FileFormatError(text.path, line, "the file is empty, or holds only comments")
@@ -56,8 +140,7 @@ def read_lp(text: TextFile, *, relax: bool) -> NamedProgram:
         elif not tokens.line.endswith("\n") and "end" not in tokens.line.lower().split():
             cause = f"{_CUT_OFF} ({fault})"
         raise FileFormatError(text.path, tokens.line_number, cause) from None
-    reader.draft.name = next(iter(_after(NAME_COMMENT, tokens.comments)), "")
-    return fold_ranges(reader.draft.finish(relax=relax), _after(RANGE_COMMENT, tokens.comments))
+    return reader
 
 
 def _is_lp_solve(text: TextFile) -> bool:
@@ -66,17 +149,16 @@ def _is_lp_solve(text: TextFile) -> bool:
     return any(line.startswith("/*") or line.endswith(";") for line in statements)
 
 
-def _after(opening: str, comments: list[str]) -> list[str]:
-    return [text[len(opening) :].strip() for text in comments if text.startswith(opening)]
-
-
 class _Reader:
     """One pass over a file. The objective is the draft's row 0."""
 
-    def __init__(self, draft: Draft, tokens: Tokens) -> None:
+    def __init__(self, draft: Draft, tokens: Tokens, dialect: Dialect) -> None:
         self.draft = draft
         self.tokens = tokens
-        self.labels: dict[str, int] = {}
+        self.dialect = dialect
+        self.by_words = isinstance(tokens, Words)
+        self.labels: dict[int, str] = {}
+        self.odd_names: dict[str, int] = {}
         self.binaries: list[int] = []
 
     def read(self) -> None:
@@ -95,7 +177,9 @@ class _Reader:
             section, line = SECTIONS[heading], tokens.line_number
             for _ in heading.split():
                 tokens.advance()
-            if tokens.token == ":":
+            # Gurobi says how lazy the constraints are, by a number that ends the line.
+            level = heading == "lazy constraints" and tokens.token.isdigit()
+            if tokens.token == ":" or (level and not tokens.starts_line and not tokens.ahead()):
                 tokens.advance()
             while not (heading := self._heading(listing=section in ("integers", "binaries"))):
                 if not tokens.token:
@@ -135,18 +219,31 @@ class _Reader:
             tokens.advance()
         if SECTIONS.get(self._heading()) not in ("rows", "bounds", "end"):
             draft.rhs[0] = -self._sum(0)
+        for comment in tokens.comments:
+            if constant := _GLPK_CONSTANT.fullmatch(comment):
+                draft.rhs[0] = draft.rhs.get(0, 0.0) - coefficient(constant[1])
+                message = (
+                    f"the objective's constant {constant[1]} is taken from GLPK's comment, which "
+                    "other readers skip"
+                )
+                draft.doubt("constant", draft.row_lines[0], message)
 
     def _row(self) -> None:
         tokens, draft = self.tokens, self.draft
         row = len(draft.row_types)
         draft.row_lines[row] = tokens.line_number
         if tokens.ahead() == ":":
-            if self.labels.setdefault(tokens.token, row) != row:
-                raise LineError(f"row {quote(tokens.token)} is declared twice")
+            self.labels[row] = tokens.token
             tokens.advance()
             tokens.advance()
         first = self._leading_limit(before_sum=True)
         constant = self._sum(row)
+        if constant and self.dialect.writer:
+            message = (
+                f"a number on this row's left is read as a constant, which {self.dialect.writer} "
+                "does not write there; if it is a column's name, rename the column"
+            )
+            draft.doubt("constant on the left", draft.row_lines[row], message)
         kind = self._relation("+, -, <=, >= or =")
         if first is not None and (first[0] != _REVERSED[kind] or kind == "E"):
             raise LineError("a ranged row needs <= on both sides, or >= on both sides")
@@ -160,15 +257,17 @@ class _Reader:
     def _sum(self, row: int) -> float:
         """Enter the terms of a sum in `row`, and return its constant."""
         tokens, draft = self.tokens, self.draft
-        columns, constant, first = draft.columns, 0.0, True
+        columns, constant, first, by_words = draft.columns, 0.0, True, self.by_words
         while tokens.token in SIGNS or (first and tokens.token not in RELATIONS):
             first, value = False, self._sign()
-            if tokens.token[:1] in NUMBER_STARTS:
+            if tokens.token[:1] in NUMBER_STARTS and not (
+                by_words and tokens.is_name(tokens.token)
+            ):
                 value *= coefficient(tokens.token)
                 tokens.advance()
                 if tokens.token == "*":
                     tokens.advance()
-                elif not self._at_name() or self._begins_statement():
+                elif self._ends_term():
                     constant += value
                     continue
             name = tokens.token
@@ -197,21 +296,42 @@ class _Reader:
     def _bound(self) -> None:
         tokens, draft = self.tokens, self.draft
         line, first = tokens.line_number, self._leading_limit(before_sum=False)
-        column, limits = self._listed_column(), [] if first is None else [first]
+        name, column = tokens.token, self._listed_column()
+        limits = [] if first is None else [first]
         if first is None and tokens.token.lower() == "free":
-            limits = [("G", -math.inf), ("L", math.inf)]
+            limits = self._free(column, name, line)
             tokens.advance()
         elif first is None or tokens.token in RELATIONS:
             kind = self._relation("<=, >=, = or free")
             if first is not None and (first[0] != _REVERSED[kind] or kind == "E"):
                 raise LineError("two bounds need <= on both sides, or >= on both sides")
             limits.append((kind, self._limit()))
+        lower = upper = None
         for kind, value in limits:
             if kind != "L":
-                draft.lower[column] = value
+                lower = value
             if kind != "G":
-                draft.upper[column] = value
-        draft.bound_lines[column] = line
+                upper = value
+        if lower is None and self.dialect.states_zero_bounds and column not in draft.lower:
+            lower = -math.inf
+            message = (
+                f"{self.dialect.writer} wrote this file, so column {quote(name)}, which has only "
+                "an upper bound, is read as unbounded below; other readers take 0"
+            )
+            draft.doubt("upper alone", line, message)
+        draft.bound(column, name, lower, upper, line)
+
+    def _free(self, column: int, name: str, line: int) -> list[tuple[str, float]]:
+        """CBC writes -inf <= x <= 3 as x <= 3, and then x free."""
+        draft = self.draft
+        if column in draft.lower or draft.upper.get(column, math.inf) == math.inf:
+            return [("G", -math.inf), ("L", math.inf)]
+        message = (
+            f"column {quote(name)} is called free after its upper bound, which is kept, as CBC "
+            "means it; other readers drop that bound"
+        )
+        draft.doubt("free after upper", line, message)
+        return [("G", -math.inf)]
 
     def _integer(self) -> int:
         line, column = self.tokens.line_number, self._listed_column()
@@ -227,7 +347,16 @@ class _Reader:
         for column in self.binaries:
             draft.lower[column] = max(draft.lower.get(column, 0.0), 0.0)
             draft.upper[column] = min(draft.upper.get(column, 1.0), 1.0)
-        given = {row: name for name, row in self.labels.items()}
+        given = self.labels
+        first_rows: dict[str, int] = {}
+        for row, label in given.items():
+            if first_rows.setdefault(label, row) != row:
+                message = (
+                    f"several rows have the label {quote(label)}; all are kept, and the later "
+                    "ones get _2, _3, … after it"
+                )
+                draft.doubt("repeated label", draft.row_lines[row], message)
+                break
         rows = range(1, len(draft.row_types))
         names = distinct([given.get(k, f"c{k}") for k in rows], [k in given for k in rows])
         draft.rows = {name: row for row, name in enumerate(["", *names])}
@@ -235,6 +364,8 @@ class _Reader:
     def _leading_limit(self, *, before_sum: bool) -> tuple[str, float] | None:
         """What `3 <=` says about the sum or column that follows, if the statement opens so."""
         tokens = self.tokens
+        if tokens.token in self.draft.columns:
+            return None
         relation = self._past_number(0)
         if not relation or tokens.ahead(relation) not in RELATIONS:
             return None
@@ -249,15 +380,20 @@ class _Reader:
         """How far ahead the signed number ends that starts `steps` ahead, or 0 if none does."""
         while self.tokens.ahead(steps) in SIGNS:
             steps += 1
-        return steps + 1 if _is_limit(self.tokens.ahead(steps)) else 0
+        return steps + 1 if self._is_limit(self.tokens.ahead(steps)) else 0
 
     def _limit(self) -> float:
         sign = self._sign()
-        if not _is_limit(self.tokens.token):
+        if not self._is_limit(self.tokens.token):
             raise self._expected("a number")
         value = sign * limit(self.tokens.token)
         self.tokens.advance()
         return value
+
+    def _is_limit(self, token: str) -> bool:
+        if token[:1] in NUMBER_STARTS:
+            return not (self.by_words and self.tokens.is_name(token))
+        return token.lower() in INFINITIES
 
     def _sign(self) -> float:
         tokens, sign = self.tokens, 1.0
@@ -274,44 +410,39 @@ class _Reader:
         return kind
 
     def _listed_column(self) -> int:
-        draft, name = self.draft, self._name("a column")
-        if name not in draft.columns:
-            draft.columns[name] = len(draft.columns)
-            message = (
-                f"unknown column {quote(name)}: it is in neither the objective nor a row, and is "
-                "read as a new column; some readers skip it, so check its spelling"
-            )
-            draft.doubt("unknown column", self.tokens.line_number, message)
-        self.tokens.advance()
-        return draft.columns[name]
+        tokens = self.tokens
+        column = self.draft.columns.get(tokens.token)
+        if column is None:
+            column = self.draft.unused_column(self._name("a column"), tokens.line_number)
+        tokens.advance()
+        return column
 
     def _name(self, expected: str) -> str:
         name = self.tokens.token
-        if name.lower() in (*INFINITIES, "nan"):
+        if not self.by_words and name.lower() in NOT_FINITE:
             raise LineError(f"expected {expected}, and {quote(name)} is not a finite number")
-        if not self._at_name():
+        if not self.tokens.is_name(name):
             raise self._expected(expected)
+        if self.by_words and not is_plain_name(name):
+            self.odd_names[name] = self.tokens.line_number
         return name
 
-    def _at_name(self) -> bool:
-        token = self.tokens.token
-        return token != "" and token[0] not in NOT_NAME_STARTS
-
-    def _begins_statement(self) -> bool:
-        """Whether the word after a number starts something new, and is not its column."""
-        if self.tokens.token in self.draft.columns and not self.tokens.starts_line:
+    def _ends_term(self) -> bool:
+        """Whether what follows a number is something new, and not its column."""
+        tokens = self.tokens
+        if tokens.token in self.draft.columns and not tokens.starts_line:
             return False
-        heading = self._heading()
-        if self.tokens.starts_line:
-            return bool(heading) or self.tokens.ahead() == ":"
-        return " " in heading
+        if not tokens.is_name(tokens.token):
+            return True
+        if tokens.starts_line:
+            return bool(self._heading()) or tokens.ahead() == ":"
+        return tokens.ahead() not in SIGNS and " " in self._heading()
 
     def _expected(self, what: str) -> LineError:
         token = self.tokens.token
         if token in _NOT_LINEAR:
             return LineError(f"{_NOT_LINEAR[token]}; lpnet reads only linear programs")
-        return LineError(f"expected {what}, not {quote(token)}")
-
-
-def _is_limit(token: str) -> bool:
-    return token[:1] in NUMBER_STARTS or token.lower() in INFINITIES
+        cause = f"expected {what}, not {quote(token)}"
+        if self.dialect.writer and token[:1] in NUMBER_STARTS:
+            cause += "; if that is a column, give it a name that is not a number"
+        return LineError(cause)

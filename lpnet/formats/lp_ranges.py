@@ -27,14 +27,5 @@ def fold_ranges(named: NamedProgram, marked: list[str]) -> NamedProgram:
             row = A.indices[A.indptr[j]]
             if A.data[A.indptr[j]] == -1 and row_lower[row] == row_upper[row] == 0:
                 row_lower[row], row_upper[row], kept[j] = lp.lower[j], lp.upper[j], False
-    program = replace(
-        lp,
-        c=lp.c[kept],
-        A=A[:, kept],
-        row_lower=row_lower,
-        row_upper=row_upper,
-        lower=lp.lower[kept],
-        upper=lp.upper[kept],
-    )
-    columns = [name for name, keep in zip(named.column_names, kept, strict=True) if keep]
-    return replace(named, program=program, column_names=columns)
+    folded = replace(named, program=replace(lp, row_lower=row_lower, row_upper=row_upper))
+    return folded.only_columns(kept)

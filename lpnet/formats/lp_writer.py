@@ -13,16 +13,19 @@ from lpnet.formats.lp_tokens import INFINITIES, NOT_NAME_STARTS, SECTIONS, SENSE
 from lpnet.formats.named import NamedProgram
 from lpnet.formats.names import allowed, one_line, unused
 from lpnet.formats.numbers import spelled
+from lpnet.formats.stand_ins import with_stand_ins
 
 _WIDTH = 100
 _BRACKETS = str.maketrans("[]", "()")
 _FORBIDDEN = re.compile(r"""[^\w!"#$%&()/,.;?@`'{}|~]""")
 _RESERVED = {*SENSES, *INFINITIES, *(words.split()[0] for words in SECTIONS), "free", "nan"}
+# CPLEX takes these for an exponent, whatever stands before them.
+_EXPONENT = re.compile(r"[eE]([0-9.eE]|$)")
 
 
 def lp_lines(named: NamedProgram) -> Iterator[str]:
-    lp = named.program
-    rows = allowed(named.row_names, _mended)
+    named, comments = with_stand_ins(named, _mended, _respelled)
+    lp, rows = named.program, named.row_names
     two_sided = np.isfinite(lp.row_lower) & np.isfinite(lp.row_upper)
     ranged = np.flatnonzero(two_sided & (lp.row_lower < lp.row_upper)).tolist()
     columns = allowed([*named.column_names, *(f"Rg{rows[i]}" for i in ranged)], _mended)
@@ -30,11 +33,10 @@ def lp_lines(named: NamedProgram) -> Iterator[str]:
 
     if name := one_line(named.name):
         yield f"\\{NAME_COMMENT} {name}\n"
+    yield from (f"\\{comment}\n" for comment in comments)
     yield "Minimize\n" if lp.sense > 0 else "Maximize\n"
     # Readers number columns as they meet them, so the objective lists them all.
     terms = list(map(_term, (lp.sense * lp.c).tolist(), columns))
-    if lp.offset:
-        terms.append(_term(lp.sense * lp.offset, "").rstrip())
     yield from _wrapped(unused("obj", rows), terms)
 
     yield "Subject To\n"
@@ -66,6 +68,11 @@ def lp_lines(named: NamedProgram) -> Iterator[str]:
 def _mended(name: str) -> str:
     name = _FORBIDDEN.sub("_", name.translate(_BRACKETS))
     return f"_{name}" if name[0] in NOT_NAME_STARTS or name.lower() in _RESERVED else name
+
+
+def _respelled(name: str) -> str:
+    name = name.replace("/", "_").replace("|", "_")
+    return f"_{name}" if name[0] in "eE" and _EXPONENT.match(name) else name
 
 
 def _term(value: float, column: str) -> str:

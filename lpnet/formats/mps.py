@@ -2,7 +2,8 @@
 
 The two differ only in how a line falls into fields. A file is split at blanks first, which
 reads nearly every fixed file too. Names with spaces make that fail, and the file is then read
-again by column position.
+again by column position, and at last with fields that end at two blanks, as CPLEX and SCIP
+widen them for long names.
 """
 
 import math
@@ -14,6 +15,7 @@ from lpnet.formats.draft import Draft
 from lpnet.formats.errors import FileFormatError, LineError, quote
 from lpnet.formats.named import NamedProgram
 from lpnet.formats.numbers import coefficient, limit, number
+from lpnet.formats.stand_ins import after, without_stand_ins
 from lpnet.formats.text import TextFile
 
 Fields: TypeAlias = list[str]
@@ -30,7 +32,7 @@ _UNSUPPORTED_SECTIONS = {
     "PWLOBJ": "a piecewise-linear objective",
     "USERCUTS": "cuts for an integer program",
 }
-_SECTIONS = {*_OPENING_SECTIONS, *_DATA_SECTIONS, *_UNSUPPORTED_SECTIONS, "ENDATA"}
+SECTIONS = {*_OPENING_SECTIONS, *_DATA_SECTIONS, *_UNSUPPORTED_SECTIONS, "ENDATA"}
 _MAXIMIZES = {
     **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE", "MAXIMUM"), True),
     **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE", "MINIMUM"), False),
@@ -43,6 +45,7 @@ _LOWER_AND_UPPER = {
     "BV": (0.0, 1.0),
 }
 _BOUNDS_WITH_VALUE = {"LO", "UP", "FX", "LI", "UI"}
+_GAP = re.compile(r"\s\s+|\t")
 _CUT_OFF = "the file ends without ENDATA, so it is probably cut off"
 
 
@@ -52,13 +55,14 @@ def looks_like_mps(first_word: str) -> bool:
 
 def read_mps(text: TextFile, *, relax: bool) -> NamedProgram:
     faults = []
-    for split in (str.split, _split_by_position):
+    for split in (str.split, _split_by_position, _split_at_gaps):
         try:
             draft = _Reader(text.path, split).read(text.lines())
         except FileFormatError as fault:
             faults.append((fault.line or 0, fault.cause))
         else:
-            return draft.finish(relax=relax)
+            _turn_glpk_constant(draft)
+            return without_stand_ins(draft.finish(relax=relax), draft.comments)
     # The reading that got further is the one that the file's author meant.
     line, cause = max(faults, key=lambda fault: fault[0])
     raise FileFormatError(text.path, line or None, cause)
@@ -74,6 +78,30 @@ def _split_by_position(line: str) -> Fields:
         return line.split()
     fields = card[1:3], card[4:12], card[14:22], card[24:38], card[39:47], card[49:]
     return [stripped for field in fields if (stripped := field.strip())]
+
+
+def _split_at_gaps(line: str) -> Fields:
+    """The fields between runs of blanks. One blank is enough after the type of a row or bound."""
+    if line[:1] == line[3:4] == " " and line[1:3].strip():
+        return [line[1:3].strip(), *filter(None, _GAP.split(line[4:].strip()))]
+    return list(filter(None, _GAP.split(line.strip())))
+
+
+def _turn_glpk_constant(draft: Draft) -> None:
+    """GLPK writes the objective's constant as it is, where all others write its negative."""
+    labels = ("Problem:", "Class:", "Non-zeros:", "Format:")
+    if not all(after(label, draft.comments) for label in labels):
+        return
+    for row, kind in enumerate(draft.row_types):
+        if kind == "N":
+            if constant := draft.rhs.get(row):
+                draft.rhs[row] = -constant
+                message = (
+                    f"GLPK wrote this file, so the objective's constant is read as {constant:g}; "
+                    f"other readers take {-constant:g}"
+                )
+                draft.doubt("constant", draft.row_lines[row], message)
+            return
 
 
 class _Reader:
@@ -121,6 +149,8 @@ class _Reader:
         """A line that may be a comment or a section's heading."""
         line, words = self.line, self.line.split()
         if line[0] == "*" or words[0] in ("*", "$"):
+            if "ROWS" not in self.seen:
+                self.draft.comments.append(line.strip()[1:].strip())
             if "OBJSENSE" not in self.seen and (sense := _SENSE_COMMENT.match(line)):
                 self.draft.maximize = sense[1].upper() == "MAX"
         elif self._is_heading(words):
@@ -133,7 +163,7 @@ class _Reader:
     def _is_heading(self, words: Fields) -> bool:
         """Columns and sets may be called RHS or RANGES, and free files need not indent them."""
         keyword = words[0].upper().rstrip("\x1a\0")
-        if keyword not in _SECTIONS:
+        if keyword not in SECTIONS:
             return False
         if len(words) == 1 or self.section not in _DATA_SECTIONS or words[1] in ("$", "*"):
             return True
@@ -206,7 +236,10 @@ class _Reader:
         if kind not in ("N", "L", "G", "E"):
             raise LineError(f"unknown row type {quote(fields[0])}; the types are N, L, G and E")
         if name in self.draft.rows:
-            raise LineError(f"row {quote(name)} is declared twice")
+            raise LineError(
+                f"row {quote(name)} is declared twice, so its entries cannot be told apart; "
+                "give each row a name of its own, or write the model as an LP file"
+            )
         self.draft.rows[name] = len(self.draft.row_types)
         self.draft.row_types.append(kind)
 
@@ -226,7 +259,7 @@ class _Reader:
         for k in range(count % 2, count, 2):
             row = draft.rows.get(fields[k])
             if row is None:
-                raise _unknown("row", fields[k], "ROWS")
+                raise _unknown_row(fields[k])
             draft.entry_values.append(coefficient(fields[k + 1]))
             draft.entry_rows.append(row)
             draft.entry_columns.append(self.column)
@@ -256,7 +289,7 @@ class _Reader:
         for k in range(count % 2, count, 2):
             row = draft.rows.get(fields[k])
             if row is None:
-                raise _unknown("row", fields[k], "ROWS")
+                raise _unknown_row(fields[k])
             value = limit(fields[k + 1])
             if wanted:
                 if values.get(row, value) != value:
@@ -267,9 +300,6 @@ class _Reader:
     def _bound(self, fields: Fields) -> None:
         draft, kind = self.draft, fields[0].upper()
         set_name, name, text = self._bound_fields(kind, fields[1:])
-        column = draft.columns.get(name)
-        if column is None:
-            raise _unknown("column", name, "COLUMNS")
         if kind in _BOUNDS_WITH_VALUE:
             value = limit(text)
             lower = None if kind in ("UP", "UI") else value
@@ -278,14 +308,10 @@ class _Reader:
             number(text)  # Writers add a value that means nothing, but it must be a number.
             lower, upper = _LOWER_AND_UPPER[kind]
         if self._in_first_set(set_name):
-            draft.bound_lines[column] = self.line_number
-            for bounds, bound in ((draft.lower, lower), (draft.upper, upper)):
-                if bound is None:
-                    continue
-                if math.isfinite(earlier := bounds.get(column, bound)) and earlier != bound:
-                    message = f"a bound of column {quote(name)} is given twice; the last counts"
-                    draft.doubt("repeated bound", self.line_number, message)
-                bounds[column] = bound
+            column = draft.columns.get(name)
+            if column is None:
+                column = draft.unused_column(name, self.line_number)
+            draft.bound(column, name, lower, upper, self.line_number)
             if kind in ("BV", "LI", "UI"):
                 draft.integer_lines.setdefault(column, self.line_number)
 
@@ -299,9 +325,10 @@ class _Reader:
                 return ["", *rest]
             raise self._malformed("a type, a set name, a column and a value")
         if kind in _LOWER_AND_UPPER:
-            if len(rest) == 2 and rest[0] in columns:
+            if len(rest) == 2 and _is_number(rest[1]):
                 name_is_blank = self.line[3:12].isspace() and not self.line[:3].isspace()
-                if name_is_blank or rest[1] not in columns:
+                is_set = rest[0] == self.set_name and rest[0] not in columns
+                if name_is_blank or not (rest[1] in columns or is_set):
                     return ["", *rest]
             if 1 <= len(rest) <= 3:
                 return ["", *rest, "0"] if len(rest) == 1 else [*rest, "0"][:3]
@@ -328,5 +355,13 @@ class _Reader:
         return LineError(f"a {self.section} line holds {expected}, not {quote(self.line.strip())}")
 
 
-def _unknown(what: str, name: str, section: str) -> LineError:
-    return LineError(f"unknown {what} {quote(name)}: {section} does not declare it")
+def _unknown_row(name: str) -> LineError:
+    return LineError(f"unknown row {quote(name)}: ROWS does not declare it")
+
+
+def _is_number(text: str) -> bool:
+    try:
+        number(text)
+    except LineError:
+        return False
+    return True

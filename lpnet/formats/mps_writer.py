@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import scipy.sparse as sp
 
+from lpnet.formats.mps import SECTIONS
 from lpnet.formats.named import NamedProgram
-from lpnet.formats.names import allowed, one_line, unused
+from lpnet.formats.names import one_line, unused
 from lpnet.formats.numbers import INFINITE_FROM, spelled
+from lpnet.formats.stand_ins import with_stand_ins
 
 _FORBIDDEN = re.compile(r"[^\w!-~]")
 # Some readers take these for a heading or a marker even in the middle of a section.
@@ -16,13 +18,16 @@ _RESERVED = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'"}
 
 
 def mps_lines(named: NamedProgram) -> Iterator[str]:
-    lp = named.program
-    rows, columns = allowed(named.row_names, _mended), allowed(named.column_names, _mended)
+    if abs(named.program.offset) >= INFINITE_FROM:
+        raise ValueError(f"MPS cannot hold an objective's constant of {INFINITE_FROM:g} or more")
+    named, comments = with_stand_ins(named, _mended, _respelled)
+    lp, rows, columns = named.program, named.row_names, named.column_names
     objective, rhs_set, range_set, bound_set = (
         unused(name, rows, columns) for name in ("OBJ", "RHS", "RNG", "BND")
     )
     records = list(map(_row, rows, lp.row_lower.tolist(), lp.row_upper.tolist()))
 
+    yield from (f"* {comment}\n" for comment in comments)
     yield f"NAME          {one_line(named.name)}".rstrip() + "\n"
     if lp.sense < 0:
         yield "OBJSENSE\n    MAX\n"
@@ -39,10 +44,6 @@ def mps_lines(named: NamedProgram) -> Iterator[str]:
             yield _line("", columns[j], rows[i], value)
 
     yield "RHS\n"
-    if abs(lp.offset) >= INFINITE_FROM:
-        raise ValueError(f"MPS cannot hold an objective's constant of {INFINITE_FROM:g} or more")
-    if lp.offset:
-        yield _line("", rhs_set, objective, -lp.sense * lp.offset)
     yield from (_line("", rhs_set, row, rhs) for row, _, rhs, _ in records if rhs)
     if any(width for *_, width in records):
         yield "RANGES\n"
@@ -65,6 +66,11 @@ def mps_lines(named: NamedProgram) -> Iterator[str]:
 def _mended(name: str) -> str:
     name = _FORBIDDEN.sub("_", name)
     return f"_{name}" if name[0] in "$*" or name.upper() in _RESERVED else name
+
+
+def _respelled(name: str) -> str:
+    """PuLP takes any line that starts with a section's name for its heading."""
+    return f"_{name}" if name in SECTIONS else name
 
 
 def _line(kind: str, first: str, second: str, value: float) -> str:

@@ -158,7 +158,6 @@ FAULTS = [
     (edited("x >= 1", "x >= 1;"), 6, "not ';'"),
     (edited("x >= 1", "x >= y"), 6, "expected a number"),
     (edited("x >= 1", "x"), 7, "not 'mix'"),
-    (edited("mix", "wood"), 7, "declared twice"),
     (edited("x <= 10", "x >= 10"), 5, "on both sides"),
     (edited("x <= 10", "x <= 5"), 5, "crossed"),
     (edited("x <= 8", "9 <= x <= 8"), 9, "crossed"),

@@ -242,7 +242,7 @@ FAULTS = [
     (edited("RANGES", "RANGE"), 14, "unknown section 'RANGE'"),
     (edited("ROWS", "OBJSENSE BIG\nROWS"), 2, "MAX or MIN"),
     (edited("ROWS", "OBJNAME WOOD\nROWS"), 2, "not an N row"),
-    (with_bounds("UP B Z 1"), 17, "unknown column 'Z'"),
+    (with_bounds("UP B Z"), 17, "'Z' is not a number"),
     (with_bounds("UP B X"), 17, "a BOUNDS line holds"),
     (with_bounds("XX B X 1"), 17, "bound type"),
     (with_bounds("LO B X 5", "UP B X 3"), 18, "'X' has crossed bounds"),

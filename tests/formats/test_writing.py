@@ -27,7 +27,7 @@ def assert_same(first, second, range_error=0.0):
 
 
 def assert_highs_reads(path, program):
-    """HiGHS sees the same program, but for an LP file's extra column in each ranged row."""
+    """HiGHS sees the same program, but for extra columns: the constant, and an LP's ranges."""
     highs = pytest.importorskip("highspy").Highs()
     highs.setOptionValue("output_flag", False)
     assert highs.readModel(str(path)).name == "kOk"
@@ -35,11 +35,16 @@ def assert_highs_reads(path, program):
     stored = theirs.a_matrix_
     A = sp.csc_array((stored.value_, stored.index_, stored.start_), shape=(m, theirs.num_col_))
     row_lower, row_upper = np.array(theirs.row_lower_), np.array(theirs.row_upper_)
-    lower, upper, ranged = np.array(theirs.col_lower_), np.array(theirs.col_upper_), A[:, n:]
+    lower, upper = np.array(theirs.col_lower_), np.array(theirs.col_upper_)
+    k = n + bool(program.offset)
+    assert (lower[n:k] == 1).all() and (upper[n:k] == 1).all() and not A[:, n:k].nnz
+    ranged = A[:, k:]
     assert (ranged.data == -1).all() and not row_lower[ranged.indices].any()
-    row_lower[ranged.indices], row_upper[ranged.indices] = lower[n:], upper[n:]
+    row_lower[ranged.indices], row_upper[ranged.indices] = lower[k:], upper[k:]
     sense = float(theirs.sense_.value)
-    c, offset = sense * np.array(theirs.col_cost_)[:n], sense * theirs.offset_
+    costs = sense * np.array(theirs.col_cost_)
+    c, offset = costs[:n], costs[n:].sum()
+    assert theirs.offset_ == 0
     seen = type(program)(c, A[:, :n], row_lower, row_upper, lower[:n], upper[:n], offset, sense)
     assert_same(seen, program, range_error=3e-16)
 
@@ -108,6 +113,50 @@ def test_any_name_is_written_as_one_that_the_format_allows(tmp_path, lps, suffix
         assert max(len(name.encode()) for name in names) <= 255
     assert back.name == "two lines"
     assert max(map(len, path.read_bytes().splitlines())) <= 560
+
+
+def without_comments(path):
+    lines = path.read_text(encoding="utf-8").splitlines(keepends=True)
+    return "".join(line for line in lines if line[0] not in "*\\")
+
+
+@both_formats
+def test_the_constant_is_a_fixed_column_to_others(tmp_path, suffix):
+    m, path = lpnet.Model(), tmp_path / f"model{suffix}"
+    m.maximize(3 * m.var(ub=2, name="Constant") - 5).write(path)
+    back = read_program(path, relax=False)
+    assert (back.column_names, back.row_names, back.program.offset) == (["Constant"], [], 5)
+    path.write_text(without_comments(path))
+    plain = lpnet.read(path)
+    assert list(plain.variables) == ["Constant", "Constant_"]
+    assert plain.solve().objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "spellings"),
+    [
+        (".lp", {"e1": "_e1_2", "E": "_E", "eel": "_eel", "e.5": "_e.5", "_e1": "_e1", "ex": "ex"}),
+        (".lp", {"q/r": "q_r", "a|b": "a_b", "énd": "_end", "α": "u03b1", "w" * 200: "w" * 88}),
+        (".mps", {"e1": "e1", "q/r": "q/r", "ROWS": "_ROWS", "größe": "grou00dfe"}),
+        (".mps", {"é": "e_2", "e": "e", "w" * 200: "w" * 88, "w" * 201: "w" * 88 + "_2"}),
+    ],
+)
+def test_names_that_some_reader_refuses_are_respelled(tmp_path, lps, suffix, spellings):
+    names, path = list(spellings), tmp_path / f"model{suffix}"
+    ones = np.ones(len(names))
+    write_program(NamedProgram(lps.standard(ones, np.diag(ones), ones), "", names, names), path)
+    back = read_program(path, relax=False)
+    assert back.column_names == back.row_names == names
+    path.write_text(without_comments(path))
+    plain = read_program(path, relax=False)
+    assert plain.column_names == plain.row_names == list(spellings.values())
+
+
+def test_stand_ins_that_an_edit_has_put_to_use_stay(read_file):
+    comments = "\\Constant column: k\n\\Column name: _e1 e1\n"
+    named = read_file(comments + "min\n 5 k + _e1\nst\n f: k - e1 = 0\nbounds\n k = 1\nend")
+    assert (named.column_names, named.row_names) == (["k", "e1_2", "e1"], ["f"])
+    assert (named.program.c.tolist(), named.program.offset) == ([5, 1, 0], 0)
 
 
 def shop():
