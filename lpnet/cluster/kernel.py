@@ -10,6 +10,7 @@ from lpnet.cluster.rows import RowBlocks
 from lpnet.core.arrays import Floats, Indices
 from lpnet.costs.kernels import added_up
 from lpnet.costs.pruned import PrunedKernel, stacked
+from lpnet.costs.scans import Pairs
 from lpnet.costs.whole import WholeKernel
 
 Summary = tuple[Floats, int] | None  # f and the number of entries
@@ -39,10 +40,15 @@ class _OnWorkers:
 
 
 class ClusterWhole(_OnWorkers, WholeKernel):
+    storable = False
+
     def __init__(self, held: RowBlocks) -> None:
         summary = held.merged(_summary, _joined_summaries)
         assert summary is not None
         self._held, self._matrix, (self.f, self.entries) = held, None, summary
+
+    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> None:
+        return None
 
 
 class ClusterPruned(_OnWorkers, PrunedKernel):
@@ -57,6 +63,9 @@ class ClusterPruned(_OnWorkers, PrunedKernel):
     def fetched(self) -> PrunedKernel:
         """The same kernel on the client."""
         return self._held.merged(_pairs, stacked)
+
+    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs:
+        return self.fetched().thinned(u, v, rows, columns)
 
     def listed(self) -> sp.coo_array:
         return self.fetched().listed()

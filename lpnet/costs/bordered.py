@@ -42,7 +42,7 @@ class BorderedCost:
         return costs
 
     def restricted(self, rows: Indices, columns: Indices) -> "BorderedCost":
-        """A spare row or column must stay last, as it does while there are no `features`."""
+        """A spare row or column must stay last."""
         n, m = self._inner.shape
         inner = self._inner.restricted(rows[rows < n], columns[columns < m])
         return BorderedCost(inner, n in rows, m in columns)
@@ -50,8 +50,8 @@ class BorderedCost:
     def transposed(self) -> "BorderedCost":
         return BorderedCost(self._inner.transposed(), self._spare_column, self._spare_row)
 
-    def features(self) -> None:
-        return None
+    def features(self) -> tuple[Floats, Floats] | None:
+        return self._inner.features()
 
 
 @singledispatch

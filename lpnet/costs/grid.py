@@ -71,7 +71,7 @@ class GridKernel:
             image = np.ascontiguousarray(np.moveaxis(image, -1, 0))
         return rows, image.ravel()[self._columns]
 
-    def listed(self) -> None:
+    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> None:
         return None
 
     def merged(self, u: Floats, cluster: Indices, count: int) -> None:

@@ -6,11 +6,11 @@ f is fitted so that the largest entry of each row is 1. Nothing overflows, whate
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import scalar_loop, subroutine, vector_kernel
 from lpnet.core.products import Unsigned
+from lpnet.costs.scans import Pairs
 
 # What a product does with s = Kp: Kᵀ(w / s) for Sinkhorn, Kᵀ(w ∘ s) for Newton, or (K ∘ K)ᵀw.
 DIVIDE, MULTIPLY, SQUARES = range(3)
@@ -25,8 +25,8 @@ class Kernel(Protocol):
     def product(self, p: Floats, w: Floats, mode: int) -> tuple[Floats, Floats]:
         """Kp, and the product with Kᵀ that `mode` names. One pass gives both."""
 
-    def listed(self) -> sp.coo_array | None:
-        """The entries that matter, or None if they are too many to list."""
+    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs | None:
+        """A sample of the plan diag(u) K diag(v), which has these sums; None if that is dear."""
 
     def merged(self, u: Floats, cluster: Indices, count: int) -> Floats | None:
         """diag(u) K with each cluster's rows added up, or None if that takes many passes."""

@@ -13,6 +13,7 @@ from lpnet.linalg.threads import over_ranges
 
 _TILE_ENTRIES = 1 << 22
 _LANDMARKS = 12
+_LEAP = 1e6  # from one cost to the next larger
 
 
 class DenseCost:
@@ -56,7 +57,7 @@ class DenseCost:
         rng, (n, m) = np.random.default_rng(0), self.shape
         rows = self.matrix[:, rng.integers(m, size=_LANDMARKS)]
         columns = self.matrix[rng.integers(n, size=_LANDMARKS)].T
-        if not max(np.abs(rows).max(), np.abs(columns).max()) < OUTLIER * typical_cost(self):
+        if _has_outliers(np.abs(np.concatenate((rows, columns))), typical_cost(self)):
             return None  # a coarse problem may be forced onto pairs that are banned, or as good as
         return rows - rows.mean(axis=1)[:, None], columns - columns.mean(axis=1)[:, None]
 
@@ -97,6 +98,14 @@ class SparseCost:
 
     def features(self) -> None:
         return None
+
+
+def _has_outliers(sizes: Floats, typical: float) -> bool:
+    """A heavy tail may reach as high as a stand-in for infinity does, but without a leap."""
+    if sizes.max() < OUTLIER * typical:
+        return False
+    sizes = np.sort(np.append(sizes[sizes > typical], typical))
+    return bool((sizes[1:] > _LEAP * sizes[:-1]).any())
 
 
 def _largest(values: Floats) -> float:

@@ -11,9 +11,10 @@ from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
 from lpnet.core.products import Compressed, Unsigned
 from lpnet.costs.kernels import SQUARES, added_up, merge_rows, row_factor
 from lpnet.costs.runs import RUN, add_runs, dot_runs
-from lpnet.costs.scans import least_reduced, weight
+from lpnet.costs.scans import Pairs, least_reduced, weight
 from lpnet.costs.shortlist import CHUNK
-from lpnet.costs.tiles import Cost
+from lpnet.costs.thinned import thinned
+from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.threads import over_ranges
 
 _U: Any = np.uint64
@@ -54,6 +55,15 @@ class PrunedKernel:
         if (spread := float(np.ptp(change))) < self._margin:
             return spread / self._margin
         return max(_row_range(b.start, b.indices, change) for b in self._blocks) / self._margin
+
+    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs:
+        def tile(block: Compressed, own: slice) -> Tile:
+            start = block.start.astype(np.int64)
+            return Tile(
+                int(own.start), start, start[:-1], block.value, block.indices.astype(np.int64)
+            )
+
+        return thinned(map(tile, self._blocks, self._rows), u, v, rows, columns)
 
     def listed(self) -> sp.coo_array:
         blocks = [

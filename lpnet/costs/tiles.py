@@ -11,6 +11,7 @@ from lpnet.core.arrays import Floats, Indices, sums_by
 
 SAMPLE = 400
 OUTLIER = 1e8  # a cost this many times the next is as good as a ban
+_FEW, _ALIKE = 0.03, 1.01
 
 
 class Tile(NamedTuple):
@@ -85,7 +86,8 @@ class Cost(Protocol):
     def transposed(self) -> "Cost": ...
 
     def features(self) -> tuple[Floats, Floats] | None:
-        """Coordinates in which rows, and columns, with like costs lie close; None if unknown."""
+        """Coordinates in which rows, and columns, with like costs lie close; None if unknown.
+        A spare last row or column lies nowhere, and has none."""
 
 
 def sample_pairs(n: int, m: int) -> tuple[Indices, Indices]:
@@ -103,4 +105,8 @@ def typical_cost(cost: Cost) -> float:
     if not len(sizes):
         return cost.largest() or 1.0
     jumps = np.flatnonzero(sizes[1:] > OUTLIER * sizes[:-1])
-    return float(sizes[(jumps[0] if len(jumps) else len(sizes) - 1) // 2])
+    least, *others = np.split(sizes, jumps + 1)
+    # Stand-ins are alike. A few costs far below a range of others are those of near copies.
+    if others and len(least) < _FEW * len(others[0]) and others[0][-1] > _ALIKE * others[0][0]:
+        least = others[0]
+    return float(least[(len(least) - 1) // 2])

@@ -5,34 +5,49 @@ from functools import singledispatch
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import vector_kernel
+from lpnet.core.limits import available_memory
 from lpnet.costs.kernels import SQUARES, Kernel, added_up, merge_rows, row_factor
-from lpnet.costs.scans import NEGLIGIBLE, exponentials, minima
+from lpnet.costs.scans import NEGLIGIBLE, Pairs, exponentials, minima
+from lpnet.costs.thinned import thinned
 from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.threads import over_ranges
 
 _U: Any = np.uint64
-_FEW_ENTRIES = 1 << 20
+_MODEST, _BYTES = 1 << 25, 32  # entries; and bytes for each, as a line search holds three kernels
 _SAFE_DRIFT = 200.0  # of a log-scaling, before a whole kernel loses entries to underflow
 
 
 class WholeKernel:
-    """Every pair of a dense cost. If the cost is not stored, the kernel is not either."""
+    """Every pair of a dense cost. If the cost is not stored, the kernel is not at first."""
 
     def __init__(self, cost: Cost, g: Floats, eps: float, store: bool) -> None:
         self._cost, self._g, self._eps, self.entries = cost, g, eps, cost.entries
-        self._matrix = np.empty(cost.shape) if store else None
+        self._matrix: Floats | None = None
         self.f = np.empty(cost.shape[0]) if store else minima(cost, g)
         if store:
-            over_ranges(self._fill, cost.shape[0], 3 * cost.entries)
+            self.store()
 
-    def _fill(self, begin: int, end: int) -> None:
-        assert self._matrix is not None
-        for tile in self._cost.tiles(begin, end, self._g, np.inf):
-            exponentials(tile, self.f, self._g, self._eps, self._matrix[tile.rows].ravel(), True)
+    @property
+    def storable(self) -> bool:
+        """Whether each product computes the entries anew, though they are few enough to hold."""
+        return (
+            self._matrix is None
+            and self.entries <= _MODEST
+            and _BYTES * self.entries < available_memory()
+        )
+
+    def store(self) -> None:
+        matrix = np.empty(self._cost.shape)
+
+        def fill(begin: int, end: int) -> None:
+            for tile in self._cost.tiles(begin, end, self._g, np.inf):
+                exponentials(tile, self.f, self._g, self._eps, matrix[tile.rows].ravel(), True)
+
+        over_ranges(fill, len(matrix), 3 * matrix.size)
+        self._matrix = matrix
 
     def _tiles(self, begin: int, end: int) -> Iterator[Tile]:
         if self._matrix is not None:
@@ -63,10 +78,8 @@ class WholeKernel:
 
         return rows, added_up(over_ranges(work, len(w), self._cost.entries))
 
-    def listed(self) -> sp.coo_array | None:
-        if self._matrix is None or self.entries > _FEW_ENTRIES:
-            return None
-        return sp.coo_array(np.where(self._matrix > 1e-30, self._matrix, 0.0))
+    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs | None:
+        return thinned(self._tiles(0, len(u)), u, v, rows, columns)
 
     def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
         def work(begin: int, end: int) -> Floats:

@@ -7,15 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from lpnet.backends.entropic.coarse import Coarse, coarsened
+from lpnet.backends.entropic.elimination import approximate_inverse
 from lpnet.backends.transport.levels import Level
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, sums_by
 from lpnet.costs.kernels import MULTIPLY, SQUARES, Kernel
-from lpnet.linalg.marginals import Marginals
+from lpnet.costs.scans import Pairs
+from lpnet.costs.whole import WholeKernel
 from lpnet.linalg.operator import Inverse, Preconditioner
 
-_DIAGONAL, _CLUSTERS, _LINKS = range(3)
+_DIAGONAL, _CLUSTERS, LINKS = range(3)
 _DIAGONAL_STEPS = 3  # clusters are cheap, and soon repay their setting up
+_CLUSTER_STEPS = 25
+RECOMPUTED = 8  # products, after which a kernel is worth storing
+_STALE = 20.0  # the factor by which the masses of two pairs may have moved apart since a sample
 _SHARP = 0.7  # the `returning` share from which it is found anew at each step
+_FAINT_LINK = 0.03  # of its column's damping
 _FAINT_DAMPING = 1e-3  # of the mass; less than this hardly changes a diffuse plan's Hessian
 
 
@@ -48,6 +54,26 @@ class Experience:
     returning: Floats | None = None  # the share of a column's change that comes straight back
     coarse: Coarse | None = None
     correction: Inverse | None = None  # the coarse one, once it no longer changes
+    recomputed: int = 0  # products that computed the kernel's entries anew
+    sample: tuple[Sums, Pairs] | None = None  # a plan, and the pairs drawn from it
+
+    def links(self, sums: Sums) -> Pairs | None:
+        """A sample of the plan's pairs. One drawn from a plan nearby is weighted anew."""
+        if self.sample is not None and self.sample[0].kernel is sums.kernel:
+            drawn, (rows, columns, masses) = self.sample
+            u, v = sums.u / drawn.u, sums.v / drawn.v
+            if u.max() * v.max() < _STALE * u.min() * v.min():
+                return Pairs(rows, columns, masses * u[rows] * v[columns])
+        links = sums.kernel.thinned(sums.u, sums.v, sums.a, sums.columns)
+        self.sample = None if links is None else (sums, links)
+        return links
+
+    def before_product(self, kernel: Kernel) -> None:
+        """An easy problem holds no matrix. A hard one stores its kernel, if that is modest."""
+        if isinstance(kernel, WholeKernel) and kernel.storable:
+            self.recomputed += 1
+            if self.recomputed > RECOMPUTED or self.needs == LINKS:
+                kernel.store()
 
 
 class Hessian:
@@ -62,11 +88,26 @@ class Hessian:
         self._diagonal = (sums.columns + damping) * self.scale * self.scale
 
     def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
+        self._experience.before_product(self._sums.kernel)
         rows, columns = self._sums.kernel.product(self._v * y, self._sums.weights, MULTIPLY)
         return rows, self._diagonal * y - self._v * columns
 
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
         """The sharper the plan, the more slowly a change spreads, and the more help it needs."""
+        experience = self._experience
+        if experience.needs == _DIAGONAL:
+            own = self._own
+            yield Preconditioner(lambda r: r / own, _DIAGONAL_STEPS)
+            experience.needs = _CLUSTERS
+        if experience.needs == _CLUSTERS:
+            yield Preconditioner(self._by_clusters(), _CLUSTER_STEPS)
+            experience.needs = LINKS
+        inverse = self._by_links()
+        yield Preconditioner(inverse or self._by_clusters(), 100 if inverse else 500)
+
+    @cached_property
+    def _own(self) -> Floats:
+        """The Hessian's diagonal."""
         sums, experience = self._sums, self._experience
         if experience.kernel is not sums.kernel:
             experience.kernel, experience.returning, experience.coarse = sums.kernel, None, None
@@ -74,19 +115,11 @@ class Hessian:
         if experience.returning is None or experience.returning.max() > _SHARP:
             experience.returning = np.minimum(sums.concentration / (sums.columns + 1e-300), 1.0)
             experience.correction = None
-        own = (sums.columns * (1 - experience.returning) + self._damping) * self.scale * self.scale
-        if experience.needs == _DIAGONAL:
-            yield Preconditioner(lambda r: r / own, _DIAGONAL_STEPS)
-            experience.needs = _CLUSTERS
-        if experience.needs == _CLUSTERS:
-            yield Preconditioner(self._by_clusters(own), 60)
-            experience.needs = _LINKS
-        inverse = self._by_links()
-        yield Preconditioner(inverse or self._by_clusters(own), 200 if inverse else 500)
+        return (sums.columns * (1 - experience.returning) + self._damping) * self.scale * self.scale
 
-    def _by_clusters(self, own: Floats) -> Inverse:
+    def _by_clusters(self) -> Inverse:
         """The diagonal, plus an exact solve for the moves that are constant on each cluster."""
-        sums, experience, scale = self._sums, self._experience, self.scale
+        sums, experience, scale, own = self._sums, self._experience, self.scale, self._own
         if experience.coarse is None and self._order is not None:
             assert experience.returning is not None
             partners = len(sums.a) / max(experience.returning.sum(), 1.0)
@@ -102,16 +135,14 @@ class Hessian:
         return lambda r: r / own + correction(r / scale) / scale
 
     def _by_links(self) -> Inverse | None:
-        """The Hessian is a Schur complement of the Gram matrix of the marginals, weighted by P."""
-        (m, n), sums, scale = self.shape, self._sums, self.scale
-        entries = sums.kernel.listed()
-        if entries is None:
+        """The Hessian is a Schur complement of the Laplacian of all pairs, weighted by P."""
+        n, sums, scale = self.shape[1], self._sums, self.scale
+        if (links := self._experience.links(sums)) is None:
             return None
-        rows, columns = (ends.astype(np.int64) for ends in entries.coords)
-        masses = entries.data * sums.u[rows] * sums.v[columns]
-        diagonal = np.concatenate((1e-15 * sums.a, self._damping))
-        inverse = Marginals(rows, n + columns, n + m).strong_links(masses, diagonal)
-        if inverse is None:
-            return None
+        # Beside a much larger damping, a link only ties its row to the ground.
+        faint = links.values < _FAINT_LINK * self._damping[links.columns]
+        grounded = 1e-15 * sums.a + sums_by(links.rows, links.values * faint, n)
+        rows, columns, masses = links.rows[~faint], links.columns[~faint], links.values[~faint]
+        inverse = approximate_inverse(rows, n + columns, masses, np.append(grounded, self._damping))
         padding = np.zeros(n)
         return lambda r: inverse(np.concatenate((padding, r / scale)))[n:] / scale

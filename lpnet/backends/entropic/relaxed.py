@@ -1,6 +1,8 @@
 """Partial and unbalanced entropic transport: Newton steps on the semi-dual, as ε is lowered."""
 
+import math
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,11 +11,13 @@ from lpnet.backends.entropic.anneal import (
     FEW_PARTNERS,
     LEAST_ENTRIES,
     NEAR_ENOUGH,
+    Crawling,
+    allowance,
     converge,
     stage_name,
 )
 from lpnet.backends.entropic.ascent import ROUGH, ROUGH_CUT, SHRINK, Ascent, final_cut
-from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
+from lpnet.backends.entropic.hessian import LINKS, RECOMPUTED, Experience, Hessian, Sums
 from lpnet.backends.entropic.marginal_laws import Capped, Law
 from lpnet.backends.entropic.scaling import LARGEST_MOVE
 from lpnet.backends.transport.levels import Level, levels
@@ -25,45 +29,68 @@ from lpnet.costs.kernels import DIVIDE, MULTIPLY
 from lpnet.costs.tiles import typical_cost
 from lpnet.linalg.normal import NormalEquations, dot
 
+_THOROUGH = 1e-5  # the error at which a stage ends, once rough ones have failed
 _TINY = 1e-100
 
 
 def anneal_relaxed(
-    finest: Level, law: Law, reg: float, tol: float, warm: Floats | None, newton: bool
+    finest: Level,
+    law: Law,
+    reg: float,
+    tol: float,
+    warm: Floats | None,
+    newton: bool,
+    exact: Callable[[], Generator[Step[Plan], None, Floats | None]] | None,
 ) -> Steps[Plan]:
+    """`exact` finds the column potentials without entropy, where the law has such a method."""
+
     def plan(state: Relaxed) -> Callable[[], Plan]:
         return partial(Plan, *state.plan())
 
     cut, experience = final_cut(tol), Experience()
 
-    def finish(state: Relaxed) -> Steps[Plan]:
+    def finish(state: Relaxed, slow_steps: float = math.inf) -> Steps[Plan]:
         for goal in (0.5 * tol, 1e-2 * tol):
-            yield from converge(state, goal, newton, plan)
+            yield from converge(state, goal, newton, plan, slow_steps)
             stage = state.name()
             yield Step(state.error, iterations=0, point=plan(state), converged=True, stage=stage)
             state.rebuild(state.potentials()[1])
         return None
 
+    def annealed(ladder: list[Level], eps: float, goal: float, slow_steps: float) -> Steps[Plan]:
+        g = yield from _descend(
+            ladder, law, max(eps, reg), reg, goal, newton, slow_steps, experience
+        )
+        return (yield from finish(Relaxed(finest, law, g, reg, cut, experience), slow_steps))
+
+    typical, slow_steps = typical_cost(finest.cost), allowance(finest, newton)
+    slow_steps *= 1 if exact else 1.5  # the way round is longer without an exact plan
     if warm is not None:
         state = Relaxed(finest, law, warm - law.excess(warm), reg, cut, experience)
         if state.error < NEAR_ENOUGH:
-            yield from finish(state)
-    # Light bins that a rough stage overlooks may have far to go, which a small ε makes slow. So
-    # if that fails, ε falls from where no potential is far off, and every stage is solved in full.
-    typical = typical_cost(finest.cost)
-    for eps, goal in ((typical, ROUGH), (max(typical, law.reach), 0.1 * tol)):
-        g = yield from _descend(finest, law, max(eps, reg), reg, goal, newton, experience)
-        yield from finish(Relaxed(finest, law, g, reg, cut, experience))
+            with suppress(Crawling):
+                yield from finish(state, slow_steps)
+    ladder = levels(finest, LEAST_ENTRIES)
+    with suppress(Crawling):
+        yield from annealed(ladder, typical, ROUGH, slow_steps)
+    if newton and exact is not None and (g := (yield from exact())) is not None:
+        yield from finish(Relaxed(finest, law, g - g.max(), reg, cut, Experience(LINKS)))
+    # Light bins that a rough stage overlooks, and far ones that a coarse level merges, may have far
+    # to go. So ε falls from where no potential is far off, and each stage is solved for every bin.
+    for eps, goal in ((law.reach / 30, _THOROUGH), (law.reach, 0.1 * tol)):
+        experience = Experience(recomputed=RECOMPUTED)
+        yield from annealed(ladder[-1:], max(typical, eps), goal, math.inf)
     return None
 
 
 def _descend(
-    finest: Level,
+    ladder: list[Level],
     law: Law,
     eps: float,
     reg: float,
     goal: float,
     newton: bool,
+    slow_steps: float,
     experience: Experience,
 ) -> Generator[Step[Plan], None, Floats]:
     """The stages before the last, each on the coarsest level that resolves it. Returns g."""
@@ -76,14 +103,14 @@ def _descend(
         g = law.cooled(finest.b, g, reg - eps)
         return Plan(*Relaxed(finest, law, g, reg, ROUGH_CUT, experience).plan())
 
-    ladder, quick = levels(finest, LEAST_ENTRIES), is_quick(finest)
-    level, cut = ladder.pop(0), ROUGH_CUT if goal >= ROUGH else final_cut(goal)
+    finest, (level, *ladder) = ladder[-1], ladder
+    quick, cut = is_quick(finest), ROUGH_CUT if goal >= ROUGH else final_cut(goal)
     g = law.cooled(level.b, np.zeros(len(level.b)), eps)
     while ladder or eps > reg:
         state = Relaxed(level, law, g, eps, cut, experience)
         if quick:
             yield Step(1.0, iterations=0, point=partial(so_far, level, state))
-        yield from converge(state, goal, newton, None)
+        yield from converge(state, goal, newton, None, slow_steps)
         yield Step(1.0, iterations=0, stage=state.name())
         if ladder and (eps == reg or state.partners() < FEW_PARTNERS):
             level = ladder.pop(0)
@@ -124,6 +151,7 @@ class Relaxed(Ascent):
     def _evaluate(self) -> None:
         (a, b), kernel, eps = self._level[:2], self._kernels[0], self.eps
         self._v, g = np.exp(self._change[0]), self._g[0] + eps * self._change[0]
+        self._experience.before_product(kernel)
         self._totals = kernel.product(self._v, np.zeros(len(a)), MULTIPLY)[0]
         rows = self._rows = self._law.rows(a, b, kernel.f - eps * np.log(self._totals), g, eps)
         self._columns = kernel.product(self._v, rows.sums, DIVIDE)[1] * self._v

@@ -8,8 +8,8 @@ absorbed into the kernel before it goes stale.
 import numpy as np
 
 from lpnet.backends.entropic.choice import cheapest_kernel
-from lpnet.backends.entropic.hessian import Experience, Hessian, Sums
-from lpnet.backends.transport.levels import Level
+from lpnet.backends.entropic.hessian import LINKS, Experience, Hessian, Sums
+from lpnet.backends.transport.levels import Level, centre
 from lpnet.core.arrays import Floats
 from lpnet.costs.kernels import DIVIDE, Kernel
 from lpnet.costs.pruned import PrunedKernel
@@ -32,10 +32,12 @@ class Scaling:
         """Entries below exp(−cut) of their row's largest may be left out."""
         self.level, self.eps, self._cut, self.experience = level, eps, cut, experience
         self._caution = 1.0
+        self._kept = 1.0  # the share of the error that the last of Newton's steps left
         self._drift: float | None = None
         self.rebuild(g)
 
     def rebuild(self, g: Floats) -> None:
+        g = g - centre(g, self.level.b)  # f takes up the shift, and neither drifts off
         self._g, self.kernel = g, cheapest_kernel(self.level, g, self.eps, self._cut)
         self._move_to(np.zeros(len(g)))
 
@@ -94,6 +96,8 @@ class Scaling:
         damping = self._caution * (0.1 * np.abs(gradient) + 1e-3 * error * b) + 1e-15 * b
         hessian = Hessian(self.level, self._sums, damping, self.experience)
         accuracy = max(min(0.1, error**0.5), 0.3 * goal / max(error, goal))
+        if self.experience.needs == LINKS:  # while the error falls slowly, more would be wasted
+            accuracy = max(accuracy, min(0.1, self._kept**2))
         d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
         d *= hessian.scale
         d = np.clip(d - dot(b, d), -LARGEST_MOVE, LARGEST_MOVE)
@@ -114,10 +118,12 @@ class Scaling:
             if nearer or self._value() - value > length * wanted + noise:
                 break
             length /= 3
+        self._kept = self.error / error
         self._caution = max(self._caution / 2, 0.3) if length == 1 else min(self._caution * 4, 1e4)
 
     def _move_to(self, change: Floats) -> None:
         a, v = self.level.a, np.exp(change)
+        self.experience.before_product(self.kernel)
         rows, columns = self.kernel.product(v, a, DIVIDE)
         self._change, self._sums = change, Sums(self.kernel, a, a / rows, v, columns * v)
         self._drift = None

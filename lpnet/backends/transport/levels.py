@@ -12,6 +12,7 @@ from lpnet.costs.tiles import OUTLIER, Cost, typical_cost
 
 _CLUSTER = 4  # points merged into one, from each level to the next
 _SAMPLE = 48  # rows from which the spread is estimated
+_QUANTILES = np.arange(0.5, 63) / 63  # of the mass, at which the centre is sampled
 _COARSEST = 100  # a side with fewer points is not merged any further
 
 
@@ -49,6 +50,13 @@ class Level(NamedTuple):
         return finite(column_potentials(self.cost, self.representatives, coarse_f, eps))
 
 
+def centre(potentials: Floats, masses: Floats) -> float:
+    """About the potentials' weighted median. Taken off them, it leaves most mass most digits."""
+    ends = np.cumsum(masses)
+    some = potentials[np.searchsorted(ends, ends[-1] * _QUANTILES)]
+    return float(np.sort(some)[len(some) // 2])
+
+
 def levels(finest: Level, least_entries: int) -> list[Level]:
     """From the coarsest to the given one. Each cluster's mass goes to one of its points."""
     a, b, cost = finest[:3]
@@ -59,19 +67,24 @@ def levels(finest: Level, least_entries: int) -> list[Level]:
     rows, columns = (_Side(clustered_order(points), points, points) for points in features)
     found, origins = [], None
     while cost.entries > least_entries and max(cost.shape) >= _COARSEST:
-        orders = columns.order, rows.order
+        orders = columns.with_spare(b), rows.with_spare(a)
         kept_rows, coarse_a, rows = _merged(rows, a)
         kept_columns, coarse_b, columns = _merged(columns, b)
         found.append(Level(a, b, cost, kept_rows, *orders, origins))
         origins = kept_rows if origins is None else origins[kept_rows]
         a, b, cost = coarse_a, coarse_b, cost.restricted(kept_rows, kept_columns)
-    return [Level(a, b, cost, None, columns.order, rows.order, origins), *reversed(found)]
+    orders = columns.with_spare(b), rows.with_spare(a)
+    return [Level(a, b, cost, None, *orders, origins), *reversed(found)]
 
 
 class _Side(NamedTuple):
     order: Indices
     points: Floats
     centres: Floats  # of the mass that each point stands for
+
+    def with_spare(self, masses: Floats) -> Indices:
+        """The order of all bins. One that has no point comes last, and is never merged."""
+        return np.append(self.order, np.arange(len(self.order), len(masses)))
 
 
 def _merged(side: _Side, masses: Floats) -> tuple[Indices, Floats, _Side]:
@@ -86,4 +99,5 @@ def _merged(side: _Side, masses: Floats) -> tuple[Indices, Floats, _Side]:
     apart = side.points[members] - centres[:, None]
     nearest = np.einsum("cpa,cpa->cp", apart, apart).argmin(axis=1)
     kept = members[np.arange(len(members)), nearest]
-    return kept, totals, _Side(np.arange(len(kept)), side.points[kept], centres)
+    coarse = _Side(np.arange(len(kept)), side.points[kept], centres)
+    return np.append(kept, np.arange(count, len(masses))), np.append(totals, masses[count:]), coarse

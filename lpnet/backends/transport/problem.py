@@ -26,6 +26,10 @@ class Plan(NamedTuple):
     g: Floats
     moves: Pairs | None = None
 
+    def size(self) -> float:
+        """Of the largest potential."""
+        return float(max(np.abs(self.f).max(), np.abs(self.g).max()))
+
 
 class Totals(NamedTuple):
     row_sums: Floats

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.flow.precise import ROUNDS, reduced
-from lpnet.backends.transport.exact import exact
+from lpnet.backends.transport.exact import optimum
 from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats
@@ -21,6 +21,7 @@ from lpnet.costs.matrices import DenseCost, SparseCost
 from lpnet.costs.scans import Pairs, all_pairs, column_potentials, finite, minima
 
 _DROWNS = 1e6  # a potential this many times a cost, or reg, leaves that ten digits
+_SWAMPS = 1e13  # one this many times leaves too few for a method to make its way
 _PATIENCE = 40  # iterations, after which a look at the largest cost is cheap beside them
 _FAR = 30.0  # under reg, exp(−30) of the mass is too little to matter
 _MOST_PAIRS, _BYTES_PER_PAIR = 30_000_000, 120
@@ -36,10 +37,10 @@ def with_recentring(
     for step in method(level, warm):
         before, iterations = iterations, iterations + step.iterations
         if step.converged and step.point is not None and not reg:
-            suspect = _size(step.point()) > _DROWNS * typical()
+            suspect = _drowned(level, step.point(), typical())
         else:
             suspect = before < _PATIENCE <= iterations and (
-                level.cost.largest() > _DROWNS * max(reg, typical())
+                level.cost.largest() > _SWAMPS * max(reg, typical())
             )
         if suspect and not tried:
             tried = True
@@ -47,9 +48,9 @@ def with_recentring(
             for better in _recentred(method, level, reg, typical()):
                 superseded = superseded or (better.converged and step.converged)
                 yield better
-            if superseded:  # even if the test refused it, as a model's may for its light rows
-                return None
-        yield step
+        # Even if the test refused the better plan, as a model's may for its light rows.
+        if not (suspect and superseded):
+            yield step
     if not tried:
         yield from _recentred(method, level, reg, typical())
     return None
@@ -60,7 +61,7 @@ def _recentred(method: Method, level: Level, reg: float, typical: float) -> Step
     if entries > min(_MOST_PAIRS, available_memory() / _BYTES_PER_PAIR):
         return None
     found = yield from _simplex_plan(level)
-    if found is None or _size(found) <= _DROWNS * (reg or typical):
+    if found is None or found.size() <= _DROWNS * (reg or typical):
         return None
     rows, columns, high = all_pairs(level.cost)
     order = np.argsort(keys := rows * m + columns, kind="stable")
@@ -100,14 +101,18 @@ def _recentred(method: Method, level: Level, reg: float, typical: float) -> Step
 
 def _simplex_plan(level: Level) -> Generator[Step[Plan], None, Plan | None]:
     """The optimum, with potentials for which every bin, however light, has a tight pair."""
-    for step in exact(level, None):
-        if step.converged and step.point is not None:
-            _, g, moves = step.point()
-            f = finite(minima(level.cost, g))
-            return Plan(f, finite(column_potentials(level.cost, np.arange(len(f)), f, 0.0)), moves)
-        yield Step(math.inf, iterations=0)
-    return None
+    if (plan := (yield from optimum(level))) is None:
+        return None
+    f = finite(minima(level.cost, plan.g))
+    return Plan(f, finite(column_potentials(level.cost, np.arange(len(f)), f, 0.0)), plan.moves)
 
 
-def _size(plan: Plan) -> float:
-    return float(max(np.abs(plan.f).max(), np.abs(plan.g).max()))
+def _drowned(level: Level, plan: Plan, typical: float) -> bool:
+    """Whether mass moves where the potentials are huge beside the cost. A far point's potential
+    is huge too, but so are all its costs."""
+    if plan.size() <= _DROWNS * typical:
+        return False
+    assert plan.moves is not None
+    (rows, columns, _), f, g = plan.moves, np.abs(plan.f), np.abs(plan.g)
+    costs = np.maximum(np.abs(level.cost.at(rows, columns)), typical)
+    return bool((f[rows] + g[columns] > _DROWNS * costs).any())

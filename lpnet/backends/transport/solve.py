@@ -65,6 +65,9 @@ def transport_steps(
         # Potentials that run off prove nothing. The simplex says whether there is a plan at all.
         for step in restored(_with_rays(exact(occupied.level, None), occupied), occupied.restore):
             yield Step(1.0, iterations=0, point=step.point, proof=step.proof)
+            if step.converged and step.point is not None:
+                warm = warm or step.point()
+                break
         if problem.reg:
             occupied = occupied.without_stranded_dust()
 

@@ -1,6 +1,7 @@
 """Solve partial or unbalanced transport."""
 
 import math
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.backends.transport.solve import METHODS, transport_steps
+from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
 from lpnet.costs.bordered import bordered
@@ -80,10 +82,22 @@ def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> S
     law: Law = (
         Capped(problem.mass) if isinstance(problem, PartialProblem) else Penalised(problem.penalty)
     )
-    if problem.has_bans:
-        if isinstance(problem, PartialProblem):
+    sharp: Plan | None = None
+
+    def exact() -> Generator[Step[Plan], None, Floats | None]:
+        nonlocal sharp
+        assert isinstance(problem, PartialProblem)
+        if sharp is None:
             for step in _with_spares(problem, "flow", "network-simplex", tol, None):
                 yield Step(math.inf, iterations=0, proof=step.proof)
+                if step.converged and step.point is not None:
+                    sharp = step.point()
+                    break
+        return None if sharp is None else sharp.g[columns]
+
+    if problem.has_bans:
+        if isinstance(problem, PartialProblem):
+            yield from exact()
         columns = columns[columns_reached(cost, rows)[columns]]
         rows = rows[rows_reaching(cost, b > 0)[rows]]
 
@@ -100,5 +114,8 @@ def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> S
         cost = cost.restricted(rows, columns)
     start = warm.g[columns] if warm is not None and np.isfinite(warm.g[columns]).all() else None
     level = Level(a[rows], b[columns], cost)
-    yield from restored(anneal_relaxed(level, law, reg, tol, start, newton), restore)
+    steps = anneal_relaxed(
+        level, law, reg, tol, start, newton, exact if isinstance(law, Capped) else None
+    )
+    yield from restored(steps, restore)
     return None
