@@ -63,7 +63,7 @@ class PrunedKernel:
                 int(own.start), start, start[:-1], block.value, block.indices.astype(np.int64)
             )
 
-        return thinned(map(tile, self._blocks, self._rows), u, v, rows, columns)
+        return thinned(lambda: map(tile, self._blocks, self._rows), u, v, rows, columns)
 
     def listed(self) -> sp.coo_array:
         blocks = [

@@ -79,7 +79,7 @@ class WholeKernel:
         return rows, added_up(over_ranges(work, len(w), self._cost.entries))
 
     def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs | None:
-        return thinned(self._tiles(0, len(u)), u, v, rows, columns)
+        return thinned(lambda: self._tiles(0, len(u)), u, v, rows, columns)
 
     def merged(self, u: Floats, cluster: Indices, count: int) -> Floats:
         def work(begin: int, end: int) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from lpnet.backends.entropic.ascent import Ascent
 from lpnet.backends.entropic.hessian import LINKS, Experience
+from lpnet.backends.entropic.outlying import with_moves
 from lpnet.backends.entropic.scaling import Scaling
 from lpnet.backends.transport.exact import optimum
 from lpnet.backends.transport.levels import Level, levels
@@ -82,6 +83,11 @@ def anneal(finest: Level, reg: float, tol: float, warm: Plan | None, newton: boo
             yield Step(
                 scaling.error, iterations=0, point=plan(scaling), converged=True, stage=stage
             )
+            if reached and turn == 1:
+                (base, u, v), found = scaling.factors(), plan(scaling)()
+                u, v = u * np.exp(to_f / reg), v * np.exp(to_g / reg)
+                if listed := with_moves(finest, found, base, u, v, reg, tol):
+                    yield Step(0.0, iterations=0, point=partial(Plan, *listed), converged=True)
             if not reached:
                 break
             cut, slow_steps = final_cut + 5 * turn, math.inf

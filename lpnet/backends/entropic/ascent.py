@@ -12,6 +12,7 @@ from lpnet.costs.pruned import PrunedKernel
 
 SHRINK = 3.0  # of ε, from one stage to the next
 ROUGH, ROUGH_CUT = 2e-3, 14.0  # the error at which a stage before the last ends, and its cut
+_LONG_MOVE = 2.0  # in units of ε
 
 
 def final_cut(tol: float) -> float:
@@ -32,6 +33,8 @@ class Ascent(ABC):
 
     def __init__(self, plans: list[Level], g: Floats, eps: float, cut: float) -> None:
         self._plans, self.eps, self._cut, self._caution = plans, eps, cut, 1.0
+        self._far_caution = 1.0  # as `_caution`, but raised only by long moves that fail
+        self._cut_short = False  # whether any step has been
         self.rebuild(g)
 
     @abstractmethod
@@ -91,10 +94,17 @@ class Ascent(ABC):
             if gain > wanted + noise or (gain > -noise and self.error < error):
                 break
         self._caution = max(self._caution / 3, 0.03) if length == 1 else min(self._caution * 4, 1e4)
+        self._cut_short = self._cut_short or length < 1
+        # A short step fails at a kink of the law, and holding back the long moves would not help.
+        short = length == 1 or np.abs(d).max() < _LONG_MOVE
+        self._far_caution = (
+            max(self._far_caution / 3, 0.03) if short else min(self._far_caution * 4, 1e4)
+        )
 
     def _damping(self, gradient: Floats, sizes: Floats) -> Floats:
         """The first term holds a cluster that is cut off from the rest to a bounded move."""
-        return self._caution * (0.1 * np.abs(gradient) + 1e-3 * self.error * sizes) + 1e-15 * sizes
+        even = 1e-3 * self._caution * self.error + 1e-15
+        return 0.1 * self._far_caution * np.abs(gradient) + even * sizes
 
     def _move_to(self, change: Floats) -> None:
         self._change = change

@@ -12,7 +12,7 @@ from lpnet.core.arrays import Floats
 from lpnet.linalg.normal import dot
 
 _AT_THE_CAP = 1e-9  # in units of ε
-_HELD = 1e8  # a curvature that keeps a column where it is
+HELD = 1e8  # a curvature that keeps a column where it is
 
 
 class Rows(NamedTuple):
@@ -56,10 +56,10 @@ class Capped:
     """Sums of at most a and b, and `mass` in all. g ≤ 0, with equality where a column has room."""
 
     def __init__(self, mass: float) -> None:
-        self._mass, self.reach = mass, 0.0
+        self.mass, self.reach = mass, 0.0
 
     def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
-        a, b, log_a = a / self._mass, b / self._mass, np.log(a) - np.log(self._mass)
+        a, b, log_a = a / self.mass, b / self.mass, np.log(a) - np.log(self.mass)
         full = s + eps * log_a  # the f at which a row is full
         order = np.argsort(full)
         # With the first k rows full and the others at a common f, the total is at least one, and
@@ -71,7 +71,7 @@ class Capped:
         sums = a * np.exp((f - full) / eps)
         value = cap + dot(a, f - cap) + dot(b, g)
         size = abs(cap) + dot(a, cap - f) + dot(b, np.abs(g)) + eps
-        return Rows(f + eps * np.log(self._mass), 0.0, sums, (full > cap) * 1.0, b, value, size)
+        return Rows(f + eps * np.log(self.mass), 0.0, sums, (full > cap) * 1.0, b, value, size)
 
     def excess(self, g: Floats) -> Floats:
         # f absorbs a common shift, and the semi-dual gains by it until some column is at the cap.
@@ -84,7 +84,7 @@ class Capped:
         return np.minimum(demand, np.maximum(sums, 1e-300) * np.exp(-g / eps)) - sums
 
     def curvature(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
-        return _HELD * demand * ((g > -_AT_THE_CAP * eps) & (sums < demand))
+        return HELD * demand * ((g > -_AT_THE_CAP * eps) & (sums < demand))
 
     def fitted(self, b: Floats, soft: Floats, eps: float) -> Floats:
         g = np.minimum(soft + eps * np.log(b), 0.0)

@@ -18,18 +18,22 @@ from lpnet.backends.entropic.anneal import (
 )
 from lpnet.backends.entropic.ascent import ROUGH, ROUGH_CUT, SHRINK, Ascent, final_cut
 from lpnet.backends.entropic.hessian import LINKS, RECOMPUTED, Experience, Hessian, Sums
-from lpnet.backends.entropic.marginal_laws import Capped, Law
+from lpnet.backends.entropic.marginal_laws import HELD, Capped, Law
+from lpnet.backends.entropic.outlying import with_moves
 from lpnet.backends.entropic.scaling import LARGEST_MOVE
 from lpnet.backends.transport.levels import Level, levels
 from lpnet.backends.transport.problem import Plan
 from lpnet.backends.transport.provisional import finest_columns, is_quick
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.protocol import Step, Steps
 from lpnet.costs.kernels import DIVIDE, MULTIPLY
 from lpnet.costs.tiles import typical_cost
 from lpnet.linalg.normal import NormalEquations, dot
 
-_THOROUGH = 1e-5  # the error at which a stage ends, once rough ones have failed
+_NEARLY = 1.5  # an ε within this factor of `reg` gets no stage
+_LOOKS_AHEAD = 4  # further solves for one step
+_SLIGHT = 1e-9  # in units of ε
+_POOL = 1e-9  # of the mass; rows with room that hold less are no pool
 _TINY = 1e-100
 
 
@@ -51,9 +55,13 @@ def anneal_relaxed(
 
     def finish(state: Relaxed, slow_steps: float = math.inf) -> Steps[Plan]:
         for goal in (0.5 * tol, 1e-2 * tol):
-            yield from converge(state, goal, newton, plan, slow_steps)
+            reached = yield from converge(state, goal, newton, plan, slow_steps)
             stage = state.name()
             yield Step(state.error, iterations=0, point=plan(state), converged=True, stage=stage)
+            if reached and isinstance(law, Capped):
+                base, u, v = state.factors()
+                if listed := with_moves(finest, plan(state)(), base, law.mass * u, v, reg, tol):
+                    yield Step(0.0, iterations=0, point=partial(Plan, *listed), converged=True)
             state.rebuild(state.potentials()[1])
         return None
 
@@ -77,7 +85,7 @@ def anneal_relaxed(
         yield from finish(Relaxed(finest, law, g - g.max(), reg, cut, Experience(LINKS)))
     # Light bins that a rough stage overlooks, and far ones that a coarse level merges, may have far
     # to go. So ε falls from where no potential is far off, and each stage is solved for every bin.
-    for eps, goal in ((law.reach / 30, _THOROUGH), (law.reach, 0.1 * tol)):
+    for eps, goal in ((law.reach / LARGEST_MOVE, tol), (law.reach, 0.1 * tol)):
         experience = Experience(recomputed=RECOMPUTED)
         yield from annealed(ladder[-1:], max(typical, eps), goal, math.inf)
     return None
@@ -116,7 +124,7 @@ def _descend(
             level = ladder.pop(0)
             g = law.fitted(level.b, level.refined(state.plan()[0], eps), eps)
         else:
-            cooler = max(eps / SHRINK, reg)
+            cooler = eps / SHRINK if eps > _NEARLY * SHRINK * reg else reg
             g, eps = law.cooled(level.b, state.potentials()[1], cooler - eps), cooler
     return g
 
@@ -137,6 +145,10 @@ class Relaxed(Ascent):
     def plan(self) -> tuple[Floats, Floats]:
         f, g = self.potentials()
         return f, g + self._rows.shift
+
+    def factors(self) -> tuple[Floats, Floats, Floats]:
+        """The kernel's column potentials, and its scalings u and v for a total of one."""
+        return self._g[0], self._rows.sums / self._totals, self._v
 
     def partners(self) -> float:
         """How many columns share a row's mass, in effect."""
@@ -168,22 +180,65 @@ class Relaxed(Ascent):
         )
 
     def _newton_move(self, accuracy: float) -> Floats:
-        """The Hessian is that of balanced transport for the part of each row that does not give,
-        plus a diagonal for the rest."""
         rows, columns, g = self._rows, self._columns, self.potentials()[1]
-        firm = self._part(np.maximum(1 - rows.give, 1e-12))
-        leak = np.maximum(columns - firm.columns, 0.0)
         curvature = self._law.curvature(rows.demand, columns, g, self.eps)
-        capped = isinstance(self._law, Capped)
-        gradient = self._gradient * (curvature == 0) if capped else self._gradient
-        sizes = columns + np.abs(gradient) + 1e-3 * self.error / len(g)
+        if isinstance(self._law, Capped):
+            d = self._capped_move(curvature > 0, accuracy)
+        else:
+            d = self._solved(self._gradient, rows.give, curvature, 0.0, accuracy)
+            d -= dot(columns, d)
+        return np.clip(d, -LARGEST_MOVE, LARGEST_MOVE)
+
+    def _capped_move(self, held: Mask, accuracy: float) -> Floats:
+        """Once a step has been cut short, each looks ahead: a full row that it would take past the
+        cap gives from there on, and a column stops at the cap."""
+        rows, gradient, eps = self._rows, self._gradient * ~held, self.eps
+        stiff, roomy = HELD * rows.demand, rows.give > 0
+        first = self._solved(gradient, rows.give, stiff * held, 0.0, accuracy) * ~held
+        row_gap, column_gap = (rows.f.max() - rows.f) / eps, -self.potentials()[1] / eps
+        d, giving, stopped = first, roomy, held
+        for _ in range(_LOOKS_AHEAD if self._cut_short else 0):
+            past, reached = roomy, stopped | (d > column_gap + _SLIGHT)
+            if (pooled := dot(rows.sums, giving * 1.0)) > _POOL:
+                totals = self._kernels[0].product(self._v * d, np.zeros(len(roomy)), MULTIPLY)[0]
+                growth = totals / self._totals + row_gap
+                past = giving | (growth - dot(rows.sums * giving, growth) / pooled < -_SLIGHT)
+            if (past == giving).all() and (reached == stopped).all():
+                break
+            giving, stopped = past, reached
+            # Those rows join the pool as if they had been giving all along, from above their limit.
+            surplus = row_gap * (giving & ~roomy)
+            if surplus.any():
+                surplus = (
+                    surplus - dot(rows.sums, surplus) / dot(rows.sums, giving * 1.0)
+                ) * giving
+            push = stiff * column_gap * (stopped & ~held)
+            push -= self._kernels[0].product(self._v, rows.sums * surplus, DIVIDE)[1] * self._v
+            d = self._solved(gradient, giving * 1.0, stiff * stopped, push, accuracy) * ~held
+        return d if dot(gradient, d) > 0 else first
+
+    def _solved(
+        self,
+        gradient: Floats,
+        give: Floats,
+        curvature: Floats,
+        push: Floats | float,
+        accuracy: float,
+    ) -> Floats:
+        """The Hessian is that of balanced transport for the part of each row that does not give,
+        plus a diagonal for the rest. `push` adds to the gradient, but not to the damping."""
+        columns, firm = self._columns, self._part(np.maximum(1 - give, 1e-12))
+        leak = np.maximum(columns - firm.columns, 0.0)
+        sizes = columns + np.abs(gradient) + 1e-3 * self.error / len(columns)
         damping = self._damping(gradient, sizes) + leak + curvature
-        hessian = _PooledHessian(self._level._replace(b=sizes), firm, damping, self._experience)
-        if capped and (pooled := dot(rows.sums, rows.give)) > 1e-9:
+        capped = isinstance(self._law, Capped)
+        level = self._level._replace(b=sizes + curvature * capped)
+        hessian = _PooledHessian(level, firm, damping, self._experience)
+        if capped and (pooled := dot(self._rows.sums, give)) > _POOL:
             hessian.pool = leak * hessian.scale / np.sqrt(max(pooled, leak.sum()))
-        d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
-        d *= hessian.scale * (curvature == 0) if capped else hessian.scale
-        return np.clip(d if capped else d - dot(columns, d), -LARGEST_MOVE, LARGEST_MOVE)
+        own, pushed = gradient * hessian.scale, (gradient + push) * hessian.scale
+        accuracy *= min(1.0, dot(own, own) / (dot(pushed, pushed) + _TINY)) ** 0.5
+        return NormalEquations(hessian, damping, 0.0).solve(pushed, accuracy)[0] * hessian.scale
 
     def _part(self, shares: Floats) -> Sums:
         kernel, sums = self._kernels[0], np.maximum(self._rows.sums * shares, _TINY)

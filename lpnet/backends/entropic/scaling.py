@@ -19,6 +19,8 @@ from lpnet.linalg.normal import NormalEquations, dot
 LARGEST_MOVE = 30.0  # of a log-scaling, in one step
 LARGEST_SCALING = 100.0  # of a log-scaling in all; its square must not overflow
 ARMIJO = 0.1  # the share of its first-order gain that a step must keep
+_CAUTION, _LEAST_CAUTION = 0.3, 1e-5  # the least damping, and the same while long moves gain little
+_LONG_MOVE = 5.0
 _QUICK = 0.93  # the share of the error that a worthwhile Sinkhorn step leaves
 _OVERSHOOT = 1.5  # of Sinkhorn's step
 _SMOOTHING = 2  # steps; they save one of Newton's, which is dearer only on a pruned kernel
@@ -44,6 +46,10 @@ class Scaling:
     def potentials(self) -> tuple[Floats, Floats]:
         """f and g, with P = exp((f ⊕ g − C) / ε)."""
         return self.kernel.f + self.eps * np.log(self._sums.u), self._g + self.eps * self._change
+
+    def factors(self) -> tuple[Floats, Floats, Floats]:
+        """The kernel's column potentials, u and v."""
+        return self._g, self._sums.u, self._sums.v
 
     def drift(self) -> float:
         if self._drift is None:
@@ -100,7 +106,8 @@ class Scaling:
             accuracy = max(accuracy, min(0.1, self._kept**2))
         d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
         d *= hessian.scale
-        d = np.clip(d - dot(b, d), -LARGEST_MOVE, LARGEST_MOVE)
+        longest = LARGEST_MOVE * max(_CAUTION / self._caution, 1.0)
+        d = np.clip(d - dot(b, d), -longest, longest)
         d[self._sums.columns == 0] = 0.0  # nothing in the kernel would hold such a column back
 
         g, kernel, change = self._g, self.kernel, self._change
@@ -119,7 +126,11 @@ class Scaling:
                 break
             length /= 3
         self._kept = self.error / error
-        self._caution = max(self._caution / 2, 0.3) if length == 1 else min(self._caution * 4, 1e4)
+        # Along a chain of bins, small moves of each against the next add up to long ones.
+        least = _LEAST_CAUTION if self._kept > 0.25 and np.abs(d).max() > _LONG_MOVE else _CAUTION
+        self._caution = (
+            max(self._caution / 2, least) if length == 1 else min(self._caution * 4, 1e4)
+        )
 
     def _move_to(self, change: Floats) -> None:
         a, v = self.level.a, np.exp(change)

@@ -20,7 +20,7 @@ from lpnet.core.protocol import Step, Steps, restored
 from lpnet.costs.matrices import DenseCost, SparseCost
 from lpnet.costs.scans import Pairs, all_pairs, column_potentials, finite, minima
 
-_DROWNS = 1e6  # a potential this many times a cost, or reg, leaves that ten digits
+DROWNS = 1e6  # a potential this many times a cost, or reg, leaves that ten digits
 _SWAMPS = 1e13  # one this many times leaves too few for a method to make its way
 _PATIENCE = 40  # iterations, after which a look at the largest cost is cheap beside them
 _FAR = 30.0  # under reg, exp(−30) of the mass is too little to matter
@@ -56,12 +56,17 @@ def with_recentring(
     return None
 
 
+def can_list(level: Level) -> bool:
+    """Whether all pairs fit in memory."""
+    return level.cost.entries <= min(_MOST_PAIRS, available_memory() / _BYTES_PER_PAIR)
+
+
 def _recentred(method: Method, level: Level, reg: float, typical: float) -> Steps[Plan]:
-    (n, m), entries = level.cost.shape, level.cost.entries
-    if entries > min(_MOST_PAIRS, available_memory() / _BYTES_PER_PAIR):
+    if not can_list(level):
         return None
+    n, m = level.cost.shape
     found = yield from _simplex_plan(level)
-    if found is None or found.size() <= _DROWNS * (reg or typical):
+    if found is None or found.size() <= DROWNS * (reg or typical):
         return None
     rows, columns, high = all_pairs(level.cost)
     order = np.argsort(keys := rows * m + columns, kind="stable")
@@ -110,9 +115,9 @@ def _simplex_plan(level: Level) -> Generator[Step[Plan], None, Plan | None]:
 def _drowned(level: Level, plan: Plan, typical: float) -> bool:
     """Whether mass moves where the potentials are huge beside the cost. A far point's potential
     is huge too, but so are all its costs."""
-    if plan.size() <= _DROWNS * typical:
+    if plan.size() <= DROWNS * typical:
         return False
     assert plan.moves is not None
     (rows, columns, _), f, g = plan.moves, np.abs(plan.f), np.abs(plan.g)
     costs = np.maximum(np.abs(level.cost.at(rows, columns)), typical)
-    return bool((f[rows] + g[columns] > _DROWNS * costs).any())
+    return bool((f[rows] + g[columns] > DROWNS * costs).any())

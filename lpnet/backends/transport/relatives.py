@@ -42,7 +42,8 @@ class PartialProblem(TransportProblem):
         sums, limits = sums[limits > 0], limits[limits > 0]
         if self.reg:  # the mass that bins would gain, were their potentials free to rise
             wanted = np.minimum(limits, np.maximum(sums, 1e-300 * mass) * np.exp(below / self.reg))
-            return Residuals(primal, float(np.maximum(wanted - sums, 0.0).sum() / mass), 0.0)
+            forgone = float(np.maximum(wanted - sums, 0.0).sum() / mass)
+            return Residuals(primal, forgone + self._distance_from_gibbs(plan), 0.0)
         excess = self.excess(plan.f, plan.g)
         size = paid(row_sums, np.abs(plan.f)) + paid(column_sums, np.abs(plan.g)) + abs(cost)
         bound = mass * (f.max() + g.max()) - dot(limits, below)

@@ -22,6 +22,7 @@ from lpnet.costs.scans import Pairs, columns_reached, minima, rows_reaching
 Relative = PartialProblem | UnbalancedProblem
 
 _ROUNDING = 1e-15  # of a total; less than this is not left over
+_FULL = 1e-13  # of a total; under reg, a side with less room than this is full
 
 
 def solve_relative(problem: Relative, settings: Settings, warm: Plan | None) -> Outcome[Plan]:
@@ -32,6 +33,8 @@ def solve_relative(problem: Relative, settings: Settings, warm: Plan | None) -> 
         )
     if isinstance(problem, PartialProblem) and not problem.reg:
         steps = _with_spares(problem, backend, name, settings.tol, warm)
+    elif isinstance(problem, PartialProblem) and 0 < problem.b.sum() <= problem.mass * (1 + _FULL):
+        steps = _with_full_targets(problem, name, settings.tol, warm)
     else:
         steps = _scaled(problem, name == "newton", settings.tol, warm)
     return drive(problem, steps, settings, backend, name)
@@ -72,6 +75,29 @@ def _with_spares(
     return None
 
 
+def _with_full_targets(
+    problem: PartialProblem, name: str, tol: float, warm: Plan | None
+) -> Steps[Plan]:
+    """Scaling measures g from that of the targets with room. Without any it would measure from the
+    farthest target's, and lose the others' digits. So the sides swap, unless both are full."""
+    a, b, cost, reg, bans = problem.a, problem.b, problem.cost, problem.reg, problem.has_bans
+    if a.sum() <= problem.mass * (1 + _FULL):
+        balanced = TransportProblem(a, b * (a.sum() / b.sum()), cost, reg, bans)
+        return (yield from transport_steps(balanced, "entropic", name, tol, warm))
+
+    def swapped(plan: Plan) -> Plan:
+        f, g, moves = plan
+        return Plan(g, f, moves and Pairs(moves.columns, moves.rows, moves.values))
+
+    flipped = PartialProblem(TransportProblem(b, a, cost.transposed(), reg, bans), problem.mass)
+    for step in restored(_scaled(flipped, name == "newton", tol, warm and swapped(warm)), swapped):
+        if step.proof is not None:  # the sources that those targets do not reach, and the others
+            targets, sources = np.split(step.proof.ray, [len(b)])
+            step.proof = replace(step.proof, ray=np.concatenate((sources + 1, targets - 1)))
+        yield step
+    return None
+
+
 def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> Steps[Plan]:
     """Scaling, on the bins that hold mass and have an allowed pair with another that does."""
     a, b, cost, reg = problem.a, problem.b, problem.cost, problem.reg
@@ -104,7 +130,8 @@ def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> S
     def restore(plan: Plan) -> Plan:
         f, g = law.cut_off(a, plan.f, reg), law.cut_off(b, plan.g, reg)
         f[rows], g[columns] = plan.f, plan.g
-        return Plan(f, g)
+        moves = plan.moves
+        return Plan(f, g, moves and Pairs(rows[moves.rows], columns[moves.columns], moves.values))
 
     if not len(rows):
         nothing = Plan(np.empty(0), np.empty(0))
