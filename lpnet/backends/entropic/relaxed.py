@@ -214,7 +214,10 @@ class Relaxed(Ascent):
                 ) * giving
             push = stiff * column_gap * (stopped & ~held)
             push -= self._kernels[0].product(self._v, rows.sums * surplus, DIVIDE)[1] * self._v
-            d = self._solved(gradient, giving * 1.0, stiff * stopped, push, accuracy) * ~held
+            d = (
+                self._solved(gradient, giving.astype(float), stiff * stopped, push, accuracy)
+                * ~held
+            )
         return d if dot(gradient, d) > 0 else first
 
     def _solved(
