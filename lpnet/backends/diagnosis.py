@@ -45,17 +45,19 @@ def with_one_search(steps: Steps[Point], search: Callable[[], Steps[Point]]) -> 
 
 def find_proof(problem: LinearProblem, method: LinearMethod, tol: float) -> Steps[Point]:
     """Look for a Farkas ray, and then, given a feasible point, for an improving ray."""
+    problem = problem.denoised or problem
     lp, units = problem.program, problem.units
     elastic = Elastic(lp, units)
     search = partial(_search, method=method, tol=min(tol, _RAY_TOL))
 
     def farkas(point: Point) -> Proof[Point] | None:
-        if problem.violation(elastic.restore(point).x) <= min(tol, _RAY_TOL):
+        if problem.violation((nearest := elastic.restore(point)).x) <= min(tol, _RAY_TOL):
             return None
         # Aᵀy may not reward a variable for going where it has no bound.
         least = np.where(lp.lower == -np.inf, 0.0, -np.inf)
         most = np.where(lp.upper == np.inf, 0.0, np.inf)
-        return Proof(Status.INFEASIBLE, sharpened(lp.A.T, point.y, 1 / units.row, least, most))
+        ray = sharpened(lp.A.T, point.y, 1 / units.row, least, most)
+        return Proof(Status.INFEASIBLE, ray, nearest)
 
     nearest = yield from search(elastic.program, farkas, "least violation")
     feasible = nearest and elastic.restore(nearest)

@@ -31,7 +31,9 @@ def solve_program(
         if transport is not None:
             method = settings.method or _TRANSPORT_METHODS[0]
             steps = transport.steps("entropic", method, settings.tol, warm)
-            return drive(LinearProblem(program), steps, settings, "entropic", method)
+            problem = LinearProblem(program)
+            steps = linear.or_else_general(steps, problem, settings)
+            return drive(problem, steps, settings, "entropic", method)
         if settings.method is not None:
             raise ValueError(
                 f"method {settings.method!r} needs transport structure (non-negative variables "

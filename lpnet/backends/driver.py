@@ -8,10 +8,10 @@ from typing import Generic
 
 import numpy as np
 
-from lpnet.backends.reporting import Reporter
+from lpnet.backends.reporting import Reporter, unfinished
 from lpnet.core.deadline import OutOfTime, within
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.protocol import Outcome, P, Problem, Proof, Step, Steps
+from lpnet.core.protocol import Handover, Outcome, P, Problem, Proof, Rounded, Step, Steps
 from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Residuals, Status
 
@@ -23,7 +23,7 @@ def drive(
     problem: Problem[P], steps: Steps[P], settings: Settings, backend: str, method: str
 ) -> Outcome[P]:
     """Run `steps` until `problem` accepts a claim, a limit is met or the method gives up."""
-    run = _Run(problem, settings)
+    run = _Run(problem, settings, backend, method)
     reporter = Reporter(settings, f"{backend}/{method}")
     # A method that overflows fails the optimality test, and the status says so.
     with closing(reporter), closing(steps), np.errstate(all="ignore"):
@@ -36,21 +36,22 @@ def drive(
             if repeats_interrupt():
                 raise
             status = Status.INTERRUPTED
-        outcome = run.conclude(status, backend, method)
+        outcome = run.conclude(status)
         reporter.finish(outcome)
     if outcome.status is not Status.OPTIMAL and outcome.ray is None:
-        warn(_unfinished(outcome, settings), ConvergenceWarning)
+        warn(unfinished(outcome, settings), ConvergenceWarning)
     return outcome
 
 
 class _Run(Generic[P]):
-    def __init__(self, problem: Problem[P], settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(self, problem: Problem[P], settings: Settings, backend: str, method: str) -> None:
+        self._problem, self._settings, self._names = problem, settings, (backend, method)
         self._began = time.perf_counter()
         self._iterations = 0
         self._users_errors = np.geterr()
         self._history: list[Progress] = []
         self._proof: Proof[P] | None = None
+        self._doubted: Proof[P] | None = None  # counts only if no point passes the test
         self._tested: tuple[P, Residuals] | None = None  # the best point that has been tested
         self._promising: Callable[[], P] | None = None  # the best of the others, by its estimate
         self._least_error = math.inf
@@ -62,6 +63,8 @@ class _Run(Generic[P]):
                 step = next(steps)
             except StopIteration as end:
                 return end.value or Status.STALLED
+            if isinstance(step, Handover):
+                self._names = step.backend, step.method
             self._iterations += step.iterations
             progress = Progress(self._iterations, self._seconds(), step.objective, step.error)
             verdict = self._judge(step)
@@ -76,8 +79,10 @@ class _Run(Generic[P]):
                 return verdict or Status.INTERRUPTED
         return limit
 
-    def conclude(self, status: Status, backend: str, method: str) -> Outcome[P]:
+    def conclude(self, status: Status) -> Outcome[P]:
         point = ray = None
+        if status is Status.STALLED:
+            self._proof = self._doubted
         objective, residuals = math.nan, Residuals(math.nan, math.nan, math.nan)
         if self._proof is not None:
             status, ray = self._proof.status, self._proof.ray
@@ -91,7 +96,7 @@ class _Run(Generic[P]):
                 status = Status.OPTIMAL
         return Outcome(
             status, point, ray, objective, residuals, self._iterations, self._seconds(),
-            backend, method, tuple(self._history),
+            *self._names, tuple(self._history),
         )  # fmt: skip
 
     def _seconds(self) -> float:
@@ -106,13 +111,18 @@ class _Run(Generic[P]):
         return None
 
     def _judge(self, step: Step[P]) -> Status | None:
-        if step.proof is not None and self._problem.accepts(step.proof, self._settings.tol):
-            self._proof = step.proof
-            return step.proof.status
+        problem, proof, tol = self._problem, step.proof, self._settings.tol
+        if proof is not None and problem.accepts(proof, tol):
+            if not (isinstance(problem, Rounded) and problem.doubts(proof, tol)):
+                self._proof = proof
+                return proof.status
+            self._doubted = proof
         if step.point is None:
             return None
         if step.converged:
-            return Status.OPTIMAL if self._test(step.point()) <= self._settings.tol else None
+            if step.at_precision and isinstance(problem, Rounded):
+                tol = max(tol, problem.precision())
+            return Status.OPTIMAL if self._test(step.point()) <= tol else None
         if step.error <= self._least_error:
             self._promising, self._least_error = step.point, step.error
         return None
@@ -133,12 +143,3 @@ def repeats_interrupt() -> bool:
     global _last_interrupt
     before, _last_interrupt = _last_interrupt, time.monotonic()
     return _last_interrupt - before < _SECOND_INTERRUPT
-
-
-def _unfinished(outcome: Outcome[P], settings: Settings) -> str:
-    primal, dual, gap = outcome.residuals
-    return (
-        f"the solve ended with status '{outcome.status}' after {outcome.iterations} iterations. "
-        f"Its best point has residuals primal {primal:.1e}, dual {dual:.1e} and gap {gap:.1e}, "
-        f"against tol={settings.tol:g}"
-    )

@@ -1,5 +1,6 @@
 """Solve a linear program: choose the method, wrap it in its reductions, and drive it."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -8,7 +9,7 @@ from lpnet.backends.driver import drive
 from lpnet.backends.search import LinearMethod
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Outcome
+from lpnet.core.protocol import Handover, Outcome, Steps
 from lpnet.core.settings import Settings, choose
 
 
@@ -49,11 +50,26 @@ def solve_program(
 ) -> Outcome[Point]:
     backend, name = choose(METHODS, settings, "dln")
     method, problem = METHODS[backend][name](settings), LinearProblem(program, warm)
+    return drive(problem, _steps(problem, method, settings), settings, backend, name)
+
+
+def or_else_general(
+    steps: Steps[Point], problem: LinearProblem, settings: Settings
+) -> Steps[Point]:
+    """The steps of a method for some structure. Under `auto`, Gauss–Newton follows a stall."""
+    ending = yield from steps
+    if ending is None and settings.backend == "auto" and settings.method is None:
+        stage = "dln/gauss-newton takes over"
+        yield Handover(math.inf, iterations=0, stage=stage, backend="dln", method="gauss-newton")
+        yield from _steps(problem, _gauss_newton(settings), settings)
+    return ending
+
+
+def _steps(problem: LinearProblem, method: LinearMethod, settings: Settings) -> Steps[Point]:
     if settings.big_m is None:
         steps = method(problem, settings.tol)
     else:
         from lpnet.backends.within_total import within_total
 
         steps = within_total(problem, method, settings.tol, settings.big_m)
-    steps = with_proofs(steps, problem, method, settings.tol)
-    return drive(problem, steps, settings, backend, name)
+    return with_proofs(steps, problem, method, settings.tol)

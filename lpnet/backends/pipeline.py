@@ -1,15 +1,17 @@
 """The way down from a user's program to the scaled system that a method trains on, and back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.search import LinearMethod, Suspicion
+from lpnet.core.arrays import Floats
 from lpnet.core.optimality import LinearProblem
-from lpnet.core.program import Point
+from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Proof, Step, Steps, restored
 from lpnet.core.status import Status
 from lpnet.reductions.equality_form import EqualityForm, System
@@ -17,6 +19,8 @@ from lpnet.reductions.outliers import without_outliers
 from lpnet.reductions.presolve import Presolved
 
 Training: TypeAlias = Callable[[System, float, Point | None], Steps[Point]]
+
+_DUST = 1e-2  # of the objective
 
 
 def through_reductions(train: Training) -> LinearMethod:
@@ -35,9 +39,16 @@ def _attempts(
 ) -> Steps[Point]:
     """Ever fewer reductions. An attempt runs only if no answer of the last one passed the test."""
     lp, warm = problem.program, problem.warm
+    if (clean := problem.denoised) is not None:
+        yield from _attempts(method, second_try, clean, tol)
     if (tamed := without_outliers(lp, problem.units)) is not None:
         stand_in = LinearProblem(tamed, warm)
-        yield from _until_solved(_attempts(method, second_try, stand_in, tol), stand_in, tol)
+        found = yield from _until_solved(
+            _attempts(method, second_try, stand_in, tol), stand_in, tol
+        )
+        if found and _pays_no_penalty(lp, tamed, found.x) and problem.violation(found.x) <= tol:
+            # x is optimal, and only the multipliers of the rows that hold it need to grow.
+            yield from method(LinearProblem(lp, found), tol)
     if not lp.reg and sp.issparse(lp.A):
         presolved = Presolved(lp)
         if presolved.suspect:
@@ -62,15 +73,22 @@ def _attempts(
     return None
 
 
-def _until_solved(steps: Steps[Point], problem: LinearProblem, tol: float) -> Steps[Point]:
-    """Steps on a stand-in for the real problem, until it is solved or seems to have no optimum."""
+def _pays_no_penalty(lp: LinearProgram, tamed: LinearProgram, x: Floats) -> bool:
+    """Whether the costs that were cut down meet nothing in x but dust."""
+    return bool(np.abs((lp.c - tamed.c) * x).sum() <= _DUST * np.abs(tamed.c * x).sum())
+
+
+def _until_solved(
+    steps: Steps[Point], problem: LinearProblem, tol: float
+) -> Generator[Step[Point], None, Point | None]:
+    """Steps on a stand-in, until it is solved or seems to have no optimum. Returns its optimum."""
     for step in steps:
         if isinstance(step, Suspicion):
             break
         yield step
-        claim = step.point if step.converged else None
-        if claim and max(problem.residuals(problem.admissible(claim()))) <= tol:
-            break
+        claim = problem.admissible(step.point()) if step.converged and step.point else None
+        if claim and max(problem.residuals(claim)) <= tol:
+            return claim
     return None
 
 

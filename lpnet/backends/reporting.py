@@ -1,4 +1,4 @@
-"""What a solve shows while it runs: nothing, a line per stage, or a progress bar."""
+"""What a solve shows while it runs: nothing, a line per stage or a bar; and why it ended early."""
 
 import math
 import sys
@@ -7,9 +7,11 @@ from typing import Any
 
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
-from lpnet.core.status import Progress
+from lpnet.core.status import Progress, Status
 
 _BAR_DELAY = 2.0  # seconds
+_USABLE = 1e-3  # the largest tolerance that is worth suggesting
+_DATA_AT_FAULT = 1e-10  # a stall at a smaller residual is down to rounding alone
 _DIGITS = "{desc} |{bar}| {n:.1f} of {total:.0f} digits{postfix}"
 
 
@@ -66,6 +68,30 @@ class Tally:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def unfinished(outcome: Outcome[Any], settings: Settings) -> str:
+    """The warning for a solve without a verdict: what it reached, and what to try next."""
+    primal, dual, gap = outcome.residuals
+    reached = (
+        f"the solve ended with status '{outcome.status}' after {outcome.iterations} iterations. "
+        f"Its best point has the objective {outcome.objective:.10g}, and residuals primal "
+        f"{primal:.1e}, dual {dual:.1e} and gap {gap:.1e}, against tol={settings.tol:g}"
+    )
+    if outcome.status is not Status.STALLED:
+        return reached
+    worst, advice = max(outcome.residuals), []
+    if not math.isnan(sum(outcome.residuals)) and worst < _USABLE:
+        advice.append(f"tol={10.0 ** math.ceil(math.log10(worst)):g}, which that point meets")
+    if settings.backend != "auto" or settings.method is not None:
+        advice.append("the default backend and method")
+    if settings.reg is not None:
+        advice.append("a larger reg, or none")
+    if worst > _DATA_AT_FAULT and primal > settings.tol:
+        advice.append("looser constraints, as they may be only just met, or only just missed")
+    elif not worst <= _DATA_AT_FAULT:
+        advice.append("costs and bounds of more similar size, with inf for 'no limit'")
+    return f"{reached}. Try {'; or '.join(advice)}"
 
 
 def _open_bar(title: str, total: float, **options: Any) -> Any:

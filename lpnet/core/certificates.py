@@ -1,7 +1,7 @@
 """Checks of the rays that prove a linear program infeasible or unbounded.
 
-They have no units and no user's tolerance. A sum that must vanish, or have one sign, may miss by
-`ROUNDING` of its own terms, and the sum that makes the proof must exceed `_MARGIN` of its own.
+They have no units. A sum that must vanish, or have one sign, may miss by `ROUNDING` of its own
+terms, and the sum that makes the proof must exceed `_MARGIN` of its own.
 """
 
 import numpy as np
@@ -14,8 +14,14 @@ ROUNDING = 1e-11
 _MARGIN = 1e-10
 
 
-def proves_infeasible(program: LinearProgram, y: Floats) -> bool:
-    """Whether the least value of yᵀ(Ax) that the rows allow exceeds the most that x can give."""
+def proves_infeasible(
+    program: LinearProgram, y: Floats, tol: float = 0.0, row_sizes: Floats | float = 0.0
+) -> bool:
+    """Whether the least value of yᵀ(Ax) that the rows allow exceeds the most that x can give.
+
+    It must do so by more than the rows may be missed: `tol` of the bounds that it uses, and
+    of `row_sizes`.
+    """
     lp = program
     combined, size = sized_transposed_product(lp.A, y)
     bound = np.where(combined > 0, lp.upper, lp.lower)
@@ -24,7 +30,8 @@ def proves_infeasible(program: LinearProgram, y: Floats) -> bool:
     used = y != 0
     demanded = y[used] * np.where(y > 0, lp.row_lower, lp.row_upper)[used]
     terms = np.concatenate((demanded, -combined[counted] * bound[counted]))
-    return bool(terms.sum() > _MARGIN * np.abs(terms).sum())
+    margin = max(_MARGIN, tol) * np.abs(terms).sum() + tol * np.abs(y * row_sizes).sum()
+    return bool(terms.sum() > margin)
 
 
 def proves_unbounded(program: LinearProgram, direction: Floats) -> bool:

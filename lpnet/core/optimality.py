@@ -13,6 +13,8 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, is_fuller_than
 from lpnet.core.certificates import proves_infeasible, proves_unbounded
 from lpnet.core.entropy import column_entropy, row_entropy
+from lpnet.core.noise import without_noise
+from lpnet.core.precision import precision_of
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Proof
@@ -40,6 +42,15 @@ class LinearProblem:
     @cached_property
     def units(self) -> Units:
         return natural_units(self.program)
+
+    @cached_property
+    def denoised(self) -> "LinearProblem | None":
+        """The problem without its rounding noise, if it has any. That sets the test's floors."""
+        if (clean := without_noise(self.program)) is None:
+            return None
+        problem = LinearProblem(clean, self.warm)
+        problem.__dict__["denoised"] = None
+        return problem
 
     def start(self) -> Point:
         m, n = self.program.shape
@@ -100,8 +111,11 @@ class LinearProblem:
             gap_terms = np.where(columns.carriers, gain, gap_terms)
             terms += np.abs(slope * x).sum()
 
-        slack = np.maximum(np.abs(activity - row_target) - _ROUNDING * row_size, 0.0)
-        gap = gap_terms.sum() + np.abs(y * slack).sum()
+        off = activity - row_target
+        row_terms = y * np.copysign(np.maximum(np.abs(off) - _ROUNDING * row_size, 0.0), off)
+        # Equations add yᵀ(Ax − b) to the duality gap. Dependent ones cannot all hold exactly.
+        equation = lp.row_lower == lp.row_upper
+        gap = gap_terms.sum() + np.abs(row_terms[~equation]).sum() + abs(row_terms[equation].sum())
         value = lp.sense * self.objective(point)
         size = min(abs(value), abs(value - lp.offset)) + objective_floor
         gap /= size + _CANCELLATION * terms
@@ -125,7 +139,8 @@ class LinearProblem:
         The floors are there for rounding noise, which is in proportion to the point's largest
         entries. So a unit is never taken as more than those, however large most of the data are.
         """
-        lp, units, (least_bound, least_cost) = self.program, self.units, self._least_data
+        clean = self.denoised or self
+        lp, units, (least_bound, least_cost) = clean.program, clean.units, clean._least_data
         x = np.abs(point.x)
         x_scale = min((x / units.column).max(initial=least_bound), 1.0)
         y_scale = np.abs(point.y * units.row).max(initial=least_cost)
@@ -142,13 +157,28 @@ class LinearProblem:
         bounds, costs = np.abs(np.concatenate(scaled)), np.abs(lp.c * column)
         return bounds[bounds > 0].min(initial=1.0), costs[costs > 0].min(initial=objective)
 
+    def precision(self) -> float:
+        lp = self.program
+        return precision_of(lp.A, np.concatenate((lp.row_lower, lp.row_upper)))
+
+    def doubts(self, proof: Proof[Point], tol: float) -> bool:
+        if proof.status is not Status.INFEASIBLE:
+            return False
+        lp = (self.denoised or self).program
+        terms = 0.0 if proof.feasible is None else sized_product(lp.A, proof.feasible.x)[1]
+        return not proves_infeasible(lp, proof.ray, max(tol, self.precision()), terms)
+
     def accepts(self, proof: Proof[Point], tol: float) -> bool:
+        """A ray may also be one of the program without its noise, unless it hangs on as little."""
+        lp, clean, ray = self.program, self.denoised, proof.ray
         if proof.status is Status.INFEASIBLE:
-            return proves_infeasible(self.program, proof.ray)
+            return proves_infeasible(lp, ray, tol) or (
+                clean is not None and proves_infeasible(clean.program, ray, tol, clean.units.row)
+            )
         return (
             proof.feasible is not None
             and self.violation(proof.feasible.x) <= tol
-            and proves_unbounded(self.program, proof.ray)
+            and proves_unbounded((clean or self).program, ray)
         )
 
 

@@ -8,7 +8,7 @@ and asks the `Problem` whether a claim holds. If it does not, the generator is s
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from lpnet.core.arrays import Floats
 from lpnet.core.status import Progress, Residuals, Status
@@ -19,7 +19,10 @@ Q = TypeVar("Q")
 
 @dataclass(frozen=True)
 class Proof(Generic[P]):
-    """A Farkas ray for `infeasible`; an improving ray and a feasible point for `unbounded`."""
+    """A Farkas ray for `infeasible`; an improving ray and a feasible point for `unbounded`.
+
+    With a Farkas ray, `feasible` may hold the point that comes nearest, which sizes the rows.
+    """
 
     status: Status
     ray: Floats
@@ -36,6 +39,8 @@ class Step(Generic[P]):
         iterations: The steps taken since the last report.
         point: Builds the present point. It stays valid after the method has moved on.
         converged: Asks for `point` to be put to the optimality test.
+        at_precision: With `converged`: the data allow no better point, so their own precision
+            may stand in for the tolerance.
         proof: Asks for a proof to be checked.
         stage: Describes the stage that has just ended, for `verbose=True`.
     """
@@ -47,6 +52,15 @@ class Step(Generic[P]):
     converged: bool = False
     proof: Proof[P] | None = None
     stage: str | None = None
+    at_precision: bool = False
+
+
+@dataclass(slots=True)
+class Handover(Step[P]):
+    """From this step on, another backend and method are at work."""
+
+    backend: str = ""
+    method: str = ""
 
 
 Steps: TypeAlias = Generator[Step[P], None, Status | None]
@@ -81,6 +95,17 @@ class Problem(Protocol[P]):
 
     def accepts(self, proof: Proof[P], tol: float) -> bool:
         """Whether the proof holds."""
+
+
+@runtime_checkable
+class Rounded(Protocol):
+    """A problem that can tell how precise its data are."""
+
+    def precision(self) -> float:
+        """The relative residual that rounding in the data may force, or 0."""
+
+    def doubts(self, proof: Proof[Any], tol: float) -> bool:
+        """Whether a proof holds so narrowly that some point may pass the test all the same."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from scipy.linalg import blas
 
 from lpnet.core.arrays import Floats
 from lpnet.core.certificates import ROUNDING
+from lpnet.core.precision import precision_of
 from lpnet.core.program import Point
 from lpnet.core.protocol import Proof
 from lpnet.core.status import Residuals, Status
@@ -20,6 +21,9 @@ _FLOOR = 1e-3  # the share of a natural unit that is added to a divisor
 _DOUBT = 1e-4  # the share of a rough unit that counts; at tol = 1e-8 it excuses only rounding
 _CLOSE_FIT = 1e-5  # of ‖b‖; a smaller residual is measured against this, and not against itself
 _MARGIN = 1e-10  # of its terms, by which the sum that makes a proof must be positive
+_NARROW = 10.0  # about the most by which a row's terms, which the test counts, exceed its b
+OPERATOR_ROUNDINGS = 50
+"""The least tolerance for an operator, in errors of one product. A row's terms may be few."""
 _NOISE = 4 * np.finfo(np.float64).eps
 _TINY = np.finfo(np.float64).tiny
 
@@ -29,6 +33,10 @@ class Products(Protocol):
 
     @property
     def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def rounding(self) -> float:
+        """The relative error of a product, or 0 in double precision."""
 
     def matvec(self, x: Floats) -> Floats: ...
 
@@ -95,11 +103,18 @@ class BasisPursuit:
         if proof.status is not Status.INFEASIBLE:
             return False
         priced, size = self.A.sized_rmatvec(proof.ray)
-        terms = self.b * proof.ray
-        return bool(
-            np.all(self._reward(priced) <= ROUNDING * size)
-            and terms.sum() > _MARGIN * np.abs(terms).sum()
-        )
+        allowed = max(ROUNDING, OPERATOR_ROUNDINGS * self.A.rounding) * size
+        return bool(np.all(self._reward(priced) <= allowed)) and self._clears(proof.ray, tol)
+
+    def precision(self) -> float:
+        return precision_of(self.b)
+
+    def doubts(self, proof: Proof[Point], tol: float) -> bool:
+        return not self._clears(proof.ray, _NARROW * max(tol, self.precision()))
+
+    def _clears(self, y: Floats, margin: float) -> bool:
+        terms = self.b * y
+        return bool(terms.sum() > max(_MARGIN, margin) * np.abs(terms).sum())
 
     def _reward(self, priced: Floats) -> Floats:
         return priced if self.nonneg else np.abs(priced)
@@ -126,7 +141,8 @@ class NonnegativeLeastSquares:
     def residuals(self, point: Floats) -> Residuals:
         size = norm(self.b) or 1.0
         residual, z = self._residual(point) / size, point / self.column / size
-        return fit_residuals(z, self.column * self.A.rmatvec(residual), norm(residual))
+        gradient = self.column * self.A.rmatvec(residual)
+        return fit_residuals(z, gradient, norm(residual), self.A.rounding)
 
     def accepts(self, proof: Proof[Floats], tol: float) -> bool:
         """There is always an optimum, so no ray proves anything."""
@@ -138,12 +154,12 @@ class NonnegativeLeastSquares:
         return self._last[1]
 
 
-def fit_residuals(z: Floats, gradient: Floats, distance: float) -> Residuals:
+def fit_residuals(z: Floats, gradient: Floats, distance: float, rounding: float = 0.0) -> Residuals:
     """The errors of z ≥ 0 at `distance` from b, where b and the columns have norm 1.
 
     They are cosines: of the residual with each column that could move, and with Az.
     """
-    noise, size = _NOISE * (1 + norm(z)), distance + _CLOSE_FIT
+    noise, size = max(_NOISE, rounding) * (1 + norm(z)), distance + _CLOSE_FIT
     dual = np.abs(np.minimum(z, gradient)).max(initial=0.0) - noise
     gap = abs((z * gradient).sum()) - noise * np.abs(z).sum()
     primal = 0.0 - z.min(initial=0.0)

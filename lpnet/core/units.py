@@ -5,14 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices, Matrix
+from lpnet.core.equilibration import equilibrate, equilibrate_largest
 from lpnet.core.jit import scalar_loop, vector_kernel
-from lpnet.core.products import Unsigned, compressed, sized_product, sized_transposed_product
+from lpnet.core.products import Unsigned, compressed
 from lpnet.core.program import LinearProgram
 from lpnet.core.remote import Remote
 
-_GEOMETRIC_SWEEPS = 10
-_RUIZ_SWEEPS = 4
-_DENSE_SWEEPS = 20
+_ALIKE = 1e4  # units within this factor of each other are as good as the user's own
+_ORDINARY, _OUTLIER = (
+    1.5,
+    12.0,
+)  # orders of magnitude from the median, between which a misfit counts
+_CLEAR_MISFIT = 4.0  # the difference in misfit that decides between two choices of units
+_LOOSEST = 1e3  # the most by which a variable's unit may exceed its range
 
 
 class Units(NamedTuple):
@@ -27,14 +32,48 @@ class Units(NamedTuple):
 
 
 def natural_units(program: LinearProgram) -> Units:
-    """Units from the equilibrated matrix, sized by medians so that outliers have no say.
+    """Units from the equilibrated matrix, as far as the bounds and costs bear them out.
+
+    The matrix alone cannot tell small entries from small units: 0.7^(i − j) is all ones in units
+    0.7^i and 0.7^j. Where units that keep to the user's own fit the other data better, they serve.
+    """
+    lp, parts = program, _parts(program.A)
+    row, column = equilibrate(lp.A)
+    units = _sized(lp, row, column, *parts)
+    if isinstance(lp.A, Remote) or max(_spread(row), _spread(column)) < _ALIKE:
+        return units
+    if (found := _misfit(lp, units)) > _CLEAR_MISFIT:
+        given = _sized(lp, *equilibrate_largest(lp.A), *parts)
+        if _misfit(lp, given) + _CLEAR_MISFIT < found:
+            units = given
+    # A column of mere noise would get a vast unit, which its variable cannot use.
+    reach = _LOOSEST * np.maximum(np.abs(lp.lower), np.abs(lp.upper))
+    return units._replace(column=np.where(reach > 0, np.minimum(units.column, reach), units.column))
+
+
+def _misfit(lp: LinearProgram, units: Units) -> float:
+    """By how many orders of magnitude, in all, the bounds and costs scatter in these units."""
+    row, column, _ = units
+    sides = np.array([lp.row_lower, np.where(lp.row_lower < lp.row_upper, lp.row_upper, 0.0)])
+    total = 0.0
+    for values in (sides / row, np.array([lp.lower, lp.upper]) / column, lp.c * column):
+        sizes = np.abs(values)
+        orders = np.log10(sizes[(sizes > 0) & (sizes < np.inf)] / typical_size(values))
+        total += (np.clip(np.abs(orders), _ORDINARY, _OUTLIER) - _ORDINARY).sum()
+    return total
+
+
+def _spread(factors: Floats) -> float:
+    return factors.max() / factors.min() if len(factors) else 1.0
+
+
+def _sized(lp: LinearProgram, row: Floats, column: Floats, part: Indices, parts: int) -> Units:
+    """The factors of an equilibration, sized by medians so that outliers have no say.
 
     Equilibration leaves one free factor in each independent part of the program, so each part
     is sized by its own bounds, or failing that by its costs.
     """
-    lp, m = program, program.shape[0]
-    row, column = equilibrate(lp.A)
-    part, parts = _parts(lp.A)
+    m = lp.shape[0]
     row_part, column_part = part[:m], part[m:]
     from_rows = _typical_sizes(np.array([lp.row_lower, lp.row_upper]) / row, row_part, parts)
     from_columns = _typical_sizes(np.array([lp.lower, lp.upper]) / column, column_part, parts)
@@ -94,35 +133,6 @@ def _parts(A: Matrix) -> tuple[Indices, int]:
     return number[root], int(number.max(initial=0)) + 1
 
 
-def equilibrate(A: Matrix) -> tuple[Floats, Floats]:
-    """Positive vectors such that the large entries of diag(1/row) A diag(column) are near one."""
-    if isinstance(A, np.ndarray | Remote):
-        return _equilibrate_dense(A)
-    start, index, value = compressed(A)
-    row, column = np.zeros(A.shape[0]), np.zeros(A.shape[1])
-    _equilibrate_logs(start, index, np.log(np.abs(value)), row, column, np.zeros((2, len(row))))
-    return np.exp(row), np.exp(column)
-
-
-def _equilibrate_dense(A: Floats | Remote) -> tuple[Floats, Floats]:
-    """Sinkhorn's scaling of |A|, to a mean non-zero of one per line, and then to unit columns."""
-    if isinstance(A, Remote):
-        in_row, in_column = A.in_row, A.in_column
-    elif (filled := A != 0).all():
-        in_row, in_column = np.full(A.shape[0], A.shape[1]), np.full(A.shape[1], A.shape[0])
-    else:
-        in_row, in_column = filled.sum(axis=1), filled.sum(axis=0)
-    row, column = np.ones(len(in_row)), np.ones(len(in_column))
-    for sweep in range(_DENSE_SWEEPS):
-        last, sums = row, sized_product(A, column)[1]
-        row = np.divide(sums, in_row, out=np.ones(len(row)), where=sums > 0)
-        if sweep and np.abs(row / last - 1).max(initial=0.0) < 0.2:
-            break
-        sums = sized_transposed_product(A, 1 / row)[1]
-        np.divide(in_column, sums, out=column, where=sums > 0)
-    return row, column / np.sqrt(np.maximum(in_column, 1))
-
-
 @vector_kernel
 def _join(start: Unsigned, index: Unsigned, root: Indices) -> None:
     """Union–find over rows and columns. Each ends up pointing at the first node of its part."""
@@ -140,45 +150,3 @@ def _join(start: Unsigned, index: Unsigned, root: Indices) -> None:
             root[other] = own
     for node in range(len(root)):
         root[node] = root[root[node]]
-
-
-@vector_kernel
-def _equilibrate_logs(
-    start: Unsigned, index: Unsigned, logs: Floats, row: Floats, column: Floats, work: Floats
-) -> None:
-    """Geometric scaling, which undoes the user's units, then Ruiz's, all on logarithms."""
-    total, count = work[0], work[1]
-    for k in range(len(logs)):
-        total[index[k]] += logs[k]
-        count[index[k]] += 1.0
-    for _ in range(_GEOMETRIC_SWEEPS):
-        for i in range(len(row)):
-            row[i] = total[i] / count[i] if count[i] > 0.0 else 0.0
-            total[i] = 0.0
-        for j in range(len(column)):
-            mean = 0.0
-            for k in range(start[j], start[j + 1]):
-                scalar_loop()
-                mean += row[index[k]] - logs[k]
-            if start[j + 1] > start[j]:
-                mean /= start[j + 1] - start[j]
-            column[j] = mean
-            for k in range(start[j], start[j + 1]):
-                scalar_loop()
-                total[index[k]] += logs[k] + mean
-    largest = total
-    for _ in range(_RUIZ_SWEEPS):
-        for i in range(len(row)):
-            largest[i] = -np.inf
-        for j in range(len(column)):
-            top = -np.inf
-            for k in range(start[j], start[j + 1]):
-                scalar_loop()
-                entry = logs[k] + column[j] - row[index[k]]
-                top = entry if entry > top else top
-                largest[index[k]] = entry if entry > largest[index[k]] else largest[index[k]]
-            if start[j + 1] > start[j]:
-                column[j] -= 0.5 * top
-        for i in range(len(row)):
-            if count[i] > 0.0:
-                row[i] += 0.5 * largest[i]

@@ -17,6 +17,7 @@ from lpnet.core.arrays import Floats, real_array
 from lpnet.core.matrices import real_matrix
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
+from lpnet.core.rounding_rows import warn_of_rounding_rows
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
 from lpnet.interop.bound_rows import BoundRows
@@ -115,7 +116,9 @@ class CvxpySolver(ConicSolver):
         if warm is not None:
             fits = (len(warm.y), len(warm.x)) == (rows.height, len(c))
             warm = Point(warm.x, warm.y[rows.kept]) if fits else None
-        outcome = solve_program(LinearProgram(c, A, row_lower, b, lower, upper), settings, warm)
+        program = LinearProgram(c, A, row_lower, b, lower, upper)
+        outcome = solve_program(program, settings, warm)
+        warn_of_rounding_rows(program, outcome, lambda i: f"row {rows.kept[i]} of cvxpy's matrix A")
         outcome = _with_all_rows(outcome, rows, c)
         if outcome.status is Status.OPTIMAL and outcome.point is not None:
             # cvxpy hands out views of the point, which the user may write to.

@@ -18,6 +18,7 @@ from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
+from lpnet.core.rounding_rows import warn_of_rounding_rows
 from lpnet.core.status import Progress, Status
 from lpnet.interop import scipy_arguments as arguments
 from lpnet.interop.bounds import unmeetable
@@ -119,6 +120,10 @@ def _program(
 
 
 def _solved(program: LinearProgram, outcome: Outcome[Point], inequalities: int) -> OptimizeResult:
+    def name(i: int) -> str:
+        return f"row {i} of A_ub" if i < inequalities else f"row {i - inequalities} of A_eq"
+
+    warn_of_rounding_rows(program, outcome, name)
     result = _result(outcome.status, outcome.iterations)
     if outcome.point is not None:
         result.update(_values(program, outcome.point, inequalities), fun=outcome.objective)

@@ -17,6 +17,7 @@ _PROBES = 12
 _SIZE_PROBES = 3
 _ALIKE = 4.0  # chance alone leaves an estimate within this factor of the norm
 _SCATTER = 0.28  # and gives the estimates' logarithms a standard deviation below this
+_DOUBLE, _SINGLE, _NOT_LINEAR = 1e-10, 1e-7, 1e-5  # relative errors of a product
 _CG_STEPS = 1000
 _FEW_ROWS = 2000  # up to here, the m × m normal matrix may be built from products
 
@@ -25,18 +26,18 @@ class MatrixFree:
     """The user's functions get arrays of their own, and what they return is checked and copied."""
 
     def __init__(self, A: LinearOperator, what: str = "A") -> None:
-        self._A, self._what = A, what
+        self.operator, self._what = A, what
         self.shape: tuple[int, int] = int(A.shape[0]), int(A.shape[1])
         self._needs_factor = False
 
     def matvec(self, x: Floats) -> Floats:
         checkpoint()
-        return self._checked(self._A.matvec(x.copy()), x, "matvec")
+        return self._checked(self.operator.matvec(x.copy()), x, "matvec")
 
     def rmatvec(self, y: Floats) -> Floats:
         checkpoint()
         try:
-            product = self._A.rmatvec(y.copy())
+            product = self.operator.rmatvec(y.copy())
         except NotImplementedError:
             raise TypeError(
                 f"{self._what} is a LinearOperator without rmatvec; products with its transpose "
@@ -79,6 +80,18 @@ class MatrixFree:
     def column_norms(self) -> Floats:
         """The same for each column."""
         return _probed_norms(self.rmatvec, *self.shape[::-1])
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative error of a product, or 0 if it is computed in double precision.
+
+        It is measured, as A(u + v) − Au − Av, since a dtype does not say how an operator computes.
+        """
+        u, v = np.random.default_rng(0).standard_normal((2, self.shape[1]))
+        whole = self.matvec(u + v)
+        size = np.abs(whole).max(initial=0.0) or 1.0
+        error = np.abs(whole - self.matvec(u) - self.matvec(v)).max(initial=0.0) / size
+        return max(float(error), _SINGLE) if _DOUBLE < error < _NOT_LINEAR else 0.0
 
     def _checked(self, product: object, argument: Floats, name: str) -> Floats:
         if not np.isfinite(argument).all():  # a method has diverged, and will see that itself

@@ -9,11 +9,11 @@ from lpnet.linalg.operator import Gram
 
 
 class NormalEquations:
-    """(A diag(weights) Aᵀ + damping I) d = f, factorised once for any number of f."""
+    """(A diag(weights) Aᵀ + diag(damping)) d = f, factorised once for any number of f."""
 
-    def __init__(self, A: Gram, weights: Floats, damping: float) -> None:
-        self._A, self._weights, self._damping = A, weights, damping
-        self._better = A.preconditioners(weights, np.full(A.shape[0], damping))
+    def __init__(self, A: Gram, weights: Floats, damping: Floats | float) -> None:
+        self._A, self._weights, self._damping = A, weights, np.full(A.shape[0], damping)
+        self._better = A.preconditioners(weights, self._damping)
         self._preconditioner = next(self._better)
 
     def solve(self, f: Floats, accuracy: float) -> tuple[Floats, Floats]:
@@ -61,13 +61,13 @@ def _advance(
     search: Floats,
     across: Floats,
     image: Floats,
-    damping: float,
+    damping: Floats,
     size: float,
 ) -> float:
     """One step along `search`. Returns the squared residual, or NaN if there is no step."""
     curvature = 0.0
     for i in range(len(d)):
-        image[i] += damping * search[i]
+        image[i] += damping[i] * search[i]
         curvature += image[i] * search[i]
     if not curvature > 0.0:
         return np.nan

@@ -17,7 +17,7 @@ from lpnet.modeling.display import counted
 from lpnet.modeling.expression import Expression
 from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.norm import Norms
-from lpnet.modeling.scope import Scope, no_solution
+from lpnet.modeling.scope import Scope, label, no_solution
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
 
@@ -109,6 +109,8 @@ class ModelResult(Result[Point]):
         scope: Scope,
         lowered: Lowered | None = None,
     ) -> None:
+        from lpnet.core.rounding_rows import warn_of_rounding_rows  # it loads numba
+
         super().__init__(outcome, tol)
         self._program = program
         self._scope = scope
@@ -121,6 +123,11 @@ class ModelResult(Result[Point]):
             overstated = float(program.c @ (found - lowered.lift(self._values)))
             objective = outcome.objective - program.sense * overstated
             self._outcome = replace(outcome, objective=objective)
+        warn_of_rounding_rows(program, outcome, self._row_name)
+
+    def _row_name(self, row: int) -> str:
+        rows = self._scope.rows
+        return f"constraint {label(*rows.entry(row))}" if row < rows.size else "a row of a norm"
 
     @property
     def x(self) -> Floats:

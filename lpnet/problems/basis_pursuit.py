@@ -5,23 +5,20 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from lpnet.backends.driver import drive
 from lpnet.backends.nnls.options import chosen_method
-from lpnet.backends.nnls.scaled import ScaledMatrix, as_source
-from lpnet.backends.preparation import no_steps, prepared
-from lpnet.backends.pursuit.method import balanced, pursue
+from lpnet.backends.nnls.scaled import Source, as_source
+from lpnet.backends.preparation import prepared
+from lpnet.backends.pursuit.solve import solve_pursuit, without_rows
 from lpnet.core.arrays import Floats, Matrix, locate, real_array
 from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.matrices import lazy_or_real_matrix, real_vector
 from lpnet.core.program import Point
-from lpnet.core.protocol import Outcome, Steps
-from lpnet.core.recovery import BasisPursuit
+from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
 from lpnet.core.settings import Settings
-from lpnet.core.status import Progress, Status
+from lpnet.core.status import Progress
 from lpnet.modeling.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.recovery import check_pursuit
@@ -90,28 +87,20 @@ def basis_pursuit(
     require_same_labels(labels(A, 1), "the columns of A", labels(weights), "weights")
     A = lazy_or_real_matrix(A, "A")
     b, weights = real_vector(b, "b", A.shape[0], "row of A"), _weights(weights, A.shape[1])
-    data = b, weights, bool(nonneg)
     with ExitStack() as lifetime:
-        scaled, settings = prepared(lambda: _balanced(A, lifetime), settings)
-        if isinstance(scaled, Status):  # only x = 0 will be judged, which takes no entry of A
-            zeros = as_source(sp.csc_array(A.shape))
-            problem = BasisPursuit(zeros, *data, np.ones(len(b)), np.ones(len(weights)))
-            steps: Steps[Point] = no_steps(scaled)
-        else:
-            assert scaled.row is not None
-            rough = isinstance(A, LinearOperator)
-            problem = BasisPursuit(scaled.source, *data, scaled.row, scaled.column, rough)
-            steps = pursue(problem, scaled, settings.tol)
-        outcome = drive(problem, steps, settings, "dln", name)
-    return PursuitResult(outcome, settings.tol, (A, *data))
+        source, left = prepared(lambda: _source(A, lifetime), settings)
+        pursued = solve_pursuit(source, b, weights, bool(nonneg), left, name)
+    if pursued.ignored.any():
+        A, b = without_rows(A, pursued.ignored), np.where(pursued.ignored, 0.0, b)
+    return PursuitResult(pursued.outcome, pursued.tol, (A, b, weights, bool(nonneg)))
 
 
-def _balanced(A: Any, lifetime: ExitStack) -> ScaledMatrix:
+def _source(A: Any, lifetime: ExitStack) -> Source:
     if is_dask_array(A):
         from lpnet.cluster.matrix import on_workers
 
         A = on_workers(A, "A", lifetime)
-    return balanced(as_source(A))
+    return as_source(A)
 
 
 def _weights(given: Any, n: int) -> Floats:

@@ -29,7 +29,8 @@ def _softer_penalties(lp: LinearProgram, units: Units) -> LinearProgram | None:
         return None
     penalised = costs > ordinary
     cheap = np.where(lp.c > 0, lp.lower, lp.upper)[penalised]
-    if not len(cheap) or np.isinf(cheap).any():
+    free = (lp.lower == -np.inf) & (lp.upper == np.inf)  # held by rows, as the t in t ≥ |x| is
+    if not len(cheap) or (np.isinf(cheap) & ~free[penalised]).any():
         return None
     return replace(lp, c=np.where(penalised, lp.c * (_SOFT_GAP / jump), lp.c))
 

@@ -4,6 +4,9 @@ A stage starts at α² = xₖ ∘ exp(−t c) and stays on the surface log α² 
 Ax + δ (y − yₖ) = b there, where the small δ absorbs redundant rows and problems with no interior.
 Its answer is the optimum regularised by KL(x, xₖ) / t, so the stages are the entropic proximal
 method of multipliers: as t grows they reach the optimum, and no weight need start tiny.
+
+Rows that contradict each other by a rounding error r send y off by r / δ in every stage. Training
+then starts over with a δ that stays large enough for such errors to move nothing.
 """
 
 import math
@@ -17,10 +20,16 @@ from lpnet.backends.dln.polish import polish
 from lpnet.backends.dln.stage import PRUNE_BELOW, STAGE_STEPS, Aim, stage
 from lpnet.backends.dln.start import start
 from lpnet.backends.search import Suspicion
+from lpnet.core.arrays import Floats
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps, restored
+from lpnet.linalg.normal import NormalEquations, dot
 from lpnet.reductions.equality_form import System
 
+_DAMPING = 3e-7  # δ t, once t exceeds 1
+_STIFF_DAMPING = 1e-5  # δ for rounded rows; a larger one cannot follow multipliers that must move
+_ROUNDED_ROW = 1e-5  # the largest residual that is put down to the data's rounding
+_DEPENDENT = 1e-11  # the squared singular value below which rows count as dependent
 _FIRST_MOVE = 10.0  # the first stage's largest change of a log-weight
 _LIFT = 0.04  # weights restart at this share of the best error or more, so that any can return
 _ROUNDING = 1e-16  # a smaller error is no progress
@@ -28,6 +37,7 @@ _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swa
 _FIRST_POLISH = 1e-4  # the error from which the support is often right
 _WARM_T = 100.0  # t × error, as it typically stands in a run from cold
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
+_STIFF_PATIENCE = 4
 
 
 def train(system: System, tol: float, warm: Point | None = None) -> Steps[Point]:
@@ -35,7 +45,10 @@ def train(system: System, tol: float, warm: Point | None = None) -> Steps[Point]
     return restored(_stages(begin.system, begin.point, tol, warm is not None), begin.restore)
 
 
-def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point]:
+def _stages(
+    system: System, point: Point, tol: float, warm: bool, stiff: bool = False
+) -> Steps[Point]:
+    over = None if stiff else _stages(system, point, tol, warm, stiff=True)
     network, now, exact = Network(system), estimate(system, point), not system.reg.any()
     t = _FIRST_MOVE / np.abs(now.pull[system.lower < system.upper]).max(initial=0.1)
     best, idle, within_tol, doubted = 1.0, 0, 0, False
@@ -46,10 +59,13 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
             yield from _polished(system, point, now, tol)
         best = min(max(now.error, 1e-6), 1.0)
         t = max(t, _WARM_T / best) if best < 1 else t
-    while idle < _PATIENCE:
+    while idle < (_STIFF_PATIENCE if stiff else _PATIENCE):
         begin = Point(network.restart(point.x, now.pull, t, _LIFT * best), point.y)
-        aim = Aim(t, best, tol, may_prune, now)
+        damping = _STIFF_DAMPING if stiff else _DAMPING * min(t, 1 / t)
+        aim = Aim(damping, best, tol, may_prune, now)
         point, steps = yield from stage(system.A, system.b, network, begin, aim)
+        if stiff:
+            point = Point(point.x, _without_drift(system, point.y))
         now = estimate(system, point)
         if not now.largest < 1e100:
             break
@@ -58,15 +74,25 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
         may_prune &= not (idle and best < PRUNE_BELOW)  # the pruned may be what was missing
         found = partial(Point, *point)
         yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
+        if over and t > 1 and _drifts(point.y - begin.y, aim, now, idle):
+            yield Step(now.final, iterations=0, stage="rows seem rounded; starting over")
+            yield from over
+            over = None
+        if stiff and idle > 1 and now.error < _ROUNDED_ROW:
+            for last in (
+                [polish(system, point, now.pull, rounded=True), point] if exact else [point]
+            ):
+                claim = partial(Point, *last)
+                yield Step(now.final, now.objective, 0, claim, converged=True, at_precision=True)
 
-        if now.final < polish_below:
+        if now.final < polish_below or (exact and idle and now.final < _FIRST_POLISH):
             polish_below = max(0.1 * now.final, tol)
             yield from _polished(system, point, now, tol)
         # A point without exact zeros is offered only once the polish has had a second chance.
         within_tol += now.final < tol
         if now.final < tol and (within_tol > 1 or not exact):
             yield Step(now.final, now.objective, 0, found, converged=True)
-        if not (doubted or within_tol) and _seems_to_diverge(now.largest, idle):
+        if not (doubted or within_tol or stiff) and _seems_to_diverge(now.largest, idle):
             doubted = True
             yield Suspicion(now.final, iterations=0)
         last_t = t
@@ -77,12 +103,34 @@ def _stages(system: System, point: Point, tol: float, warm: bool) -> Steps[Point
 
 
 def _polished(system: System, point: Point, now: Estimate, tol: float) -> Steps[Point]:
-    polished = polish(system, point, now.pull)
-    then = estimate(system, polished)
-    if then.final < tol:
-        claim = partial(Point, *polished)
-        yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
+    """The quick polish, and a thorough one if that had the support but not the last digits."""
+    for thorough in (False, True):
+        polished = polish(system, point, now.pull, thorough=thorough)
+        then = estimate(system, polished)
+        if then.final < tol:
+            claim = partial(Point, *polished)
+            yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
+        if not then.error < tol:
+            break
     return None
+
+
+def _drifts(move: Floats, aim: Aim, now: Estimate, idle: int) -> bool:
+    """Whether y ran after residuals δ · move that are mere rounding.
+
+    It did if Aᵀy hardly changed, or if the gap that it opened keeps the error from falling.
+    """
+    distance = np.abs(move).max(initial=0.0)
+    if distance < 1 or aim.damping * distance > _ROUNDED_ROW:
+        return False
+    unfelt = np.abs(now.pull - aim.now.pull).max(initial=0.0) < 1e-5 * distance
+    return unfelt or (idle > 0 and aim.damping * dot(move, move) > 0.3 * now.error)
+
+
+def _without_drift(system: System, y: Floats) -> Floats:
+    """y without its part along dependent rows, which prices nothing."""
+    equations = NormalEquations(system.A, np.ones(len(system.c)), _DEPENDENT)
+    return y - _DEPENDENT * equations.solve(y, 1e-3)[0]
 
 
 def _seems_to_diverge(largest: float, idle: int) -> bool:

@@ -14,7 +14,6 @@ from lpnet.core.protocol import Step
 from lpnet.linalg.normal import NormalEquations, dot
 from lpnet.linalg.operator import Operator, Prunable
 
-_DAMPING = 3e-7  # δ t, once t exceeds 1
 _STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
 STAGE_STEPS = 25
 PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
@@ -22,7 +21,7 @@ _KEPT_PER_ROW, _LEAST_KEPT = 3, 200
 
 
 class Aim(NamedTuple):
-    t: float
+    damping: float
     best: float  # the least error so far
     tol: float
     may_prune: bool
@@ -50,8 +49,7 @@ def _newton(
     A: Operator, b: Floats, network: Network, begin: Point, aim: Aim
 ) -> Generator[Step[Point], None, tuple[Point, int]]:
     """Newton steps on one stage's dual. The last step is left for the caller to report."""
-    (x, y), (t, best, tol, _, now) = begin, aim
-    damping = _DAMPING * min(t, 1 / t)
+    (x, y), (damping, best, tol, _, now) = begin, aim
     descent = b - A.matvec(x)
     for steps in range(1, STAGE_STEPS + 1):
         weights = network.weights()

@@ -5,6 +5,7 @@ import numpy as np
 from lpnet.backends.driver import drive
 from lpnet.backends.flow.method import network_steps
 from lpnet.backends.flow.network import Network, adds_exactly
+from lpnet.backends.linear import or_else_general
 from lpnet.core.arrays import Floats
 from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
@@ -22,6 +23,9 @@ class _FlowProblem(LinearProblem):
         if super().accepts(proof, tol):
             return True
         return proof.status is Status.INFEASIBLE and _proves_exactly(self.program, proof.ray)
+
+    def doubts(self, proof: Proof[Point], tol: float) -> bool:
+        return super().doubts(proof, tol) and not _proves_exactly(self.program, proof.ray)
 
 
 def _proves_exactly(lp: LinearProgram, y: Floats) -> bool:
@@ -42,5 +46,5 @@ def solve_network(
     program: LinearProgram, network: Network, settings: Settings, warm: Point | None
 ) -> Outcome[Point]:
     problem = _FlowProblem(program, warm)
-    steps = network_steps(network, problem, settings.tol)
+    steps = or_else_general(network_steps(network, problem, settings.tol), problem, settings)
     return drive(problem, steps, settings, "flow", "network-simplex")

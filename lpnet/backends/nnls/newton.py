@@ -24,7 +24,7 @@ def projected_newton(A: ScaledMatrix, b: Floats, z: Floats, tol: float) -> Steps
     while idle < _PATIENCE:
         residual = b - A.matvec(z)
         descent = A.rmatvec(residual)
-        error = max(fit_residuals(z, -descent, norm(residual)))
+        error = max(fit_residuals(z, -descent, norm(residual), A.source.rounding))
         yield Step(
             error, 0.5 * dot(residual, residual), point=z.copy().view, converged=error <= tol
         )

@@ -22,6 +22,8 @@ _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
 class Stored:
     """The products of an array, a CSC matrix or a `Remote`, with no set-up for factorising it."""
 
+    rounding = 0.0  # beyond that of double precision
+
     def __init__(self, entries: Matrix) -> None:
         self.entries = entries
         self.shape: tuple[int, int] = entries.shape

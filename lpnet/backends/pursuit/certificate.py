@@ -23,7 +23,8 @@ def certificates(pursuit: Pursuit, x: Floats, near: Floats) -> Iterator[Floats |
     A, c = pursuit.A, pursuit.c
     fixed = (x != 0) | ((c == 0) & (not pursuit.nonneg))
     active, sign, y, multipliers = fixed, np.sign(x), near, np.zeros(len(x))
-    accuracy = _LOOSE
+    accuracy, tight = _LOOSE, max(_TIGHT, 3 * pursuit.rounding)
+    slack = max(_SLACK, 10 * pursuit.rounding)
     for _ in range(_ROUNDS):
         chosen = np.flatnonzero(active)
         target = (sign * c * np.where(fixed, 1.0, _INSIDE))[chosen]
@@ -34,12 +35,12 @@ def certificates(pursuit: Pursuit, x: Floats, near: Floats) -> Iterator[Floats |
         y = -r
         multipliers[chosen] += change
         priced = A.rmatvec(y)
-        broken = ~active & (pursuit.reward(priced) > c + _SLACK * (c + 1e-3 * norm(y)))
+        broken = ~active & (pursuit.reward(priced) > c + slack * (c + 1e-3 * norm(y)))
         if not broken.any():
-            if accuracy == _TIGHT or norm(priced[chosen] - target) <= _TIGHT * norm(target):
+            if accuracy == tight or norm(priced[chosen] - target) <= tight * norm(target):
                 yield y
                 return
-            accuracy = _TIGHT
+            accuracy = tight
         else:
             active = fixed | broken | (active & (sign * multipliers < 0))
             sign = np.where(broken, np.sign(priced), sign)

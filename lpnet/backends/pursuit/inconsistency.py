@@ -9,7 +9,7 @@ from lpnet.backends.dln.gauss_newton import train
 from lpnet.backends.nnls.method import minimise
 from lpnet.backends.nnls.subsystem import Subsystem
 from lpnet.backends.pipeline import through_reductions
-from lpnet.backends.pursuit.support import ROUNDING, Pursuit
+from lpnet.backends.pursuit.support import Pursuit
 from lpnet.backends.rays import sharpened
 from lpnet.backends.search import Suspicion
 from lpnet.core.arrays import Floats
@@ -46,10 +46,10 @@ def projected_rays(problem: BasisPursuit, pursuit: Pursuit, residual: Floats) ->
             break
         residual = residual / distance
         if everything is not None:
-            residual = everything.solve(residual, floor=ROUNDING, steps=_CG_STEPS)[1]
+            residual = everything.solve(residual, floor=pursuit.rounding, steps=_CG_STEPS)[1]
         else:
             fit = np.zeros(A.shape[1])
-            for step in minimise(A, residual, ROUNDING):
+            for step in minimise(A, residual, pursuit.rounding):
                 yield Step(math.inf, iterations=step.iterations)
                 fit = step.point() if step.point else fit
             residual = residual - A.matvec(fit)

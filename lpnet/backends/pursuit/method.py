@@ -12,25 +12,33 @@ from lpnet.backends.nnls.scaled import ScaledMatrix, Source, Stored, with_unit_c
 from lpnet.backends.pursuit.certificate import certificates
 from lpnet.backends.pursuit.inconsistency import projected_rays, with_rays
 from lpnet.backends.pursuit.support import Fit, Pursuit, greedy_fits, heaviest, pruned, refit
-from lpnet.core.arrays import Floats
-from lpnet.core.program import Point
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.noise import without_noise
+from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Step, Steps, restored
 from lpnet.core.recovery import BasisPursuit, norm
-from lpnet.core.units import equilibrate, typical_size
+from lpnet.core.units import natural_units, typical_size
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.signed import Signed
 from lpnet.linalg.stored import as_operator
 from lpnet.reductions.equality_form import System
 
-_EXACT = 1e-9  # a fit this near to b has the whole support
+_EXACT = 1e-8  # a fit this near to b has the whole support
 _OUTLIER = 1e5  # times the typical cost, at which costs are capped in a first attempt
 _LATE = 1e-5  # the error by which the network's own polish has had its chances
 
 
 def balanced(source: Source) -> ScaledMatrix:
     """Rows of like size, whatever their units, and columns of norm 1."""
-    row = equilibrate(source.entries)[0] if isinstance(source, Stored) else source.row_norms
+    row = _row_units(source.entries) if isinstance(source, Stored) else source.row_norms
     return with_unit_columns(source, np.where(row > 0, row, 1.0))
+
+
+def _row_units(A: Matrix) -> Floats:
+    """Those of the program with equal costs, which tell decaying entries from small units."""
+    (m, n), free = A.shape, np.full(A.shape[1], np.inf)
+    program = LinearProgram(np.ones(n), A, np.zeros(m), np.zeros(m), -free, free)
+    return natural_units(without_noise(program) or program).row
 
 
 def pursue(problem: BasisPursuit, A: ScaledMatrix, tol: float, guess: bool = True) -> Steps[Point]:
@@ -92,8 +100,9 @@ def _all_columns(problem: BasisPursuit, pursuit: Pursuit, unit: float) -> Steps[
     n = len(pursuit.c)
     fit = refit(pursuit, np.arange(n), Fit(np.zeros(n), pursuit.b), share=1e-12)
     yield _report(pursuit, fit, unit)
-    yield from _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit)
-    if fit.distance > _EXACT:
+    for step in _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit):
+        yield replace(step, at_precision=True)  # no point comes nearer than the best fit
+    if not _is_exact(pursuit, fit):
         yield from projected_rays(problem, pursuit._replace(nonneg=False), fit.residual)
     return None
 
@@ -101,7 +110,7 @@ def _all_columns(problem: BasisPursuit, pursuit: Pursuit, unit: float) -> Steps[
 def _greedy(pursuit: Pursuit, unit: float) -> Steps[Point]:
     for fit in greedy_fits(pursuit):
         yield _report(pursuit, fit, unit)
-        if fit.distance < _EXACT:
+        if _is_exact(pursuit, fit):
             yield from _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit)
             break
     return None
@@ -121,11 +130,15 @@ def _network(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
             continue
         x, y = point()
         fit = refit(pursuit, heaviest(pursuit, np.abs(x)), Fit(x, pursuit.b - pursuit.A.matvec(x)))
-        if fit.distance < _EXACT:
+        if _is_exact(pursuit, fit):
             yield from _proved(pursuit, fit, y, unit)
         else:
             early = step.error > _LATE
     return None
+
+
+def _is_exact(pursuit: Pursuit, fit: Fit) -> bool:
+    return fit.distance < max(_EXACT, 10 * pursuit.rounding)
 
 
 def _system(pursuit: Pursuit, unit: float) -> System:

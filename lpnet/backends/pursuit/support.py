@@ -28,6 +28,11 @@ class Pursuit(NamedTuple):
     c: Floats
     nonneg: bool
 
+    @property
+    def rounding(self) -> float:
+        """The relative error of a product with A."""
+        return max(ROUNDING, self.A.source.rounding)
+
     def reward(self, priced: Floats) -> Floats:
         """What a step along each column gains, in the best direction that is allowed."""
         return priced if self.nonneg else np.abs(priced)
@@ -48,7 +53,7 @@ def refit(pursuit: Pursuit, support: Indices, start: Fit, share: float = _LOOSE)
     x[support] = start.x[support]
     kept_all = np.count_nonzero(x) == np.count_nonzero(start.x)
     residual = start.residual if kept_all else pursuit.b - subsystem.matvec(x[support])
-    change, residual = subsystem.solve(residual, floor=ROUNDING, share=share)
+    change, residual = subsystem.solve(residual, floor=pursuit.rounding, share=share)
     x[support] += change
     return Fit(x, residual)
 

@@ -1,0 +1,96 @@
+"""Numbers that stand where exact arithmetic would have left a zero, such as 1e-17 beside 1.
+
+A number is faint if it is tiny beside both its row and its column, as the user wrote them. So a
+whole row or column in tiny units is never faint, and neither is the 1 beside a big-M.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.core.arrays import Floats, Mask, Matrix
+from lpnet.core.jit import minimum_kernel
+from lpnet.core.program import LinearProgram
+from lpnet.core.remote import Remote
+from lpnet.core.units import natural_units
+
+FAINT = 1e-12
+"""The share of its neighbours below which a number may be the rounding of a computed zero."""
+_BELOW_ROUNDING = 1e-19  # a wider gap is that between true data and a stand-in such as 1e20
+_UNFELT = 1e-9  # the most that a number which is dropped may be, in the natural units of the rest
+
+
+def without_noise(program: LinearProgram) -> LinearProgram | None:
+    """The program with its rounding noise set to zero, or None if it has none."""
+    lp = program
+    if isinstance(lp.A, Remote):
+        return None
+    least, most = magnitudes(lp.A)
+    sides = np.concatenate((lp.row_lower, lp.row_upper))
+    if min(least, magnitudes(sides)[0], magnitudes(lp.c)[0]) > FAINT * most:
+        return None
+    A = sp.csc_array(lp.A)
+    in_row, in_column = (np.where(sizes > 0, sizes, most) for sizes in largest_entries(A))
+    lengths, reach = np.diff(A.indptr), np.abs(np.concatenate((lp.lower, lp.upper)))
+    widest = reach[FAINT * reach < 1].max(initial=0.0)
+    entries = np.abs(A.data) <= FAINT * np.minimum(in_row[A.indices], np.repeat(in_column, lengths))
+    costs, bounds = _faint(lp.c, in_column, 0.0), _faint(sides, np.tile(in_row, 2), widest)
+    if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
+        return None
+    # Odd units can make any number faint. It then counts in the natural units of the others.
+    row, column, objective = natural_units(clean)
+    entries &= np.abs(A.data) * np.repeat(column, lengths) <= _UNFELT * row[A.indices]
+    costs &= np.abs(lp.c) * column <= _UNFELT * objective
+    bounds &= np.abs(sides) <= _UNFELT * np.tile(row, 2)
+    return _zeroed(lp, A, entries, costs, bounds)
+
+
+def magnitudes(values: Matrix) -> tuple[float, float]:
+    """The least and the greatest size of the finite entries that are not zero."""
+    return _magnitudes(values.ravel("K") if isinstance(values, np.ndarray) else values.data)
+
+
+def largest_entries(A: sp.csc_array) -> tuple[Floats, Floats]:
+    """The size of the largest entry in each row, and in each column."""
+    sizes, in_row, in_column = np.abs(A.data), np.zeros(A.shape[0]), np.zeros(A.shape[1])
+    np.maximum.at(in_row, A.indices, sizes)
+    filled = np.diff(A.indptr) > 0
+    in_column[filled] = np.maximum.reduceat(sizes, A.indptr[:-1][filled])
+    return in_row, in_column
+
+
+def _faint(values: Floats, coefficients: Floats, otherwise: float) -> Mask:
+    """The costs or sides that are tiny beside their line of A, and beside others of their kind.
+
+    A stand-in for infinity is no such other. Without any, `otherwise` takes its place.
+    """
+    sizes = np.abs(values)
+    small = sizes <= FAINT * coefficients
+    beside = sizes[~small & (FAINT * sizes < coefficients)].max(initial=0.0) or otherwise
+    faint = small & (sizes > 0) & (sizes <= FAINT * beside)
+    return faint & (sizes[faint].max(initial=0.0) > _BELOW_ROUNDING * beside)
+
+
+def _zeroed(
+    lp: LinearProgram, A: sp.csc_array, entries: Mask, costs: Mask, bounds: Mask
+) -> LinearProgram | None:
+    if not (entries.any() or costs.any() or bounds.any()):
+        return None
+    if entries.any():
+        A = A.copy()
+        A.data[entries] = 0.0
+        A.eliminate_zeros()
+        lp = replace(lp, A=A)
+    low, high = np.where(bounds.reshape(2, -1), 0.0, (lp.row_lower, lp.row_upper))
+    return replace(lp, c=np.where(costs, 0.0, lp.c), row_lower=low, row_upper=high)
+
+
+@minimum_kernel
+def _magnitudes(values: Floats) -> tuple[float, float]:
+    least, most = np.inf, 0.0
+    for k in range(len(values)):
+        size = abs(values[k])
+        low, high = size if size > 0.0 else np.inf, size if size < np.inf else 0.0
+        least, most = low if low < least else least, high if high > most else most
+    return least, most
