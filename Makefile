@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+FIRST ?= 0
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench campaign
 
 demo: $(READY)
 	$(BIN)/python examples/lp/production_plan.py
@@ -21,6 +22,11 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(SUITES)
+
+campaign: $(READY)
+	$(BIN)/python -m campaign linear --first $(FIRST)
+	$(BIN)/python -m campaign transport --first $(FIRST)
+	$(BIN)/python -m campaign recovery --first $(FIRST)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
