@@ -13,11 +13,11 @@ from lpnet.core.arrays import Floats, Mask, Matrix
 from lpnet.core.jit import minimum_kernel
 from lpnet.core.program import LinearProgram
 from lpnet.core.remote import Remote
-from lpnet.core.units import natural_units
+from lpnet.core.units import natural_units, typical_size
 
 FAINT = 1e-12
 """The share of its neighbours below which a number may be the rounding of a computed zero."""
-_BELOW_ROUNDING = 1e-19  # a wider gap is that between true data and a stand-in such as 1e20
+_BELOW_ROUNDING = 1e-19  # smaller numbers are a decaying tail, or data beside a 1e20
 _UNFELT = 1e-9  # the most that a number which is dropped may be, in the natural units of the rest
 
 
@@ -32,9 +32,11 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
         return None
     A = sp.csc_array(lp.A)
     in_row, in_column = (np.where(sizes > 0, sizes, most) for sizes in largest_entries(A))
-    lengths, reach = np.diff(A.indptr), np.abs(np.concatenate((lp.lower, lp.upper)))
+    lengths, reach = np.diff(A.indptr), np.abs([lp.lower, lp.upper])
     widest = reach[FAINT * reach < 1].max(initial=0.0)
-    entries = np.abs(A.data) <= FAINT * np.minimum(in_row[A.indices], np.repeat(in_column, lengths))
+    # A column in tiny units has bounds to match, so ordinary bounds stand for ordinary entries.
+    bounded = np.maximum(in_column, 1 / reach.max(axis=0, initial=1.0))
+    entries = np.abs(A.data) <= FAINT * np.minimum(in_row[A.indices], np.repeat(bounded, lengths))
     costs, bounds = _faint(lp.c, in_column, 0.0), _faint(sides, np.tile(in_row, 2), widest)
     if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
         return None
@@ -69,7 +71,7 @@ def _faint(values: Floats, coefficients: Floats, otherwise: float) -> Mask:
     small = sizes <= FAINT * coefficients
     beside = sizes[~small & (FAINT * sizes < coefficients)].max(initial=0.0) or otherwise
     faint = small & (sizes > 0) & (sizes <= FAINT * beside)
-    return faint & (sizes[faint].max(initial=0.0) > _BELOW_ROUNDING * beside)
+    return faint & (typical_size(sizes[faint]) > _BELOW_ROUNDING * beside)
 
 
 def _zeroed(

@@ -51,6 +51,7 @@ def test_a_column_of_noise_with_bounds_is_solved(storage):
     A = storage(np.array([[1, 2, 1e-17], [3, 1, -2e-17]]))
     solved(-14, [-1, -1, -1], A, [6, 8], bounds=(0, 10))
     assert lpnet.linprog([-1, -1, -1], A, [6, 8], bounds=(0, 10)).x == pytest.approx([2, 2, 10])
+    solved(-10, [1, 1, -1], abs(A), [0, 8], bounds=(0, 10))
 
 
 @STORAGES
