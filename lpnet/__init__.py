@@ -9,8 +9,9 @@ from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression, concatenate, stack
 from lpnet.modeling.model import Model, read
 from lpnet.modeling.norm import norm1
-from lpnet.modeling.result import ModelResult, Result
+from lpnet.modeling.result import ModelResult
 from lpnet.modeling.variable import Variable
+from lpnet.result import Result
 from lpnet.verify.check import Check
 
 if TYPE_CHECKING:

@@ -19,9 +19,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from lpnet.backends.driver import repeats_interrupt
-from lpnet.backends.first_order.products import Products, products
-from lpnet.backends.first_order.updates import (
+from lpnet.backends.dln.first_order.form import Products, products
+from lpnet.backends.dln.first_order.updates import (
     POLYAK_REACH,
     SAFE_REACH,
     UPDATES,
@@ -29,12 +28,14 @@ from lpnet.backends.first_order.updates import (
     gradient_sizes,
     multiply,
 )
-from lpnet.core.arrays import Floats, locate, real_array
+from lpnet.backends.driver import repeats_interrupt
+from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.inputs import labels, locate, real_array, require_same_labels
 from lpnet.core.matrices import real_matrix, real_vector
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Status
+from lpnet.core.stored import stored
 from lpnet.linalg.matrix_free import MatrixFree
 
 __all__ = ["Run", "minimize", "solve_system"]
@@ -45,6 +46,7 @@ _SQUARABLE = 1e150
 _BELOW_OPTIMUM = 1e-9  # the share by which rounding may take f below f_star
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Run:
     """The end of a descent.

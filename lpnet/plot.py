@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lpnet.core.arrays import Floats, real_array
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import real_array
 from lpnet.modeling.display import counted
-from lpnet.modeling.result import Result
+from lpnet.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

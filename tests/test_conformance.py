@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lpnet
-from lpnet.backends.linear import METHODS
+from lpnet.backends.dispatch import METHODS
 
 # The tolerance asked of each method that cannot reach the default one.
 TOLERANCES = {}

@@ -1,16 +1,24 @@
-"""Send a linear program to the backend that suits its structure."""
+"""Choose the backend and method for a linear program, by its structure, and drive it."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.backends import linear
-from lpnet.backends.driver import drive
-from lpnet.core.optimality import LinearProblem
+from lpnet.backends.dln.gauss_newton import gauss_newton
+from lpnet.backends.driver import drive, prepared
+from lpnet.backends.lp.pipeline import LinearMethod
+from lpnet.backends.lp.problem import LinearProblem
+from lpnet.backends.lp.rays import with_certificates
+from lpnet.core.arrays import Matrix
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Outcome
+from lpnet.core.protocol import Handover, Outcome, Steps
+from lpnet.core.remote import Remote
 from lpnet.core.settings import Settings, choose
+from lpnet.core.status import Status
 
 if TYPE_CHECKING:
     from lpnet.backends.flow.network import Network
@@ -18,34 +26,98 @@ if TYPE_CHECKING:
 
 _TRANSPORT_METHODS = ("newton", "sinkhorn")
 _SIMPLEX = "network-simplex"
+_GAUSS_NEWTON = "dln", "gauss-newton"
+
+
+def _first_order(name: str, settings: Settings) -> LinearMethod:
+    from lpnet.backends.dln.first_order.restarts import first_order
+
+    return first_order(name, settings.max_iter)
+
+
+def _highs(settings: Settings) -> LinearMethod:
+    if settings.reg is not None:
+        raise ValueError("backend 'highs' cannot solve with reg; use backend='dln'")
+    from lpnet.backends.highs.backend import Highs
+
+    return Highs(settings)
+
+
+# The methods for any program, by backend, with its default first.
+METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
+    "dln": {
+        "gauss-newton": lambda settings: gauss_newton,
+        **{name: partial(_first_order, name) for name in ("gd", "hadamard", "hadamard+")},
+    },
+    "entropic": {"mirror": partial(_first_order, "mirror")},
+    "highs": {"highs": _highs},
+}
 
 
 def solve_program(
     program: LinearProgram, settings: Settings, warm: Point | None = None
 ) -> Outcome[Point]:
     """`warm` is a point of this program, near its optimum."""
-    if settings.backend == "flow" or (settings.backend, settings.method) == ("auto", _SIMPLEX):
-        return _solve_by_simplex(program, settings, warm)
-    if settings.backend in ("auto", "entropic") and settings.method in (None, *_TRANSPORT_METHODS):
-        transport = _transport(program) if settings.big_m is None else None
-        if transport is not None:
-            method = settings.method or _TRANSPORT_METHODS[0]
-            steps = transport.steps("entropic", method, settings.tol, warm)
-            problem = LinearProblem(program)
-            steps = linear.or_else_general(steps, problem, settings)
-            return drive(problem, steps, settings, "entropic", method)
-        if settings.method is not None:
+    backend, method = settings.backend, settings.method
+    if backend == "flow" or (backend, method) == ("auto", _SIMPLEX):
+        require_flow_options(settings)
+        if (transport := _transport(program)) is not None:
+            return _solve_transport(program, transport, ("flow", _SIMPLEX), settings, warm)
+        if (network := _network(program)) is not None:
+            return solve_flow(program, network, settings, warm)
+        raise ValueError(
+            "backend 'flow' needs network structure: once each row is scaled, every variable has "
+            "at most one +1, one −1 and no other coefficient; use backend='dln'"
+        )
+    if backend in ("auto", "entropic") and method in (None, *_TRANSPORT_METHODS):
+        if settings.big_m is None and (transport := _transport(program)) is not None:
+            names = "entropic", method or _TRANSPORT_METHODS[0]
+            return _solve_transport(program, transport, names, settings, warm)
+        if method is not None:
             raise ValueError(
-                f"method {settings.method!r} needs transport structure (non-negative variables "
+                f"method {method!r} needs transport structure (non-negative variables "
                 "whose row and column sums are fixed) and no big_m; use method='mirror'"
             )
-    plain = settings.method is settings.big_m is None and not program.reg
-    if settings.backend == "auto" and plain and (network := _network(program)) is not None:
-        from lpnet.backends.flow.solve import solve_network
+    plain = method is settings.big_m is None and not program.reg
+    if backend == "auto" and plain and (network := _network(program)) is not None:
+        return solve_flow(program, network, settings, warm)
+    choose({**METHODS, "flow": (_SIMPLEX,)}, settings, "dln")  # its errors list them all
+    return solve_general(program, settings, warm)
 
-        return solve_network(program, network, settings, warm)
-    choose({**linear.METHODS, "flow": (_SIMPLEX,)}, settings, "dln")  # its errors list them all
-    return linear.solve_program(program, settings, warm)
+
+def solve_general(
+    program: LinearProgram, settings: Settings, warm: Point | None = None
+) -> Outcome[Point]:
+    """By one of `METHODS`, whatever structure the program has."""
+    backend, name = choose(METHODS, settings, "dln")
+    problem = LinearProblem(program, warm)
+    steps = _general_steps(problem, METHODS[backend][name](settings), settings)
+    return drive(problem, steps, settings, backend, name)
+
+
+def solve_wide(
+    inequalities: Matrix,
+    equations: Any,
+    program_of: Callable[[Remote], LinearProgram],
+    settings: Settings,
+    lifetime: ExitStack,
+) -> tuple[LinearProgram, Outcome[Point]] | Status:
+    """The program, whose matrix lasts for `lifetime`, and how its solve ended.
+
+    A solve that is stopped before the matrix is ready has only a status, as no point can be judged.
+    """
+    from lpnet.cluster.matrix import on_workers
+
+    def judge() -> LinearProblem:
+        problem = LinearProblem(program_of(on_workers(equations, "A_eq", lifetime, inequalities)))
+        _ = problem.units  # these take passes, which must not be left for after the time limit
+        return problem
+
+    problem, settings = prepared(judge, settings)
+    if isinstance(problem, Status):
+        return problem
+    steps = _general_steps(problem, gauss_newton, settings)
+    return problem.program, drive(problem, steps, settings, *_GAUSS_NEWTON)
 
 
 def require_flow_options(settings: Settings) -> None:
@@ -56,21 +128,49 @@ def require_flow_options(settings: Settings) -> None:
             raise ValueError(f"backend 'flow' cannot solve with {name}; use backend='dln'")
 
 
-def _solve_by_simplex(
-    program: LinearProgram, settings: Settings, warm: Point | None
-) -> Outcome[Point]:
-    require_flow_options(settings)
-    if (transport := _transport(program)) is not None:
-        steps = transport.steps("flow", _SIMPLEX, settings.tol, warm)
-        return drive(LinearProblem(program), steps, settings, "flow", _SIMPLEX)
-    if (network := _network(program)) is None:
-        raise ValueError(
-            "backend 'flow' needs network structure: once each row is scaled, every variable has "
-            "at most one +1, one −1 and no other coefficient; use backend='dln'"
-        )
-    from lpnet.backends.flow.solve import solve_network
+def _general_steps(
+    problem: LinearProblem, method: LinearMethod, settings: Settings
+) -> Steps[Point]:
+    if settings.big_m is None:
+        steps = method(problem, settings.tol)
+    else:
+        from lpnet.backends.lp.big_m import with_big_m
 
-    return solve_network(program, network, settings, warm)
+        steps = with_big_m(problem, method, settings.tol, settings.big_m)
+    return with_certificates(steps, problem, method, settings.tol)
+
+
+def _solve_transport(
+    program: LinearProgram,
+    transport: "Embedded",
+    names: tuple[str, str],
+    settings: Settings,
+    warm: Point | None,
+) -> Outcome[Point]:
+    problem, steps = LinearProblem(program), transport.steps(*names, settings.tol, warm)
+    return drive(problem, _or_else_general(steps, problem, settings), settings, *names)
+
+
+def solve_flow(
+    program: LinearProgram, network: "Network", settings: Settings, warm: Point | None
+) -> Outcome[Point]:
+    from lpnet.backends.flow.method import network_steps
+    from lpnet.backends.flow.problem import FlowProblem
+
+    problem = FlowProblem(program, warm)
+    steps = network_steps(network, problem, settings.tol)
+    return drive(problem, _or_else_general(steps, problem, settings), settings, "flow", _SIMPLEX)
+
+
+def _or_else_general(
+    steps: Steps[Point], problem: LinearProblem, settings: Settings
+) -> Steps[Point]:
+    """The steps of a method for some structure. Under `auto`, Gauss–Newton follows a stall."""
+    ending = yield from steps
+    if ending is None and settings.backend == "auto" and settings.method is None:
+        yield Handover.to(*_GAUSS_NEWTON)
+        yield from _general_steps(problem, gauss_newton, settings)
+    return ending
 
 
 def _network(program: LinearProgram) -> "Network | None":

@@ -4,19 +4,21 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import closing
-from typing import Generic
+from dataclasses import replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from lpnet.backends.reporting import Reporter, unfinished
-from lpnet.core.deadline import OutOfTime, within
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.protocol import Handover, Outcome, P, Problem, Proof, Rounded, Step, Steps
+from lpnet.core.limits import OutOfTime, within
+from lpnet.core.protocol import Certificate, Handover, Outcome, P, Problem, Rounded, Step, Steps
 from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Residuals, Status
 
 _SECOND_INTERRUPT = 2.0  # seconds within which another Ctrl-C is passed on to the caller
 _last_interrupt = -math.inf
+T = TypeVar("T")
 
 
 def drive(
@@ -50,8 +52,8 @@ class _Run(Generic[P]):
         self._iterations = 0
         self._users_errors = np.geterr()
         self._history: list[Progress] = []
-        self._proof: Proof[P] | None = None
-        self._doubted: Proof[P] | None = None  # counts only if no point passes the test
+        self._proof: Certificate[P] | None = None
+        self._doubted: Certificate[P] | None = None  # counts only if no point passes the test
         self._tested: tuple[P, Residuals] | None = None  # the best point that has been tested
         self._promising: Callable[[], P] | None = None  # the best of the others, by its estimate
         self._least_error = math.inf
@@ -65,6 +67,8 @@ class _Run(Generic[P]):
                 return end.value or Status.STALLED
             if isinstance(step, Handover):
                 self._names = step.backend, step.method
+                reporter.rename("/".join(self._names))
+                continue
             self._iterations += step.iterations
             progress = Progress(self._iterations, self._seconds(), step.objective, step.error)
             verdict = self._judge(step)
@@ -111,7 +115,7 @@ class _Run(Generic[P]):
         return None
 
     def _judge(self, step: Step[P]) -> Status | None:
-        problem, proof, tol = self._problem, step.proof, self._settings.tol
+        problem, proof, tol = self._problem, step.certificate, self._settings.tol
         if proof is not None and problem.accepts(proof, tol):
             if not (isinstance(problem, Rounded) and problem.doubts(proof, tol)):
                 self._proof = proof
@@ -143,3 +147,27 @@ def repeats_interrupt() -> bool:
     global _last_interrupt
     before, _last_interrupt = _last_interrupt, time.monotonic()
     return _last_interrupt - before < _SECOND_INTERRUPT
+
+
+def prepared(work: Callable[[], T], settings: Settings) -> tuple[T | Status, Settings]:
+    """The result of `work` or the status that ended it, and the settings for the time left."""
+    began = time.perf_counter()
+    try:
+        with within(settings.time_limit):
+            result = work()
+    except OutOfTime:
+        return Status.TIME_LIMIT, settings
+    except KeyboardInterrupt:
+        if repeats_interrupt():
+            raise
+        return Status.INTERRUPTED, settings
+    if settings.time_limit is None:
+        return result, settings
+    left = max(settings.time_limit - (time.perf_counter() - began), 0.0)
+    return result, replace(settings, time_limit=left)
+
+
+def no_steps(status: Status) -> Steps[P]:
+    """A method that was stopped before it began."""
+    yield from ()
+    return status

@@ -22,10 +22,20 @@ class Reporter:
         self._wants_bar = settings.verbose is None
         self._digits = max(-math.log10(settings.tol), 1.0)
         self._bar: Any = None
-        if self._prints:
-            print(f"{title}\n{'step':>6} {'seconds':>8} {'objective':>17} {'error':>8}  stage")
+        self._announced: str | None = None
+
+    def rename(self, title: str) -> None:
+        self._title = title
+
+    def _announce(self) -> None:
+        if self._prints and self._announced != self._title:
+            self._announced = self._title
+            print(
+                f"{self._title}\n{'step':>6} {'seconds':>8} {'objective':>17} {'error':>8}  stage"
+            )
 
     def update(self, progress: Progress, stage: str | None) -> None:
+        self._announce()
         if self._prints and stage is not None:
             print(
                 f"{progress.iteration:6} {progress.seconds:8.3f} {progress.objective:17.10g} "
@@ -42,6 +52,7 @@ class Reporter:
             self._bar.update(max(min(digits, self._digits) - self._bar.n, 0.0))
 
     def finish(self, outcome: Outcome[Any]) -> None:
+        self._announce()
         if self._prints:
             print(f"{outcome.status} after {outcome.iterations} steps, {outcome.seconds:.3f} s")
 

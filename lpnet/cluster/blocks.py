@@ -11,8 +11,7 @@ import scipy.sparse as sp
 from lpnet.cluster.logs import note_sent
 from lpnet.cluster.tasks import cancel, checked_client, gathered, require_dask
 from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.deadline import checkpoint
-from lpnet.core.limits import available_memory
+from lpnet.core.limits import available_memory, checkpoint
 from lpnet.core.remote import COMFORTABLE
 
 _BLOCK_ENTRIES = 1 << 24  # 128 MB

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 from uuid import uuid4
 
-from lpnet.core.deadline import checkpoint
+from lpnet.core.limits import checkpoint
 
 PATIENCE = 0.05  # seconds between two looks at the time limit
 

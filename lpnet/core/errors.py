@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from inspect import currentframe
 from types import FrameType
 
+from lpnet.core.status import Status
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 _held_back = ContextVar[tuple[type[Warning], ...]]("held_back", default=())
@@ -40,3 +42,9 @@ def holding_back(category: type[Warning]) -> Iterator[None]:
         yield
     finally:
         _held_back.reset(token)
+
+
+def no_solution(status: Status) -> NoSolutionError:
+    return NoSolutionError(
+        f"the problem is {status}, so there are no values; the result's ray holds the proof"
+    )

@@ -1,10 +1,20 @@
 """Refuse at once what cannot fit in memory."""
 
+import math
 import os
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 MOST_ENTRIES = 2**31 - 1
 """Of rows, of columns and of stored coefficients: the solvers' indices have 32 bits."""
+STEPS_PER_CALL = 20_000_000
+"""Irregular steps after which a kernel returns to Python, where Ctrl-C and the clock are seen."""
+
+_NEVER = [math.inf]
+# A list, so that the end of a solve reaches any thread that is still working for it.
+_deadline = ContextVar[list[float]]("deadline")
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
@@ -29,3 +39,24 @@ def available_memory() -> float:
         if cap != resource.RLIM_INFINITY:
             limits.append(cap - int(file.read().split()[0]) * os.sysconf("SC_PAGE_SIZE"))
     return min(limits)
+
+
+class OutOfTime(BaseException):
+    """Unwinds a method to the driver as Ctrl-C does, past any `except Exception`."""
+
+
+@contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """Make `checkpoint` raise after `seconds`. A solve inside a callback has its own limit."""
+    token = _deadline.set(end := [math.inf if seconds is None else time.perf_counter() + seconds])
+    try:
+        yield
+    finally:
+        end[0] = -math.inf
+        _deadline.reset(token)
+
+
+def checkpoint() -> None:
+    """Give up the present step if the time limit has passed."""
+    if time.perf_counter() >= _deadline.get(_NEVER)[0]:
+        raise OutOfTime

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from lpnet.core.arrays import Floats, Matrix, real_array
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.inputs import real_array
 from lpnet.core.limits import MOST_ENTRIES
 from lpnet.core.remote import is_dask_array, with_known_shape
 

@@ -4,21 +4,33 @@ A number is faint if it is tiny beside both its row and its column, as the user 
 whole row or column in tiny units is never faint, and neither is the 1 beside a big-M.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Mask, Matrix
+from lpnet.core.errors import warn
 from lpnet.core.jit import minimum_kernel
-from lpnet.core.program import LinearProgram
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Outcome
 from lpnet.core.remote import Remote
-from lpnet.core.units import natural_units, typical_size
+from lpnet.core.scaling import scaling_factors, typical_size
+from lpnet.core.status import Status
 
 FAINT = 1e-12
 """The share of its neighbours below which a number may be the rounding of a computed zero."""
 _BELOW_ROUNDING = 1e-19  # smaller numbers are a decaying tail, or data beside a 1e20
 _UNFELT = 1e-9  # the most that a number which is dropped may be, in the natural units of the rest
+SINGLE_PRECISION = 1e-6
+"""The relative residual that float32 can promise: a few of its roundings, of 6e-8 each."""
+
+_SAMPLE = 10_000
+ROUNDING_ROW = 1e-11
+"""The share of the other rows' size that sin(πj) stays below, up to j in the tens of thousands."""
+_FELT = 1e-6  # of the largest multiplier, with every row scaled to size 1
+_NAMED = 3
 
 
 def without_noise(program: LinearProgram) -> LinearProgram | None:
@@ -41,7 +53,7 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
         return None
     # Odd units can make any number faint. It then counts in the natural units of the others.
-    row, column, objective = natural_units(clean)
+    row, column, objective = scaling_factors(clean)
     entries &= np.abs(A.data) * np.repeat(column, lengths) <= _UNFELT * row[A.indices]
     costs &= np.abs(lp.c) * column <= _UNFELT * objective
     bounds &= np.abs(sides) <= _UNFELT * np.tile(row, 2)
@@ -96,3 +108,70 @@ def _magnitudes(values: Floats) -> tuple[float, float]:
         low, high = size if size > 0.0 else np.inf, size if size < np.inf else 0.0
         least, most = low if low < least else least, high if high > most else most
     return least, most
+
+
+def precision_of(*arrays: Matrix) -> float:
+    """`SINGLE_PRECISION` if one of the arrays was rounded to float32, and else 0."""
+    stored = (A for A in arrays if not isinstance(A, Remote))
+    values = (A.ravel("K") if isinstance(A, np.ndarray) else A.data for A in stored)
+    return SINGLE_PRECISION if any(map(_is_single, values)) else 0.0
+
+
+def _is_single(values: Floats) -> bool:
+    """Each is a float32, and some need most of its digits, as no count or short fraction does."""
+    values = values[(values != 0) & np.isfinite(values)]
+    values = values[:: 1 + len(values) // _SAMPLE]
+    digits = np.frexp(values)[0]
+    long = (np.ldexp(digits, 18) % 1 != 0) & (values % 2.0**-8 != 0)
+    return bool(long.any() and not (np.ldexp(digits, 24) % 1).any())
+
+
+def rounding_rows(A: Matrix, b: Floats) -> Mask:
+    """The rows that are tiny beside the others, and whose b is too, without both being zero."""
+    if not isinstance(A, Remote):
+        least, most = magnitudes(A)
+        if min(least, magnitudes(b)[0]) <= ROUNDING_ROW * most:
+            return tiny_rows(_row_sizes(A), b, ROUNDING_ROW)
+    return np.zeros(len(b), bool)
+
+
+def _row_sizes(A: Matrix) -> Floats:
+    if isinstance(A, np.ndarray):
+        return np.maximum(A.max(axis=1), -A.min(axis=1))
+    return largest_entries(A)[0]
+
+
+def tiny_rows(sizes: Floats, b: Floats, share: float) -> Mask:
+    """The same, from the rows' `sizes`."""
+    filled = sizes[sizes > 0]
+    ordinary = np.quantile(filled, 0.5, method="higher") if len(filled) else 0.0
+    beside = max(magnitudes(b)[1], ordinary)
+    return (sizes <= share * ordinary) & (np.abs(b) <= share * beside) & ((sizes > 0) | (b != 0))
+
+
+def warn_of_rounding_rows(
+    program: LinearProgram, outcome: Outcome[Point], name: Callable[[int], str]
+) -> None:
+    """A program's rows all count as given. Name the tiny ones on which its verdict rests."""
+    y = outcome.ray if outcome.status is Status.INFEASIBLE else outcome.point and outcome.point.y
+    if y is None:
+        return
+    side = np.where(y > 0, program.row_lower, np.where(y < 0, program.row_upper, 0.0))
+    if (suspects := rounding_rows(program.A, side)).any():
+        force = np.abs(y) * _row_sizes(program.A)
+        if len(rows := np.flatnonzero(suspects & (force > _FELT * force.max()))):
+            warn(describe_rounding_rows([name(int(i)) for i in rows], enforced=True))
+
+
+def describe_rounding_rows(names: list[str], enforced: bool) -> str:
+    rows = ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+    found = f"{rows}: tiny beside the other rows, as rounding errors such as sin(πj) are. "
+    if enforced:
+        return found + (
+            "Such a row counts as given, and the answer rests on it. If it is rounding, set it "
+            "to zero; if it is in tiny units, scale it up to silence this warning"
+        )
+    return found + (
+        "Such a row was left out, as it contradicts the sparse signal that the others determine. "
+        "If it is a measurement in tiny units, scale it up"
+    )

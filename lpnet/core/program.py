@@ -3,9 +3,16 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from lpnet.core.arrays import Floats, Mask, Matrix
+from lpnet.core.stored import stored
+
+_TINY = np.finfo(np.float64).tiny
+_LARGEST_EXPONENT = 700.0
 
 
+@stored
 class Point(NamedTuple):
     """Values x, and one multiplier per row: y is the minimum's derivative by the row's bound."""
 
@@ -13,6 +20,7 @@ class Point(NamedTuple):
     y: Floats
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
     """Minimise cᵀx + offset subject to row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
@@ -42,3 +50,54 @@ class LinearProgram:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.row_lower), len(self.c)
+
+
+class Entropy(NamedTuple):
+    """The entropy of the variables, or of the rows' values. `below` and `above` mark its terms."""
+
+    reg: float
+    lower: Floats
+    upper: Floats
+    below: Mask
+    above: Mask
+
+    @property
+    def carriers(self) -> Mask:
+        return self.below | self.above
+
+    def total(self, values: Floats) -> float:
+        distances = np.concatenate(
+            ((values - self.lower)[self.below], (self.upper - values)[self.above])
+        )
+        distances = distances[distances > 0]
+        return self.reg * float(np.sum(distances * (np.log(distances) - 1)))
+
+    def slope(self, values: Floats) -> Floats:
+        """The derivative, kept finite on a bound."""
+        below = np.where(self.below, np.maximum(values - self.lower, _TINY), 1.0)
+        above = np.where(self.above, np.maximum(self.upper - values, _TINY), 1.0)
+        return self.reg * (np.log(below) - np.log(above))
+
+    def minimiser(self, cost: Floats, values: Floats) -> Floats:
+        """Where cost · v plus the entropy is least. Entries without entropy keep their `values`."""
+        exponent = np.clip(cost / self.reg, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        best = np.where(self.below, self.lower + np.exp(-exponent), values)
+        best = np.where(self.above, self.upper - np.exp(exponent), best)
+        box = self.below & self.above
+        lower, upper, exponent = self.lower[box], self.upper[box], exponent[box]
+        near = (upper - lower) / (1 + np.exp(np.abs(exponent)))
+        best[box] = np.where(exponent > 0, lower + near, upper - near)
+        return best
+
+
+def column_entropy(program: LinearProgram) -> Entropy:
+    return _entropy(program.reg, program.lower, program.upper, program.entropy_free)
+
+
+def row_entropy(program: LinearProgram) -> Entropy:
+    return _entropy(program.reg, program.row_lower, program.row_upper, None)
+
+
+def _entropy(reg: float, lower: Floats, upper: Floats, exempt: Mask | None) -> Entropy:
+    moves = lower < upper if exempt is None else (lower < upper) & ~exempt
+    return Entropy(reg, lower, upper, moves & (lower > -np.inf), moves & (upper < np.inf))

@@ -12,13 +12,14 @@ from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from lpnet.core.arrays import Floats
 from lpnet.core.status import Progress, Residuals, Status
+from lpnet.core.stored import stored
 
 P = TypeVar("P")
 Q = TypeVar("Q")
 
 
 @dataclass(frozen=True)
-class Proof(Generic[P]):
+class Certificate(Generic[P]):
     """A Farkas ray for `infeasible`; an improving ray and a feasible point for `unbounded`.
 
     With a Farkas ray, `feasible` may hold the point that comes nearest, which sizes the rows.
@@ -41,7 +42,7 @@ class Step(Generic[P]):
         converged: Asks for `point` to be put to the optimality test.
         at_precision: With `converged`: the data allow no better point, so their own precision
             may stand in for the tolerance.
-        proof: Asks for a proof to be checked.
+        certificate: Asks for a certificate to be checked.
         stage: Describes the stage that has just ended, for `verbose=True`.
     """
 
@@ -50,7 +51,7 @@ class Step(Generic[P]):
     iterations: int = 1
     point: Callable[[], P] | None = None
     converged: bool = False
-    proof: Proof[P] | None = None
+    certificate: Certificate[P] | None = None
     stage: str | None = None
     at_precision: bool = False
 
@@ -61,6 +62,10 @@ class Handover(Step[P]):
 
     backend: str = ""
     method: str = ""
+
+    @classmethod
+    def to(cls, backend: str, method: str) -> "Handover[Any]":
+        return cls(math.inf, iterations=0, backend=backend, method=method)
 
 
 Steps: TypeAlias = Generator[Step[P], None, Status | None]
@@ -93,7 +98,7 @@ class Problem(Protocol[P]):
     def residuals(self, point: P) -> Residuals:
         """The relative errors of the optimality test."""
 
-    def accepts(self, proof: Proof[P], tol: float) -> bool:
+    def accepts(self, proof: Certificate[P], tol: float) -> bool:
         """Whether the proof holds."""
 
 
@@ -104,10 +109,11 @@ class Rounded(Protocol):
     def precision(self) -> float:
         """The relative residual that rounding in the data may force, or 0."""
 
-    def doubts(self, proof: Proof[Any], tol: float) -> bool:
+    def doubts(self, proof: Certificate[Any], tol: float) -> bool:
         """Whether a proof holds so narrowly that some point may pass the test all the same."""
 
 
+@stored
 @dataclass(frozen=True)
 class Outcome(Generic[P]):
     """What the driver returns. It has a `ray` or else a `point`, its objective and residuals.

@@ -3,13 +3,11 @@
 import math
 import sys
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from lpnet.core.arrays import Floats, Indices
 from lpnet.core.errors import warn
 from lpnet.core.limits import available_memory
-
-if TYPE_CHECKING:
-    from lpnet.core.arrays import Floats, Indices
 
 _QUIET_BYTES = 1 << 27
 COMFORTABLE = 0.25  # of the memory: an array is made in chunks, joined, converted and scaled
@@ -19,43 +17,43 @@ class Remote(ABC):
     """A dense matrix that can take a stored one's place in a program. It is an `Operator` too."""
 
     shape: tuple[int, int]
-    in_row: "Indices"  # the number of non-zeros in each row
-    in_column: "Indices"
+    in_row: Indices  # the number of non-zeros in each row
+    in_column: Indices
 
     @property
     def T(self) -> "Transposed":
         return Transposed(self)
 
     @abstractmethod
-    def matvec(self, x: "Floats") -> "Floats":
+    def matvec(self, x: Floats) -> Floats:
         """Ax."""
 
     @abstractmethod
-    def rmatvec(self, y: "Floats") -> "Floats":
+    def rmatvec(self, y: Floats) -> Floats:
         """Aᵀy."""
 
     @abstractmethod
-    def sized_matvec(self, x: "Floats") -> tuple["Floats", "Floats"]:
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
         """Ax and |A||x|."""
 
     @abstractmethod
-    def sized_rmatvec(self, y: "Floats") -> tuple["Floats", "Floats"]:
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
         """Aᵀy and |A|ᵀ|y|."""
 
     @abstractmethod
-    def column_norms(self) -> "Floats":
+    def column_norms(self) -> Floats:
         """Each column's 2-norm."""
 
     @abstractmethod
-    def columns(self, chosen: "Indices") -> "Floats":
+    def columns(self, chosen: Indices) -> Floats:
         """A copy, in this process, of a few columns."""
 
     @abstractmethod
-    def scaled(self, row: "Floats", column: "Floats") -> "Remote":
+    def scaled(self, row: Floats, column: Floats) -> "Remote":
         """diag(row) A diag(column), which shares A's entries."""
 
     @abstractmethod
-    def beside(self, columns: "Floats") -> "Remote":
+    def beside(self, columns: Floats) -> "Remote":
         """A, followed by a few more columns."""
 
 

@@ -1,7 +1,7 @@
 """The options of a solve, checked once."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -83,3 +83,24 @@ def _number(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     return float(value)
+
+
+def chosen_method(
+    problem: str, settings: Settings, warm_start: object, backend: str, methods: Sequence[str]
+) -> str:
+    """The method that is asked for, by default the first, or an error that names the option."""
+    for option, value, reason in (
+        ("reg", settings.reg, "its objective has no entropy term"),
+        ("big_m", settings.big_m, "it needs no bound on the total"),
+        ("warm_start", warm_start, "it always starts afresh"),
+    ):
+        if value is not None:
+            raise ValueError(f"{problem} does not take {option}: {reason}")
+    if settings.backend not in ("auto", backend):
+        raise ValueError(
+            f"{problem} has no backend {settings.backend!r}; choose from 'auto', {backend!r}"
+        )
+    if settings.method not in (None, *methods):
+        listed = ", ".join(map(repr, methods))
+        raise ValueError(f"{problem} has no method {settings.method!r}; choose from {listed}")
+    return settings.method or methods[0]

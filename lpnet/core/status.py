@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+from lpnet.core.stored import stored
 
+
+@stored
 class Status(StrEnum):
     """How a solve ended. The first three are proved; the others keep the best point found."""
 
@@ -17,6 +20,7 @@ class Status(StrEnum):
     STALLED = "stalled"
 
 
+@stored
 class Residuals(NamedTuple):
     """Relative errors on the user's own problem. `optimal` means that none exceeds `tol`.
 
@@ -31,6 +35,7 @@ class Residuals(NamedTuple):
     gap: float
 
 
+@stored
 @dataclass(frozen=True, slots=True)
 class Progress:
     """One line of a solve's history, and what a callback receives.

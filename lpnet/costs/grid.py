@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.deadline import STEPS_PER_CALL, checkpoint
 from lpnet.core.jit import minimum_kernel
+from lpnet.core.limits import STEPS_PER_CALL, checkpoint
+from lpnet.core.stored import stored
 from lpnet.costs.kernels import DIVIDE, SQUARES
 from lpnet.costs.points import SQUARED, PointCost
 from lpnet.costs.scans import NEGLIGIBLE, least_reduced, weight
@@ -15,6 +16,7 @@ from lpnet.linalg.threads import over_ranges
 _U: Any = np.uint64
 
 
+@stored
 class GridCost(PointCost):
     """Between some of the pixels, given by their coordinates, of a grid of shape `grid`."""
 

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import scalar_loop, vector_kernel
+from lpnet.core.limits import checkpoint
+from lpnet.core.stored import stored
 from lpnet.costs.tiles import OUTLIER, SAMPLE, Tile, sample_pairs, typical_cost
 from lpnet.linalg.threads import over_ranges
 
@@ -16,6 +17,7 @@ _LANDMARKS = 12
 _LEAP = 1e6  # from one cost to the next larger
 
 
+@stored
 class DenseCost:
     stored = True
 
@@ -62,6 +64,7 @@ class DenseCost:
         return rows - rows.mean(axis=1)[:, None], columns - columns.mean(axis=1)[:, None]
 
 
+@stored
 class SparseCost:
     stored = True
 

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import minimum_kernel, subroutine
+from lpnet.core.limits import checkpoint
+from lpnet.core.stored import stored
 from lpnet.costs.clusters import clustered_order
 from lpnet.costs.tiles import Tile, sample_pairs
 
@@ -27,6 +28,7 @@ _GEMM_DIMENSION = 12  # from here on a matrix product repays its extra pass
 _CANCELLED = 1e-3  # a squared distance below this share of the squared norms is taken afresh
 
 
+@stored
 class _Leaves(NamedTuple):
     order: Indices  # padded with its last entry to whole leaves
     points: Floats  # by axis, in that order
@@ -36,6 +38,7 @@ class _Leaves(NamedTuple):
     fit: Floats  # by leaf, axis and point: from g to the slope s
 
 
+@stored
 class PointCost:
     stored = False
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.jit import minimum_kernel, minimum_subroutine, ordered_subroutine, subroutine
+from lpnet.core.stored import stored
 from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.elementary import exp
 from lpnet.linalg.threads import over_ranges
@@ -21,6 +22,7 @@ _U: Any = np.uint64
 NEGLIGIBLE = 50.0  # a pair that is this many ε dearer than its row's best adds nothing to a sum
 
 
+@stored
 class Pairs(NamedTuple):
     """Some pairs, and a number for each."""
 

@@ -13,13 +13,15 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
 from lpnet.backends.dispatch import solve_program
-from lpnet.core.arrays import Floats, real_array
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import real_array
 from lpnet.core.matrices import real_matrix
+from lpnet.core.noise import warn_of_rounding_rows
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
-from lpnet.core.rounding_rows import warn_of_rounding_rows
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
+from lpnet.core.stored import stored
 from lpnet.interop.bound_rows import BoundRows
 from lpnet.interop.bounds import unmeetable
 
@@ -38,6 +40,7 @@ _STATUSES = {
 }
 
 
+@stored
 class CvxpySolver(ConicSolver):
     """A solver for any cvxpy problem that reduces to an LP: `problem.solve(solver=CvxpySolver())`.
 

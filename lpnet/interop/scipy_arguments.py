@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
-from lpnet.core.arrays import Floats, Matrix, real_array
+from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.errors import warn
+from lpnet.core.inputs import real_array
 from lpnet.core.matrices import lazy_or_real_matrix, real_matrix
 from lpnet.core.settings import Settings
 

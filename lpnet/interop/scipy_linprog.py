@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from lpnet.backends.dispatch import solve_program
-from lpnet.core.arrays import Floats, Matrix, locate
+from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.inputs import labels, locate, require_same_labels
+from lpnet.core.noise import warn_of_rounding_rows
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
-from lpnet.core.rounding_rows import warn_of_rounding_rows
 from lpnet.core.status import Progress, Status
 from lpnet.interop import scipy_arguments as arguments
 from lpnet.interop.bounds import unmeetable
@@ -99,7 +99,7 @@ def linprog(
         result = _result(Status.INFEASIBLE, 0)
         result.message += f" No number lies within the bounds{locate(crossed)}."
     elif is_dask_array(equations):
-        from lpnet.backends.wide import solve_wide
+        from lpnet.backends.dispatch import solve_wide
 
         with ExitStack() as lifetime:
             ending = solve_wide(inequalities, equations, program_of, settings, lifetime)

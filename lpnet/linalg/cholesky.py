@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import scalar_loop, vector_kernel
+from lpnet.core.limits import checkpoint
 from lpnet.core.products import Compressed, Unsigned
 from lpnet.linalg.blas import divide_by_triangle, outer_product
 from lpnet.linalg.operator import RIDGE

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from lpnet.core.arrays import Floats
-from lpnet.core.deadline import checkpoint
+from lpnet.core.limits import checkpoint
 from lpnet.linalg.operator import RIDGE, Inverse
 
 _ONE_CALL = 3000  # a larger matrix goes panel by panel, so that a solve can stop in between

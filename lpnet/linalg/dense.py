@@ -1,5 +1,6 @@
 """A dense matrix as an operator. All its BLAS calls go to SciPy's copy, and so to one pool."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,12 @@ from numpy.typing import NDArray
 from scipy.linalg import blas
 
 from lpnet.core.arrays import Floats, Indices, Mask
-from lpnet.core.deadline import checkpoint
 from lpnet.core.jit import vector_kernel
-from lpnet.core.limits import require_memory
-from lpnet.core.products import sized_product, sized_transposed_product
-from lpnet.linalg.blas_threads import threads_for
+from lpnet.core.limits import checkpoint, require_memory
+from lpnet.core.products import combine_dense, sized_product, sized_transposed_product
 from lpnet.linalg.definite import factorised, factorised_in_single
 from lpnet.linalg.operator import FACTOR_ADVICE, RIDGE, Inverse, Preconditioner, Prunable
+from lpnet.linalg.threads import threads_for
 
 _BLOCK_ENTRIES = 1 << 18  # columns are gathered in blocks that stay in the cache
 _THREADED_ENTRIES = 1 << 22  # a smaller product is over before another thread could help
@@ -26,6 +26,7 @@ _FIRST_KEPT = 1.5  # columns per row
 _WORTH_PRUNING = 0.9  # the largest share of the columns that is worth keeping apart
 _FEW_ROWS = 80  # up to here, factorising with all columns costs no more than a few products
 _CG_STEPS = 20
+SMALL_FLOPS = 1e5  # in the Newton matrix
 
 
 @dataclass
@@ -176,3 +177,57 @@ def _gram_product(
             total *= weights[j]
             for i in range(len(y)):
                 image[i] += total * columns[j, i]
+
+
+class SmallOperator(DenseOperator):
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        product, size = np.zeros(self.shape[0]), np.zeros(self.shape[0])
+        combine_dense(self._columns, x, product, size)
+        return product, size
+
+    def matvec(self, x: Floats) -> Floats:
+        return self.sized_matvec(x)[0]
+
+    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
+        factor = np.zeros((len(diagonal), len(diagonal)))
+        _factorise(self._columns, weights, diagonal, factor)
+
+        def inverse(f: Floats) -> Floats:
+            _substitute(factor, d := f.copy())
+            return d
+
+        yield Preconditioner(inverse)
+
+
+@vector_kernel
+def _factorise(columns: Floats, weights: Floats, diagonal: Floats, L: Floats) -> None:
+    """Row by row, with the sparse factor's rule for a pivot that is only rounding noise."""
+    for j in range(len(weights)):
+        for i in range(len(L)):
+            scaled = weights[j] * columns[j, i]
+            for k in range(i + 1 if scaled != 0.0 else 0):
+                L[i, k] += scaled * columns[j, k]
+    for i in range(len(L)):
+        least = diagonal[i] + RIDGE * L[i, i]
+        L[i, i] += least
+        for k in range(i + 1):
+            left = L[i, k]
+            for t in range(k):
+                left -= L[i, t] * L[k, t]
+            if k < i:
+                L[i, k] = left / L[k, k]
+            else:
+                L[i, i] = math.sqrt(left if left > 0.1 * least else least / RIDGE)
+
+
+@vector_kernel
+def _substitute(L: Floats, d: Floats) -> None:
+    for i in range(len(d)):
+        left = d[i]
+        for k in range(i):
+            left -= L[i, k] * d[k]
+        d[i] = left / L[i, i]
+    for i in range(len(d) - 1, -1, -1):
+        solved = d[i] = d[i] / L[i, i]
+        for k in range(i):
+            d[k] -= L[i, k] * solved

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lpnet.core.arrays import Floats, real_array
-from lpnet.core.deadline import checkpoint
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import real_array
+from lpnet.core.limits import checkpoint
 from lpnet.linalg.definite import factorised
-from lpnet.linalg.normal import dot
-from lpnet.linalg.operator import Preconditioner
+from lpnet.linalg.operator import Preconditioner, dot
 
 _PROBES = 12
 _SIZE_PROBES = 3

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpnet.core.arrays import Indices
-from lpnet.core.deadline import STEPS_PER_CALL, checkpoint
 from lpnet.core.jit import kernel
+from lpnet.core.limits import STEPS_PER_CALL, checkpoint
 from lpnet.core.products import Unsigned
 
 Table = NDArray[np.int32]  # a number for each node, and a spare one at the end

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.deadline import STEPS_PER_CALL, checkpoint
 from lpnet.core.jit import kernel
-from lpnet.core.limits import require_memory
+from lpnet.core.limits import STEPS_PER_CALL, checkpoint, require_memory
 from lpnet.core.products import Compressed, Unsigned
 from lpnet.linalg.operator import FACTOR_ADVICE
 from lpnet.linalg.ordering import fill_reducing_order

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.stored import stored
 from lpnet.modeling.assembly import merge
 from lpnet.modeling.blocks import Block, Dense, Picks, Sparse, Term
 from lpnet.modeling.constants import Shape, Values, common_shape, largest, shape_of, spread
@@ -22,6 +23,7 @@ _SHORTEST_SHARED_LIST = 16
 _MOST_TERMS_SCALED = 128
 
 
+@stored
 class Affine:
     """An immutable array of affine functions: the sum of some terms and a constant.
 

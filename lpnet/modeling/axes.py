@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lpnet.core.labels import Labels, is_labelled, require_same_labels
+from lpnet.core.inputs import Labels, is_labelled, require_same_labels
+from lpnet.core.stored import stored
 from lpnet.modeling.constants import Shape
 
 
+@stored
 class Axis:
     """A node of a union-find forest. A root holds its group's labels and says whose they are."""
 

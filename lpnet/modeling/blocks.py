@@ -9,12 +9,14 @@ from typing import TypeAlias
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.stored import stored
 from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
 Triplets: TypeAlias = tuple[Indices, Indices, Floats]
 """Rows, columns and coefficients."""
 
 
+@stored
 class Picks:
     """One column per entry, `weights * x[columns]`. Both arrays have the expression's shape."""
 
@@ -41,6 +43,7 @@ class Picks:
         return values if self.weights is None else values * self.weights.ravel()
 
 
+@stored
 class Sparse:
     """Compressed rows, one per entry of the flattened expression."""
 
@@ -100,6 +103,7 @@ class Sparse:
         return sums.astype(np.float64, copy=False)
 
 
+@stored
 class Dense:
     """`scale * (matrix @ x[columns])`. The scale is kept apart so that it costs no copy."""
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
+from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.assembly import Placed, as_pieces, assemble, coefficient_vector
 from lpnet.modeling.constants import Values
@@ -16,6 +17,7 @@ _NONE = np.zeros(0)
 _EMPTY = LinearProgram(_NONE, np.zeros((0, 0)), _NONE, _NONE, _NONE, _NONE)
 
 
+@stored
 class Builder:
     """Collects a model's parts cheaply, and assembles them when a program is asked for.
 

@@ -3,10 +3,12 @@
 from numpy.typing import ArrayLike
 
 from lpnet.core.arrays import Floats
+from lpnet.core.stored import stored
 from lpnet.modeling.lowering import Lowered
 from lpnet.reductions.compile import StandardForm
 
 
+@stored
 class LoweredStandardForm(StandardForm):
     """A standard form whose `recover` and `objective` leave out the helpers of `norm1`."""
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
+from lpnet.core.stored import stored
 from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.scope import Scope, label
 
 
+@stored
 class Requirement(NamedTuple):
     """One entry of a constraint, or one bound of one entry of a variable.
 
@@ -31,14 +33,15 @@ class Requirement(NamedTuple):
 def named_conflict(
     program: LinearProgram, ray: Floats, scope: Scope, lowered: Lowered | None
 ) -> list[Requirement]:
-    from lpnet.backends.conflict import smallest_conflict
+    from lpnet.backends.dln.gauss_newton import gauss_newton
+    from lpnet.backends.lp.conflict import smallest_conflict
 
     height, width = program.shape
     m, n = (lowered or program).shape
     implied = np.zeros(height + 2 * width, bool)
     implied[m:] = lowered is not None
     rows, lower, upper = np.split(
-        smallest_conflict(program, ray, implied), [height, height + width]
+        smallest_conflict(program, ray, implied, gauss_newton), [height, height + width]
     )
     if lowered is not None:
         # How a norm is made linear rests on the bounds, so none is tried without.

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats, real_array
-from lpnet.core.labels import is_labelled
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import is_labelled, real_array
 from lpnet.modeling.blocks import Sparse
 from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 

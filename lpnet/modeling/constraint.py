@@ -5,7 +5,8 @@ from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
-from lpnet.core.arrays import locate
+from lpnet.core.inputs import locate
+from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine, is_zero, quietly
 from lpnet.modeling.axes import Axes, broadcast, constant_operand
 from lpnet.modeling.constants import (
@@ -27,6 +28,7 @@ NormTerm: TypeAlias = tuple[Affine, float]
 """The argument of an ℓ1 norm, and the norm's factor."""
 
 
+@stored
 class Constraint:
     """An array of linear constraints, made by `==`, `<=` or `>=` and given to `Model.add`.
 
@@ -123,6 +125,7 @@ class Constraint:
             raise ValueError(f"constraint {self.name!r} is a range; use its lower and upper")
 
 
+@stored
 class NormConstraint(Constraint):
     """A scalar constraint whose left side also holds multiples of ℓ1 norms."""
 

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from lpnet.core.arrays import locate
+from lpnet.core.inputs import locate
+from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine, join, quietly
 from lpnet.modeling.axes import (
     Axes,
@@ -35,6 +36,7 @@ class Nonlinear(Operand):
     __slots__ = ()
 
 
+@stored
 class Expression(Operand):
     """An array of affine functions of one model's variables. It never changes once made.
 
@@ -264,6 +266,7 @@ class Expression(Operand):
         return constraint
 
 
+@stored
 class Derived(Expression):
     """The result of an operation.
 

@@ -22,12 +22,14 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices, Mask, Matrix
 from lpnet.core.program import LinearProgram
+from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine, quietly
 from lpnet.modeling.assembly import Placed, as_pieces, assemble, merge
 from lpnet.modeling.blocks import Block, Dense, Sparse, Term
 from lpnet.modeling.constraint import NormTerm
 
 
+@stored
 class _Choice(NamedTuple):
     """The form of each entry: the sign in |e| = ±e, or 0 if it gets a row; and if it splits."""
 
@@ -35,6 +37,7 @@ class _Choice(NamedTuple):
     splits: Mask
 
 
+@stored
 class Lowering:
     """The entries of a model's norms. It keeps its last matrix for as long as that still fits.
 
@@ -111,6 +114,7 @@ class Lowering:
         return _Choice(signs, splits)
 
 
+@stored
 class Lowered:
     """A linear `program` with helper columns and rows after the user's `shape`."""
 

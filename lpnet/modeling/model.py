@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lpnet.core.program import LinearProgram
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
+from lpnet.core.stored import stored
 from lpnet.modeling.builder import Builder
 from lpnet.modeling.constraint import Constraint, NormConstraint, file_row
 from lpnet.modeling.display import SHOWN_TERMS, counted
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from lpnet.reductions.compile import StandardForm
 
 
+@stored
 class Model:
     """A linear program, built from variables, constraints and an objective.
 

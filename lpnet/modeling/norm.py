@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lpnet.core.arrays import Floats
+from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine, extended
 from lpnet.modeling.constants import constant
 from lpnet.modeling.constraint import Constraint, NormConstraint, NormTerm, Relation, compare
@@ -32,6 +33,7 @@ def norm1(expression: Expression) -> "Norms":
     return Norms(expression._scope, Affine((), [], weight=0), [(expression._form, 1.0)], 1)
 
 
+@stored
 class Norms(Nonlinear):
     """A scalar: an affine term plus multiples of ℓ1 norms, all positive or all negative."""
 

@@ -1,100 +1,27 @@
 """What a solve returns."""
 
-from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from lpnet.core.arrays import Floats
-from lpnet.core.errors import NoSolutionError
+from lpnet.core.errors import NoSolutionError, no_solution
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
-from lpnet.core.status import Progress, Residuals, Status
+from lpnet.core.stored import stored
 from lpnet.modeling.conflict import Requirement, named_conflict
 from lpnet.modeling.constraint import Constraint
-from lpnet.modeling.display import counted
 from lpnet.modeling.expression import Expression
 from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.norm import Norms
-from lpnet.modeling.scope import Scope, label, no_solution
+from lpnet.modeling.scope import Scope, label
+from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
 
-P = TypeVar("P")
 
-
-class Result(ABC, Generic[P]):
-    """How a solve ended and what it found. Every array that it returns is a new one."""
-
-    def __init__(self, outcome: Outcome[P], tol: float) -> None:
-        self._outcome = outcome
-        self._tol = tol
-
-    @property
-    def status(self) -> Status:
-        """How the solve ended. It compares equal to its name, such as `"optimal"`."""
-        return self._outcome.status
-
-    @property
-    def objective(self) -> float:
-        """The objective's value, with the entropy term under `reg`."""
-        self._point()
-        return float(self._outcome.objective)
-
-    @property
-    def residuals(self) -> Residuals:
-        """The relative `primal`, `dual` and `gap` errors; NaN if infeasible or unbounded."""
-        return self._outcome.residuals
-
-    @property
-    def ray(self) -> Floats | None:
-        """The proof of `infeasible` (a multiplier per row) or `unbounded` (a direction)."""
-        return None if self._outcome.ray is None else self._outcome.ray.copy()
-
-    @property
-    def iterations(self) -> int:
-        """The number of steps that the method took."""
-        return self._outcome.iterations
-
-    @property
-    def seconds(self) -> float:
-        """The wall-clock time of the solve."""
-        return self._outcome.seconds
-
-    @property
-    def backend(self) -> str:
-        """The backend that ran."""
-        return self._outcome.backend
-
-    @property
-    def method(self) -> str:
-        """The method that ran."""
-        return self._outcome.method
-
-    @property
-    def history(self) -> tuple[Progress, ...]:
-        """The solve's progress, in order."""
-        return self._outcome.history
-
-    @abstractmethod
-    def check(self) -> Check:
-        """Solve the problem again with an independent solver, and compare."""
-
-    def __repr__(self) -> str:
-        outcome = self._outcome
-        value = "" if outcome.point is None else f", objective {outcome.objective:.10g}"
-        return (
-            f"<Result: {self.status}{value}, {counted(self.iterations, 'iteration')} of "
-            f"{self.backend} ({self.method}) in {self.seconds:.3g} s>"
-        )
-
-    def _point(self) -> P:
-        if self._outcome.point is None:
-            raise no_solution(self.status)
-        return self._outcome.point
-
-
+@stored
 class ModelResult(Result[Point]):
     """The result of `Model.solve`. Later changes to the model do not affect it."""
 
@@ -109,7 +36,7 @@ class ModelResult(Result[Point]):
         scope: Scope,
         lowered: Lowered | None = None,
     ) -> None:
-        from lpnet.core.rounding_rows import warn_of_rounding_rows  # it loads numba
+        from lpnet.core.noise import warn_of_rounding_rows  # it loads numba
 
         super().__init__(outcome, tol)
         self._program = program

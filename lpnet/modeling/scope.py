@@ -9,8 +9,9 @@ from typing import Generic, Self, TypeAlias, TypeVar
 import numpy as np
 
 from lpnet.core.arrays import Floats
-from lpnet.core.errors import NoSolutionError
+from lpnet.core.errors import NoSolutionError, no_solution
 from lpnet.core.status import Status
+from lpnet.core.stored import stored
 from lpnet.formats.names import printable
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.constants import Shape, Values
@@ -22,6 +23,7 @@ Bounds: TypeAlias = tuple[int, int, Values, Values]
 """The start and stop of some rows or columns, and their lower and upper bounds."""
 
 
+@stored
 class Layout:
     """Named arrays laid end to end: variables over the columns, or constraints over the rows."""
 
@@ -106,6 +108,7 @@ def label(name: str, index: tuple[int, ...]) -> str:
     return f"{printable(name)}{list(index) if index else ''}"
 
 
+@stored
 class Scope:
     """A model's identity, its names and its latest solution.
 
@@ -143,12 +146,7 @@ class Scope:
             ) from None
 
 
-def no_solution(status: Status) -> NoSolutionError:
-    return NoSolutionError(
-        f"the problem is {status}, so there are no values; the result's ray holds the proof"
-    )
-
-
+@stored
 class ByName(Mapping[str, T], Generic[T]):
     """A live, read-only view of a model's variables or constraints, in the order made."""
 

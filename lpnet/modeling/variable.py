@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lpnet.core.arrays import Indices, locate
+from lpnet.core.arrays import Indices
+from lpnet.core.inputs import locate
+from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.axes import Axes, broadcast, constant_operand, indexed
 from lpnet.modeling.blocks import Picks
@@ -17,6 +19,7 @@ from lpnet.modeling.pandas_operators import Operand
 from lpnet.modeling.scope import Scope
 
 
+@stored
 class Variable(Expression):
     """An array of unknowns between bounds, made by `Model.var`."""
 

@@ -6,20 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from lpnet.backends.dispatch import solve_general
 from lpnet.backends.driver import drive
-from lpnet.backends.linear import solve_program
 from lpnet.backends.transport.barycenter import Barycenter, BarycenterProblem
-from lpnet.core.arrays import Floats, real_array
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import labels, real_array, require_same_labels
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, choose
 from lpnet.core.status import Progress
-from lpnet.modeling.result import Result
+from lpnet.core.stored import stored
 from lpnet.problems.costs import Grid, as_cost
 from lpnet.problems.pairwise import histogram_rows
+from lpnet.result import Result
 from lpnet.verify.check import Check
 
 
+@stored
 class BarycenterResult(Result[Barycenter]):
     """A barycentre. `objective` is the weighted mean of the transport objectives."""
 
@@ -85,7 +87,7 @@ def barycenter(
         steps = problem.steps(settings.tol, name == "newton")
         outcome = drive(problem, steps, settings, backend, name)
     else:
-        outcome = solve_program(problem.program(), settings)
+        outcome = solve_general(problem.program(), settings)
         if outcome.point is not None:
             x = np.maximum(outcome.point.x[: own.shape[1]], 0.0)
             point: Any = Barycenter(x, [])

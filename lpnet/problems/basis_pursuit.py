@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lpnet.backends.nnls.options import chosen_method
-from lpnet.backends.nnls.scaled import Source, as_source
-from lpnet.backends.preparation import prepared
-from lpnet.backends.pursuit.solve import solve_pursuit, without_rows
-from lpnet.core.arrays import Floats, Matrix, locate, real_array
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.backends.driver import prepared
+from lpnet.backends.recovery.matrix import Source, as_source
+from lpnet.backends.recovery.pursuit.solve import solve_pursuit, without_rows
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.inputs import labels, locate, real_array, require_same_labels
 from lpnet.core.matrices import lazy_or_real_matrix, real_vector
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
-from lpnet.core.settings import Settings
+from lpnet.core.settings import Settings, chosen_method
 from lpnet.core.status import Progress
-from lpnet.modeling.result import Result
+from lpnet.core.stored import stored
+from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.recovery import check_pursuit
 
 
+@stored
 class PursuitResult(Result[Point]):
     """The result of `basis_pursuit`. Its objective is Σ wⱼ|xⱼ|."""
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats, locate, real_array
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import labels, locate, real_array, require_same_labels
 from lpnet.core.jit import vector_kernel
-from lpnet.core.labels import labels, require_same_labels
 from lpnet.core.limits import require_memory
+from lpnet.core.stored import stored
 from lpnet.costs import points
 from lpnet.costs.grid import GridCost
 from lpnet.costs.matrices import DenseCost, SparseCost
@@ -29,6 +30,7 @@ _CHEAP_COPY = 1 << 22
 _BYTES_PER_BIN = 200  # that any solve needs, at the least
 
 
+@stored
 class PointCloud:
     """The cost between two sets of points, computed when needed and never held as a matrix.
 
@@ -62,6 +64,7 @@ class PointCloud:
         return f"<PointCloud: {n} × {m} points in {self._cost.x.shape[1]}-D, {self._metric}>"
 
 
+@stored
 class Grid:
     """The squared distance, in pixels, between the cells of a grid. It is never held as a matrix.
 

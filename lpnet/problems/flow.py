@@ -11,21 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.backends.dispatch import require_flow_options, solve_program
+from lpnet.backends.dispatch import require_flow_options, solve_flow, solve_program
 from lpnet.backends.flow.network import adds_exactly, with_ground
-from lpnet.backends.flow.solve import solve_network
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
 from lpnet.core.status import Progress
-from lpnet.modeling.result import Result
+from lpnet.core.stored import stored
+from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
 
 _SINGLE_ROUNDING = 1e-6  # of a total, as for transport's masses
 
 
+@stored
 class _Layout(NamedTuple):
     """A graph's nodes and edges, in its own order. Only a multigraph has `keys`."""
 
@@ -42,6 +43,7 @@ class _Layout(NamedTuple):
         return f"edge {ends if self.keys is None else (*ends, self.keys[k])!r}"
 
 
+@stored
 class FlowResult(Result[Point]):
     """The result of `min_cost_flow`. Later changes to the graph do not affect it.
 
@@ -125,7 +127,7 @@ def min_cost_flow(
     if backend == "flow" or (backend == "auto" and method is reg is big_m is None):
         require_flow_options(settings)
         network = with_ground(program, layout.tail, layout.head, np.full(len(layout.nodes), -1.0))
-        outcome = solve_network(program, network, settings, warm)
+        outcome = solve_flow(program, network, settings, warm)
     else:
         program = replace(program, reg=settings.reg or 0.0)
         outcome = solve_program(program, settings, warm)

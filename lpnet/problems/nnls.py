@@ -9,22 +9,23 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.backends.driver import drive
-from lpnet.backends.nnls.method import Method, in_user_units, minimise
-from lpnet.backends.nnls.options import chosen_method
-from lpnet.backends.nnls.scale_invariant import si_nnls
-from lpnet.backends.nnls.scaled import as_source, with_unit_columns
+from lpnet.backends.recovery.matrix import as_source, with_unit_columns
+from lpnet.backends.recovery.nnls.method import Method, in_user_units, minimise
+from lpnet.backends.recovery.nnls.scale_invariant import si_nnls
+from lpnet.backends.recovery.problems import NonnegativeLeastSquares
 from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.inputs import labels, require_same_labels
 from lpnet.core.matrices import real_matrix, real_vector
 from lpnet.core.protocol import Outcome
-from lpnet.core.recovery import NonnegativeLeastSquares
-from lpnet.core.settings import Settings
+from lpnet.core.settings import Settings, chosen_method
 from lpnet.core.status import Progress
-from lpnet.modeling.result import Result
+from lpnet.core.stored import stored
+from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.recovery import check_fit
 
 
+@stored
 class NnlsResult(Result[Floats]):
     """The result of `nnls`. Its objective is ½‖Ax − b‖²."""
 

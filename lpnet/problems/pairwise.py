@@ -17,19 +17,20 @@ from lpnet.backends.transport.solve import METHODS, transport_steps
 from lpnet.cluster.batch import Arrivals, Failure
 from lpnet.cluster.processes import YOURS
 from lpnet.cluster.tasks import checked_client, heed_cancellation
-from lpnet.core.arrays import Floats, real_array
+from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.labels import labels, require_same_labels
-from lpnet.core.protocol import Outcome, Proof, Step, Steps
+from lpnet.core.inputs import labels, real_array, require_same_labels
+from lpnet.core.protocol import Certificate, Outcome, Step, Steps
 from lpnet.core.settings import Settings, choose
 from lpnet.core.status import Progress, Residuals
+from lpnet.core.stored import stored
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.points import PointCost
 from lpnet.costs.tiles import Cost
-from lpnet.modeling.result import Result
 from lpnet.problems.batches import arrivals
 from lpnet.problems.costs import Grid, as_cost, cost_labels
 from lpnet.problems.transport import histogram
+from lpnet.result import Result
 from lpnet.verify.check import Check
 
 Entry = tuple[float, float, float, float]  # a pair's cost and residuals
@@ -37,6 +38,7 @@ Entry = tuple[float, float, float, float]  # a pair's cost and residuals
 _STAGES = 10  # lines under verbose=True
 
 
+@stored
 class _Batch:
     """A point is a table of each pair's cost and three residuals, which are NaN until it ends."""
 
@@ -56,7 +58,7 @@ class _Batch:
         worst = np.where(np.isnan(point), np.inf, point)[..., 1:].max(axis=(0, 1))
         return Residuals(*worst.tolist())
 
-    def accepts(self, proof: Proof[Floats], tol: float) -> bool:
+    def accepts(self, proof: Certificate[Floats], tol: float) -> bool:
         return False
 
 
@@ -75,7 +77,7 @@ def _pair_steps(terms: _Terms, pair: tuple[int, int]) -> Iterator[tuple[int, Ent
     problem, tol = terms.batch.pair(*pair), terms.tol
     for step in transport_steps(problem, terms.backend, terms.method, tol, None):
         found = None
-        if step.proof is not None and problem.accepts(step.proof, tol):
+        if step.certificate is not None and problem.accepts(step.certificate, tol):
             found = math.inf, 0.0, 0.0, 0.0
         elif step.converged and step.point is not None:
             residuals = problem.residuals(plan := step.point())
@@ -155,6 +157,7 @@ def _in_order(stream: Arrivals) -> Arrivals:
             due += 1
 
 
+@stored
 class PairwiseResult(Result[Floats]):
     """`optimal` once every pair is solved or proved infeasible. `objective` adds up `costs`."""
 

@@ -7,9 +7,9 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
+from lpnet.backends.dispatch import METHODS as LINEAR_METHODS
 from lpnet.backends.dispatch import solve_program
 from lpnet.backends.driver import repeats_interrupt
-from lpnet.backends.linear import METHODS as LINEAR_METHODS
 from lpnet.backends.reporting import Tally
 from lpnet.cluster.batch import Failure
 from lpnet.cluster.processes import YOURS

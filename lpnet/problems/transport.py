@@ -11,8 +11,8 @@ from lpnet.backends.transport.problem import TransportProblem
 from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
 from lpnet.backends.transport.solve import solve_transport
 from lpnet.backends.transport.solve_relatives import solve_relative
-from lpnet.core.arrays import Floats, locate, real_array
-from lpnet.core.labels import Labels, labels, require_same_labels
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import Labels, labels, locate, real_array, require_same_labels
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.costs.tiles import Cost

@@ -7,16 +7,18 @@ import scipy.sparse as sp
 
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
-from lpnet.core.arrays import Floats, real_array
-from lpnet.core.labels import Labels, labels, require_same_labels
+from lpnet.core.arrays import Floats
+from lpnet.core.inputs import Labels, labels, real_array, require_same_labels
 from lpnet.core.limits import require_memory
 from lpnet.core.protocol import Outcome
+from lpnet.core.stored import stored
 from lpnet.costs.grid import GridCost
 from lpnet.costs.plans import applied, dense_plan, sparse_plan
-from lpnet.modeling.result import Result
+from lpnet.result import Result
 from lpnet.verify.check import Check
 
 
+@stored
 class TransportResult(Result[Plan]):
     """A transport plan. Under `infeasible`, `ray` is 1 on some sources, followed by −1 on the only
     targets that they may reach, which take less than those hold. With `mass`, those targets and

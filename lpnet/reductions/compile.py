@@ -3,15 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpnet.core.arrays import Floats, Matrix, real_array
+from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.errors import warn
+from lpnet.core.inputs import real_array
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.settings import positive_number
+from lpnet.core.stored import stored
 from lpnet.reductions.big_m import BigM, derive_total, guess_total
 from lpnet.reductions.shift import Shifted, find_shift, shift_along_total
 from lpnet.reductions.standard_form import Standardized
 
 
+@stored
 class StandardForm:
     """A model as min cᵀx subject to Ax = b and x ≥ 0, with every cost positive.
 

@@ -1,16 +1,55 @@
 """A linear program in its natural units, with a slack for each inequality."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats
-from lpnet.core.entropy import column_entropy, row_entropy
-from lpnet.core.program import LinearProgram, Point
-from lpnet.core.units import Units
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.program import LinearProgram, Point, column_entropy, row_entropy
+from lpnet.core.remote import Remote
+from lpnet.core.scaling import ScalingFactors
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.stored import as_operator
-from lpnet.reductions.scaling import Scaled
+
+
+class Scaled:
+    """Divides each row, variable and the objective by the power of two nearest to its unit."""
+
+    def __init__(self, program: LinearProgram, units: ScalingFactors) -> None:
+        self._original = program
+        row, column = map(power_of_two, units[:2])
+        self.units = ScalingFactors(row, column, float(power_of_two(units.objective)))
+
+    @cached_property
+    def program(self) -> LinearProgram:
+        """Without its entropy, which does not survive a change of units."""
+        lp, (row, column, objective) = self._original, self.units
+        A: Matrix
+        if isinstance(lp.A, Remote):
+            A = lp.A.scaled(1 / row, column)
+        elif isinstance(lp.A, np.ndarray):
+            A = np.multiply(lp.A, column, order="F")
+            A /= row[:, None]
+        else:
+            values = lp.A.data * np.repeat(column, np.diff(lp.A.indptr)) / row[lp.A.indices]
+            A = sp.csc_array((values, lp.A.indices, lp.A.indptr), shape=lp.shape)
+        bounds = lp.row_lower / row, lp.row_upper / row, lp.lower / column, lp.upper / column
+        return LinearProgram(lp.c * column / objective, A, *bounds, lp.offset / objective, lp.sense)
+
+    def reduce(self, point: Point) -> Point:
+        row, column, objective = self.units
+        return Point(point.x / column, point.y * row / objective)
+
+    def restore(self, point: Point) -> Point:
+        row, column, objective = self.units
+        return Point(point.x * column, point.y * objective / row)
+
+
+def power_of_two(sizes: Floats | float) -> Floats:
+    """The nearest one; 1 for 0 and for inf. Scaling by it leaves a value on its bound."""
+    return np.ldexp(1.0, np.frexp(sizes * 0.5**0.5)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +91,7 @@ class System:
 class EqualityForm:
     """Scales rows and columns, then writes each inequality as aᵀx − s = 0 with s in its bounds."""
 
-    def __init__(self, program: LinearProgram, units: Units) -> None:
+    def __init__(self, program: LinearProgram, units: ScalingFactors) -> None:
         self._scaled = Scaled(program, units)
         lp, (row, column, objective) = self._scaled.program, self._scaled.units
         inequality = lp.row_lower < lp.row_upper

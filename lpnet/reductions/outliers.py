@@ -6,13 +6,13 @@ import numpy as np
 
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
-from lpnet.core.units import Units
+from lpnet.core.scaling import ScalingFactors
 
 _GAP = 1e6  # a jump this large between the sorted sizes sets the upper ones apart
 _SOFT_GAP = 1e4
 
 
-def without_outliers(program: LinearProgram, units: Units) -> LinearProgram | None:
+def without_outliers(program: LinearProgram, units: ScalingFactors) -> LinearProgram | None:
     """The program with huge penalties cut down and distant bounds dropped; None if it has neither.
 
     An optimum that avoids those penalties and stays within those bounds is optimal for the given
@@ -22,7 +22,7 @@ def without_outliers(program: LinearProgram, units: Units) -> LinearProgram | No
     return _without_distant_bounds(softened or program, units) or softened
 
 
-def _softer_penalties(lp: LinearProgram, units: Units) -> LinearProgram | None:
+def _softer_penalties(lp: LinearProgram, units: ScalingFactors) -> LinearProgram | None:
     costs = np.abs(lp.c * units.column) * (lp.lower < lp.upper)
     ordinary, jump = _widest_gap(np.append(costs, units.objective) if lp.reg else costs)
     if jump < _GAP:
@@ -35,7 +35,7 @@ def _softer_penalties(lp: LinearProgram, units: Units) -> LinearProgram | None:
     return replace(lp, c=np.where(penalised, lp.c * (_SOFT_GAP / jump), lp.c))
 
 
-def _without_distant_bounds(lp: LinearProgram, units: Units) -> LinearProgram | None:
+def _without_distant_bounds(lp: LinearProgram, units: ScalingFactors) -> LinearProgram | None:
     if lp.reg:  # a distance to a bound carries entropy, however far away that is
         return None
     m, unit = lp.shape[0], np.concatenate((units.row, units.column))

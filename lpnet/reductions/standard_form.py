@@ -5,8 +5,10 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.program import LinearProgram, Point
+from lpnet.core.stored import stored
 
 
+@stored
 class Standardized:
     """The standard form of a program, regularised or not, with the same objective value.
 

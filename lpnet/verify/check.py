@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+from lpnet.core.stored import stored
 
+
+@stored
 @dataclass(frozen=True, repr=False)
 class Check:
     """An answer beside that of an independent solver. It is true if `ok`, and prints as a table.

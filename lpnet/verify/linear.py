@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from lpnet.core.arrays import Floats
-from lpnet.core.precision import precision_of
 from lpnet.core.program import LinearProgram
 from lpnet.core.status import Status
 from lpnet.verify.check import Check, compared, peer_failed
@@ -41,6 +40,8 @@ def check_program(program: LinearProgram, status: Status, x: Floats | None, tol:
 
 def _met_by(lp: LinearProgram, x: Floats | None) -> LinearProgram:
     """The program with its rows moved to x, if x misses them by no more than rounding."""
+    from lpnet.core.noise import precision_of
+
     precision = precision_of(lp.A, np.concatenate((lp.row_lower, lp.row_upper)))
     if x is not None and _EXACT < Measures(lp).feasibility_error(x, 1e-3) <= max(
         _ROUNDED, precision

@@ -6,7 +6,7 @@ import pytest
 
 import lpnet
 from lpnet.backends import driver, reporting
-from lpnet.core.protocol import Proof, Step
+from lpnet.core.protocol import Certificate, Step
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
 
@@ -55,9 +55,9 @@ def test_a_method_that_gives_up_leaves_its_best_point_and_true_residuals():
 
 
 def test_only_a_proof_that_holds_ends_the_solve():
-    wrong, right = (Proof(Status.INFEASIBLE, np.array([sign])) for sign in (-1.0, 1.0))
-    assert run([Step(1.0, proof=wrong)]).status == "stalled"
-    outcome = run([Step(1.0, proof=wrong), Step(1.0, proof=right)])
+    wrong, right = (Certificate(Status.INFEASIBLE, np.array([sign])) for sign in (-1.0, 1.0))
+    assert run([Step(1.0, certificate=wrong)]).status == "stalled"
+    outcome = run([Step(1.0, certificate=wrong), Step(1.0, certificate=right)])
     assert (outcome.status, outcome.point, outcome.ray) == ("infeasible", None, [1.0])
 
 

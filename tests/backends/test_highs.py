@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import lpnet
-from lpnet.backends import driver, highs
+from lpnet.backends import driver
+from lpnet.backends.highs import backend as highs
 
 
 def random_model(m):

@@ -4,7 +4,7 @@ import time
 import pytest
 
 from lpnet.cluster.tasks import checked_client, gathered, require_dask
-from lpnet.core.deadline import OutOfTime, within
+from lpnet.core.limits import OutOfTime, within
 
 
 def test_results_come_in_order(client):

@@ -161,7 +161,7 @@ def test_stopping_leaves_no_tasks(client, monkeypatch, status):
 
 def test_a_cancelled_pass_ends_on_the_workers(client):
     from lpnet.cluster.cost import on_cluster
-    from lpnet.core.deadline import OutOfTime, within
+    from lpnet.core.limits import OutOfTime, within
     from lpnet.costs.scans import minima
 
     endless = cloud(1_000_000, 1_000_000, 1)._cost  # 10¹² pairs

@@ -14,7 +14,7 @@ import lpnet
 from lpnet.cluster import blocks, matrix
 from lpnet.core import remote
 from lpnet.core.program import Point
-from lpnet.linalg.normal import NormalEquations
+from lpnet.linalg.operator import NormalEquations
 from lpnet.verify.wide import check_by_duality
 
 dask = pytest.importorskip("dask")

@@ -9,7 +9,7 @@ import pytest
 
 import lpnet
 from lpnet.cluster import blocks
-from lpnet.core.deadline import OutOfTime
+from lpnet.core.limits import OutOfTime
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lpnet.core.certificates import proves_infeasible, proves_unbounded
-from lpnet.core.optimality import LinearProblem
+from lpnet.backends.lp.certificates import proves_infeasible, proves_unbounded
+from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.program import LinearProgram, Point
 
 INF = np.inf

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import lpnet
-from lpnet.backends.first_order.form import PaperForm
-from lpnet.backends.first_order.stage import Rule, Stage
-from lpnet.backends.first_order.updates import HADAMARD, HADAMARD_PLUS, MIRROR
+from lpnet.backends.dln.first_order.form import PaperForm
+from lpnet.backends.dln.first_order.stage import Rule, Stage
+from lpnet.backends.dln.first_order.updates import HADAMARD, HADAMARD_PLUS, MIRROR
 from lpnet.core.program import Point
 
 METHODS = [("dln", "gd"), ("dln", "hadamard"), ("dln", "hadamard+"), ("entropic", "mirror")]
@@ -36,7 +36,7 @@ def model_of(c, A, b):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_the_optimum_takes_no_factorisation(backend, method, sparse, monkeypatch):
     c, A, b = problem(sparse=sparse)
-    for operator in ("dense.DenseOperator", "sparse.SparseOperator"):
+    for operator in ("dense.DenseOperator", "stored.SparseOperator"):
         monkeypatch.delattr(f"lpnet.linalg.{operator}.preconditioners")
     res = model_of(c, sp.csr_array(A) if sparse else A, b).solve(backend, method=method)
     assert res.status == "optimal"

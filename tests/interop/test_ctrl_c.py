@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import lpnet
-from lpnet.backends import conflict, driver
+from lpnet.backends import driver
+from lpnet.backends.lp import conflict
 from lpnet.formats.text import TextFile
 from lpnet.verify.apart import in_own_process
 

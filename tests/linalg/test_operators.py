@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from lpnet.core.products import compressed
 from lpnet.linalg import cholesky, definite, elementary
-from lpnet.linalg.normal import NormalEquations
+from lpnet.linalg.operator import NormalEquations
 from lpnet.linalg.stored import as_operator
 from lpnet.linalg.symbolic import analyse
 

@@ -10,7 +10,7 @@ import pytest
 
 import lpnet
 from lpnet import Model
-from lpnet.core.labels import labels, require_same_labels
+from lpnet.core.inputs import labels, require_same_labels
 
 pd = pytest.importorskip("pandas")
 

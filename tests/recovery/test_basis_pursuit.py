@@ -9,14 +9,14 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import lpnet
 from lpnet.backends.driver import drive
-from lpnet.backends.nnls.scaled import as_source
-from lpnet.backends.pursuit.method import balanced, pursue
+from lpnet.backends.recovery.matrix import as_source
+from lpnet.backends.recovery.problems import BasisPursuit
+from lpnet.backends.recovery.pursuit.method import balanced, pursue
 from lpnet.core.program import Point
-from lpnet.core.protocol import Proof
-from lpnet.core.recovery import BasisPursuit
+from lpnet.core.protocol import Certificate
 from lpnet.core.settings import Settings
-from lpnet.linalg.signed import Signed
 from lpnet.linalg.stored import as_operator
+from lpnet.linalg.structured import Signed
 
 forms = pytest.mark.parametrize("form", [np.array, sp.csc_array, aslinearoperator])
 
@@ -179,7 +179,7 @@ def test_the_optimality_test_refuses_each_kind_of_error():
     assert errors([0.0, -1.0], 0.5) == [True, False, False]
     assert errors([2.0, 0.0], 1.0) == [False, True, False]
     assert errors([2.0, 0.0], 0.5) == [False, False, True]
-    assert not problem.accepts(Proof(lpnet.Status.INFEASIBLE, np.ones(1)), 1e-8)
+    assert not problem.accepts(Certificate(lpnet.Status.INFEASIBLE, np.ones(1)), 1e-8)
 
 
 def test_huge_multipliers_on_repeated_rows_hide_no_error():

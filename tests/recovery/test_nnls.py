@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import lpnet
-from lpnet.backends.nnls.scale_invariant import _Run
-from lpnet.core.recovery import fit_residuals
+from lpnet.backends.recovery.nnls.scale_invariant import _Run
+from lpnet.backends.recovery.problems import fit_residuals
 from lpnet.verify.recovery import check_fit
 
 forms = pytest.mark.parametrize("form", [np.array, sp.csr_array, aslinearoperator])

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from threadpoolctl import threadpool_info
 
 import lpnet
-from lpnet.backends.nnls import subsystem
-from lpnet.backends.nnls.scaled import as_source
+from lpnet.backends.recovery import matrix as subsystem
+from lpnet.backends.recovery.matrix import as_source
 
 both = pytest.mark.parametrize("solve", [lpnet.basis_pursuit, lpnet.nnls])
 forms = pytest.mark.parametrize("form", FORMS)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lpnet.backends.linear import solve_program
+from lpnet.backends.dispatch import solve_program
 from lpnet.core.program import LinearProgram
+from lpnet.core.scaling import scaling_factors
 from lpnet.core.settings import Settings
-from lpnet.core.units import natural_units
+from lpnet.reductions.equality_form import Scaled
 from lpnet.reductions.presolve import Presolved
-from lpnet.reductions.scaling import Scaled
 
 INF = np.inf
 
@@ -40,7 +40,7 @@ def test_presolve_is_undone(seed, lps):
 def test_scaling_is_undone(seed, lps):
     lp = lps.random(seed)
     lp = replace(lp, c=1e3 * lp.c)
-    scaled = Scaled(lp, natural_units(lp))
+    scaled = Scaled(lp, scaling_factors(lp))
     reduced, restored = assert_inverts(lp, scaled, lps)
     assert reduced * scaled.units.objective == pytest.approx(restored)
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from transport_trials import TRIALS
 
 import lpnet
-from lpnet.core.deadline import OutOfTime, within
+from lpnet.core.limits import OutOfTime, within
 from lpnet.costs.grid import GridKernel
 from lpnet.costs.kernels import DIVIDE
 from lpnet.costs.scans import minima

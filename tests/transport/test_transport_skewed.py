@@ -12,8 +12,8 @@ import lpnet
 from campaign.transport import answer
 from campaign.transport_judge import fault
 from campaign.transport_problems import Problem
-from lpnet.backends.entropic.elimination import approximate_inverse
 from lpnet.backends.transport import exact
+from lpnet.backends.transport.entropic.elimination import approximate_inverse
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.thinned import thinned
 from lpnet.costs.tiles import Tile, typical_cost

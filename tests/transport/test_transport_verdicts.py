@@ -9,7 +9,7 @@ import transport_reference as ref
 
 import lpnet
 from lpnet.backends.transport.problem import Plan
-from lpnet.core.protocol import Proof
+from lpnet.core.protocol import Certificate
 from lpnet.core.status import Status
 from lpnet.costs.scans import Pairs
 
@@ -81,7 +81,7 @@ def test_listed_moves_must_be_those_of_the_potentials(other_reg, missing):
 def test_false_proofs_are_refused():
     res = lpnet.transport([0.5, 0.5], [0.6, 0.4], [[1, np.inf], [1, 2]])
     for ray in ([1, 0, -1, 0], [1, 1, -1, 0], [0, 0, 0, 0]):
-        assert not res._problem.accepts(Proof(Status.INFEASIBLE, np.array(ray, float)), 1e-8)
+        assert not res._problem.accepts(Certificate(Status.INFEASIBLE, np.array(ray, float)), 1e-8)
     res._outcome = replace(res._outcome, status=Status.INFEASIBLE, point=None)
     assert not res.check().ok
 

@@ -10,21 +10,22 @@ then starts over with a δ that stays large enough for such errors to move nothi
 """
 
 import math
+from collections.abc import Generator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lpnet.backends.dln.estimate import Estimate, estimate
 from lpnet.backends.dln.network import Network
-from lpnet.backends.dln.polish import polish
-from lpnet.backends.dln.stage import PRUNE_BELOW, STAGE_STEPS, Aim, stage
-from lpnet.backends.dln.start import start
-from lpnet.backends.search import Suspicion
+from lpnet.backends.dln.polish import Estimate, estimate, polish
+from lpnet.backends.lp.pipeline import SuspectedDivergence, through_reductions
 from lpnet.core.arrays import Floats
+from lpnet.core.jit import vector_kernel
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps, restored
-from lpnet.linalg.normal import NormalEquations, dot
-from lpnet.reductions.equality_form import System
+from lpnet.core.scaling import typical_size
+from lpnet.linalg.operator import NormalEquations, Operator, Prunable, dot
+from lpnet.reductions.equality_form import System, power_of_two
 
 _DAMPING = 3e-7  # δ t, once t exceeds 1
 _STIFF_DAMPING = 1e-5  # δ for rounded rows; a larger one cannot follow multipliers that must move
@@ -38,11 +39,21 @@ _FIRST_POLISH = 1e-4  # the error from which the support is often right
 _WARM_T = 100.0  # t × error, as it typically stands in a run from cold
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
 _STIFF_PATIENCE = 4
+_STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
+STAGE_STEPS = 25
+PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
+_KEPT_PER_ROW, _LEAST_KEPT = 3, 200
+_OUTLIER = 1e6  # a bound or cost this far above its natural unit has no say in the new units
+_HEADROOM = 3.0  # weights fall more readily than they grow, so they start high
 
 
 def train(system: System, tol: float, warm: Point | None = None) -> Steps[Point]:
     begin = start(system, warm)
     return restored(_stages(begin.system, begin.point, tol, warm is not None), begin.restore)
+
+
+gauss_newton = through_reductions(train)
+"""The method for any linear program: `train` behind presolve and scaling."""
 
 
 def _stages(
@@ -94,7 +105,7 @@ def _stages(
             yield Step(now.final, now.objective, 0, found, converged=True)
         if not (doubted or within_tol or stiff) and _seems_to_diverge(now.largest, idle):
             doubted = True
-            yield Suspicion(now.final, iterations=0)
+            yield SuspectedDivergence(now.final, iterations=0)
         last_t = t
         t = min(t * _growth(steps), _LARGEST_T / np.abs(point.y).max(initial=1.0))
         if idle and 3 * last_t < t < 1:  # huge costs made t start tiny, and it is catching up
@@ -115,7 +126,7 @@ def _polished(system: System, point: Point, now: Estimate, tol: float) -> Steps[
     return None
 
 
-def _drifts(move: Floats, aim: Aim, now: Estimate, idle: int) -> bool:
+def _drifts(move: Floats, aim: "Aim", now: Estimate, idle: int) -> bool:
     """Whether y ran after residuals δ · move that are mere rounding.
 
     It did if Aᵀy hardly changed, or if the gap that it opened keeps the error from falling.
@@ -141,3 +152,109 @@ def _seems_to_diverge(largest: float, idle: int) -> bool:
 def _growth(steps: int) -> float:
     """t grows fast after an easy stage, and falls after a failed one. A fixed rate diverges."""
     return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < STAGE_STEPS else 0.7
+
+
+class Aim(NamedTuple):
+    damping: float
+    best: float  # the least error so far
+    tol: float
+    may_prune: bool
+    now: Estimate  # of the last stage's answer
+
+
+def stage(
+    A: Operator, b: Floats, network: Network, begin: Point, aim: Aim
+) -> Generator[Step[Point], None, tuple[Point, int]]:
+    """The stage's answer, and its steps. Once the error is small, only the heaviest columns take
+    part. All are priced afterwards, so any may return in the next stage."""
+    m, n = A.shape
+    count = max(_KEPT_PER_ROW * m, _LEAST_KEPT)
+    if aim.may_prune and aim.best < PRUNE_BELOW and 2 * count < n and isinstance(A, Prunable):
+        kept = network.heaviest(count)
+        if 2 * np.count_nonzero(kept) < n and (few := A.narrowed(kept)) is not None:
+            x = network.prune(kept)
+            b, begin = b - A.matvec(x) if x.any() else b, Point(begin.x[kept], begin.y)
+            (x[kept], y), steps = yield from _newton(few, b, network, begin, aim)
+            return Point(x, y), steps
+    return (yield from _newton(A, b, network, begin, aim))
+
+
+def _newton(
+    A: Operator, b: Floats, network: Network, begin: Point, aim: Aim
+) -> Generator[Step[Point], None, tuple[Point, int]]:
+    """Newton steps on one stage's dual. The last step is left for the caller to report."""
+    (x, y), (damping, best, tol, _, now) = begin, aim
+    descent = b - A.matvec(x)
+    for steps in range(1, STAGE_STEPS + 1):
+        weights = network.weights()
+        d, direction = NormalEquations(A, weights, damping).solve(descent, 1e-2)
+        decrement = dot(descent, d)
+        if not decrement > 0:
+            break
+        x, length, travelled = network.advance(direction, weights, -decrement, damping * dot(d, d))
+        y = y + length * d
+        descent, size = A.sized_matvec(x)
+        worst, moved = _stage_residual(descent, size, b, y, begin.y, damping)
+        settled = decrement < 4 * (travelled + moved) and worst < _STAGE_END * best
+        if settled or worst < max(1e-4 * tol, 1e-15) or steps == STAGE_STEPS:
+            break
+        yield Step(now.final, now.objective)
+    return Point(x, y), steps
+
+
+@vector_kernel
+def _stage_residual(
+    activity: Floats, size: Floats, b: Floats, y: Floats, centre: Floats, damping: float
+) -> tuple[float, float]:
+    """Turn Ax into b − Ax − δ (y − centre). Returns its worst row, and δ ‖y − centre‖²."""
+    worst = moved = 0.0
+    for i in range(len(b)):
+        shift = y[i] - centre[i]
+        activity[i] = b[i] - activity[i] - damping * shift
+        error = abs(activity[i]) / (1.0 + size[i])
+        worst = worst if worst > error else error
+        moved += damping * shift * shift
+    return worst, moved
+
+
+class Start(NamedTuple):
+    system: System  # in the new units
+    point: Point
+    size: float
+    cost: float
+
+    def restore(self, point: Point) -> Point:
+        return Point(point.x * self.size, point.y * self.cost)
+
+
+def start(system: System, warm: Point | None) -> Start:
+    """Size x by the least-norm solution of Ax = b, and take the y that best explains c.
+
+    A `warm` point needs neither fit.
+    """
+    A, lower, upper = system.A, system.lower, system.upper
+    moves = (lower < upper).astype(float)
+    corner = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
+    corner = np.where(np.abs(corner) < _OUTLIER, corner, np.minimum(np.maximum(0.0, lower), upper))
+    if warm is None:
+        equations = NormalEquations(A, moves, 1e-6)
+        reach = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * moves
+    else:
+        reach = np.minimum(np.abs(warm.x - corner), _OUTLIER) / _HEADROOM
+    # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
+    size = max(_root_mean_square(reach), 1e-6 * _root_mean_square(corner))
+    size = float(power_of_two(_HEADROOM * size))
+    costs = np.minimum(np.abs(system.c), _OUTLIER) * moves
+    cost = float(power_of_two(max(_root_mean_square(costs), typical_size(system.reg))))
+
+    system = system.rescaled(size, cost)
+    if warm is not None:
+        return Start(system, Point(warm.x / size, warm.y / cost), size, cost)
+    margin = np.minimum(1.0, (system.upper - system.lower) / 2)
+    x = np.minimum(np.maximum(0.0, system.lower + margin), system.upper - margin)
+    y = equations.solve(A.matvec(system.c * moves), 1e-2)[0]
+    return Start(system, Point(x, y), size, cost)
+
+
+def _root_mean_square(values: Floats) -> float:
+    return math.sqrt(dot(values, values) / max(len(values), 1))

@@ -8,7 +8,7 @@ import numpy as np
 from lpnet.backends.flow.network import Network
 from lpnet.backends.flow.routing import Routing
 from lpnet.core.arrays import Floats, Indices, sums_by
-from lpnet.core.units import typical_size
+from lpnet.core.scaling import typical_size
 
 _HIDDEN = 1e-9  # of the largest potential; a gain below it may pass the optimality test
 _TIER = 1e4  # between one search's largest cost and the next's

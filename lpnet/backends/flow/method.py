@@ -19,12 +19,12 @@ from lpnet.backends.flow.cycles import endless_cycles, may_hide_a_cycle
 from lpnet.backends.flow.network import Network, adds_exactly
 from lpnet.backends.flow.precise import ROUNDS, reduced
 from lpnet.backends.flow.routing import Routing
+from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Indices, sums_by
-from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import Point
-from lpnet.core.protocol import Proof, Step, Steps
+from lpnet.core.protocol import Certificate, Step, Steps
+from lpnet.core.scaling import typical_size
 from lpnet.core.status import Status
-from lpnet.core.units import typical_size
 
 _ROUNDING = 2e-15  # of a sum's terms
 # Of a node's flows, in turn. The last exceeds any shortfall that is too small to be proved.
@@ -140,8 +140,10 @@ def _unbounded(
 ) -> Generator[Step[Point], None, None]:
     for ray in endless_cycles(network):
         point = None if ray is None else _point(network, problem, feasible)
-        proof = None if ray is None else Proof(Status.UNBOUNDED, ray[: network.columns], point)
-        yield Step(math.inf, iterations=0, proof=proof)
+        proof = (
+            None if ray is None else Certificate(Status.UNBOUNDED, ray[: network.columns], point)
+        )
+        yield Step(math.inf, iterations=0, certificate=proof)
 
 
 class _Correction:
@@ -203,8 +205,10 @@ class _Correction:
             routing = Routing(self._tail, self._head, self._cost, cut_down, self._supply, self._box)
             yield from self._follow(routing, total or reach)
             for cut in routing.cuts:
-                proof: Proof[Point] = Proof(Status.INFEASIBLE, self._network.by_row(cut))
-                yield Step(math.inf, iterations=0, proof=proof)
+                proof: Certificate[Point] = Certificate(
+                    Status.INFEASIBLE, self._network.by_row(cut)
+                )
+                yield Step(math.inf, iterations=0, certificate=proof)
             (arcs, flows), potential = routing.flows(), routing.simplex.potentials
             state = self._moved(arcs, flows, potential)
             held = arcs[(flows == reach) & (room[arcs] > reach)]

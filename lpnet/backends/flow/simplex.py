@@ -13,7 +13,7 @@ import numpy as np
 from lpnet.backends.flow import pivots
 from lpnet.backends.flow.pivots import ARC, DOWN, PARENT, RISES, UNLIMITED, UP
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.units import typical_size
+from lpnet.core.scaling import typical_size
 
 _ROUNDING = 1e-14  # of the largest potential; a reduced cost within it is taken as zero
 _WORK_PER_CALL = 50_000_000  # entries visited between returns to the driver

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.backends.diagnosis import with_proofs
-from lpnet.backends.entropic.barycenter import Joint, anneal_barycenter
-from lpnet.backends.linear import METHODS
+from lpnet.backends.dln.gauss_newton import gauss_newton
+from lpnet.backends.lp.problem import LinearProblem
+from lpnet.backends.lp.rays import with_certificates
+from lpnet.backends.transport.entropic.barycenter import Joint, anneal_barycenter
 from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import ROUNDING, Plan, TransportProblem
 from lpnet.core.arrays import Floats
 from lpnet.core.limits import require_memory
-from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram
-from lpnet.core.protocol import Proof, Step, Steps, restored
-from lpnet.core.settings import Settings
+from lpnet.core.protocol import Certificate, Step, Steps, restored
 from lpnet.core.status import Residuals
+from lpnet.core.stored import stored
 from lpnet.costs.scans import all_pairs, column_potentials
 from lpnet.costs.tiles import OUTLIER, Cost, typical_cost
 
@@ -24,11 +24,13 @@ _MOST_PAIRS = 10_000_000
 _BYTES_PER_PAIR = 300
 
 
+@stored
 class Barycenter(NamedTuple):
     x: Floats
     plans: list[Plan]
 
 
+@stored
 class BarycenterProblem:
     """The x of least Σ wₖ transport(rowsₖ, x). The weights are positive and add up to one."""
 
@@ -71,14 +73,11 @@ class BarycenterProblem:
 
     def steps(self, tol: float, newton: bool) -> Steps[Barycenter]:
         if self.has_bans:  # potentials that run off prove nothing
-            linear, method = (
-                LinearProblem(self.program()),
-                METHODS["dln"]["gauss-newton"](Settings()),
-            )
-            for step in with_proofs(method(linear, tol), linear, method, tol):
-                found = step.proof
-                proof = None if found is None else Proof[Barycenter](found.status, found.ray)
-                yield Step(np.inf, iterations=0, proof=proof)
+            linear, method = LinearProblem(self.program()), gauss_newton
+            for step in with_certificates(method(linear, tol), linear, method, tol):
+                found = step.certificate
+                proof = None if found is None else Certificate[Barycenter](found.status, found.ray)
+                yield Step(np.inf, iterations=0, certificate=proof)
                 if step.converged:
                     break
         mass, (n, m), columns = self.rows[0].sum(), self.cost.shape, self._open
@@ -115,8 +114,8 @@ class BarycenterProblem:
         slope = np.abs(self.weights @ g) / (self.reg + self.weights @ np.abs(g))
         return Residuals(float(primal), float(np.nan_to_num(slope, nan=1.0).max(initial=0.0)), 0.0)
 
-    def accepts(self, proof: Proof[Barycenter], tol: float) -> bool:
-        return LinearProblem(self.program()).accepts(Proof(proof.status, proof.ray), tol)
+    def accepts(self, proof: Certificate[Barycenter], tol: float) -> bool:
+        return LinearProblem(self.program()).accepts(Certificate(proof.status, proof.ray), tol)
 
     def _parts(self, point: Barycenter) -> list[tuple[TransportProblem, Plan]]:
         """The latest are kept, since each remembers the pass that found its plan's totals."""

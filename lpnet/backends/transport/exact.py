@@ -62,7 +62,7 @@ def optimum(level: Level, warm: Plan | None = None) -> Generator[Step[Plan], Non
     for step in exact(level, warm):
         if step.converged and step.point is not None:
             return step.point()
-        if step.proof is not None:
+        if step.certificate is not None:
             break
         yield Step(math.inf, iterations=0)
     return None
@@ -106,9 +106,9 @@ def _shortlisted(
         yield listed.report(pairs, 0.0 if final else _COARSE_ERROR)
         gaining = len(pairs.rows)
         if listed.unrouted:
-            if not gaining and listed.box > 1e3 * spread and (proof := listed.proof(largest)):
+            if not gaining and listed.box > 1e3 * spread and (proof := listed.certificate(largest)):
                 if final:
-                    yield Step(1.0, iterations=0, proof=proof)
+                    yield Step(1.0, iterations=0, certificate=proof)
                 return None
             # The simplex's rounding grows with the box, so new pairs get their chance first.
             slow = listed.unrouted > _ROUTING * before

@@ -10,7 +10,7 @@ from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import Plan
 from lpnet.backends.transport.provisional import provisional
 from lpnet.core.arrays import Floats
-from lpnet.core.protocol import Proof, Step
+from lpnet.core.protocol import Certificate, Step
 from lpnet.core.status import Status
 from lpnet.costs.scans import Pairs, finite
 from lpnet.costs.shortlist import shortlist
@@ -68,13 +68,13 @@ class Listed:
         self.box *= _GROWTH
         self._simplex.confine(self.box)
 
-    def proof(self, largest: Callable[[], float]) -> Proof[Plan] | None:
+    def certificate(self, largest: Callable[[], float]) -> Certificate[Plan] | None:
         """For when no pair gains. Once no path can cost as much as the box, what is still unrouted
         has nowhere to go."""
         if self.box <= 4 * (len(self._centre) * largest() + np.abs(self._centre).max()):
             return None
         f, g, _ = self.plan(moving=False)
-        return Proof(Status.INFEASIBLE, np.concatenate(((f > 0) * 1.0, (g < 0) * -1.0)) + 0.0)
+        return Certificate(Status.INFEASIBLE, np.concatenate(((f > 0) * 1.0, (g < 0) * -1.0)) + 0.0)
 
     def plan(self, moving: bool = True) -> Plan:
         potentials = self._simplex.potentials

@@ -3,16 +3,16 @@
 import numpy as np
 
 from lpnet.backends.dln.gauss_newton import train
-from lpnet.backends.search import Suspicion
+from lpnet.backends.lp.pipeline import SuspectedDivergence
 from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.marginals import Marginals
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.limits import require_memory
 from lpnet.core.program import Point
 from lpnet.core.protocol import Steps, restored
-from lpnet.core.units import typical_size
+from lpnet.core.scaling import typical_size
 from lpnet.costs.scans import Pairs, all_pairs, finite, minima
 from lpnet.costs.tiles import OUTLIER, typical_cost
-from lpnet.linalg.marginals import Marginals
 from lpnet.reductions.equality_form import System
 
 _MOST_PAIRS, _BYTES_PER_PAIR = 30_000_000, 300
@@ -60,7 +60,7 @@ def network(level: Level, reg: float, tol: float) -> Steps[Plan]:
     ordinary = reduced < OUTLIER * price  # the others are tried as bans first
     if not ordinary.all():
         for step in attempt(Pairs(rows[ordinary], columns[ordinary], reduced[ordinary])):
-            if isinstance(step, Suspicion):
+            if isinstance(step, SuspectedDivergence):
                 break
             yield step
     yield from attempt(Pairs(rows, columns, reduced))

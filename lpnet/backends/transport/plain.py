@@ -48,8 +48,8 @@ def plain(level: Level, start: Plan | None) -> Generator[Step[Plan], None, Plan 
             continue
         if not listed.unrouted:
             break
-        if proof := listed.proof(largest):
-            yield Step(1.0, iterations=0, proof=proof)
+        if proof := listed.certificate(largest):
+            yield Step(1.0, iterations=0, certificate=proof)
             return None
         listed.widen()
     return listed.plan()

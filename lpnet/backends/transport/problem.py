@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices, sums_by
-from lpnet.core.protocol import Proof
+from lpnet.core.protocol import Certificate
 from lpnet.core.status import Residuals
+from lpnet.core.stored import stored
 from lpnet.costs.scans import Pairs, finite, minima, moments, rows_reaching
 from lpnet.costs.tiles import Cost, typical_cost
-from lpnet.linalg.normal import dot
+from lpnet.linalg.operator import dot
 
 CANCELLATION = 1e-5  # the share of a typical cost below which an optimum is not resolved
 ROUNDING = 1e-16
@@ -18,6 +19,7 @@ _LAST_DIGITS = 2e-15  # of a potential, which a few sums in a row may have spoil
 MARGIN = 1e-13  # of the mass, by which a proof must hold
 
 
+@stored
 class Plan(NamedTuple):
     """Potentials, and the masses that move. Under `reg` those are exp((f ⊕ g − C) / reg), and are
     listed only if the potentials lack the digits for that, or the solve was stopped early."""
@@ -31,12 +33,14 @@ class Plan(NamedTuple):
         return float(max(np.abs(self.f).max(), np.abs(self.g).max()))
 
 
+@stored
 class Totals(NamedTuple):
     row_sums: Floats
     column_sums: Floats
     cost: float
 
 
+@stored
 class TransportProblem:
     """Move the masses a onto b, which have the same total, at the least cost."""
 
@@ -93,7 +97,7 @@ class TransportProblem:
         dual = share(excess, np.abs(f) + (size + scale) / (self.a.sum() or 1.0))
         return Residuals(primal, dual, share(gap, scale))
 
-    def accepts(self, proof: Proof[Plan], tol: float) -> bool:
+    def accepts(self, proof: Certificate[Plan], tol: float) -> bool:
         """The ray is 1 on some sources and −1 on some targets. Those sources reach no other
         target, yet hold more than these take."""
         sources, targets = proof.ray[: len(self.a)] > 0, proof.ray[len(self.a) :] < 0

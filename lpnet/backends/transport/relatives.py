@@ -13,12 +13,14 @@ from lpnet.backends.transport.problem import (
     share,
 )
 from lpnet.core.arrays import Floats
-from lpnet.core.protocol import Proof
+from lpnet.core.protocol import Certificate
 from lpnet.core.status import Residuals
+from lpnet.core.stored import stored
 from lpnet.costs.scans import rows_reaching
-from lpnet.linalg.normal import dot
+from lpnet.linalg.operator import dot
 
 
+@stored
 class PartialProblem(TransportProblem):
     """Move `mass`, with marginals of at most a and b.
 
@@ -52,7 +54,7 @@ class PartialProblem(TransportProblem):
         dual = share(excess, np.abs(plan.f) + (size + scale) / mass)
         return Residuals(primal, dual, share(abs(cost - bound) + hidden, scale))
 
-    def accepts(self, proof: Proof[Plan], tol: float) -> bool:
+    def accepts(self, proof: Certificate[Plan], tol: float) -> bool:
         """All that moves leaves a source outside the ray, or reaches a target in it."""
         sources, targets = proof.ray[: len(self.a)] > 0, proof.ray[len(self.a) :] < 0
         escapes = rows_reaching(self.cost, ~targets)[sources]
@@ -60,6 +62,7 @@ class PartialProblem(TransportProblem):
         return bool(most < self.mass * (1 - MARGIN) and not escapes.any())
 
 
+@stored
 class UnbalancedProblem(TransportProblem):
     """Minimise ⟨C, P⟩ + reg KL(P | a ⊗ b) + penalty (KL(P1 | a) + KL(Pᵀ1 | b))."""
 
@@ -83,7 +86,7 @@ class UnbalancedProblem(TransportProblem):
         missed += np.abs(column_sums - self._wanted(self.b, plan.g)).sum()
         return Residuals(0.0, share(missed, max(row_sums.sum(), 1e-280)), 0.0)
 
-    def accepts(self, proof: Proof[Plan], tol: float) -> bool:
+    def accepts(self, proof: Certificate[Plan], tol: float) -> bool:
         """There is always an optimum."""
         return False
 

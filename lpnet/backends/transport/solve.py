@@ -24,7 +24,7 @@ def _scaling(newton: bool) -> TransportMethod:
     def method(level: Level, reg: float, tol: float, warm: Plan | None) -> Steps[Plan]:
         if not reg:
             return exact(level, warm)
-        from lpnet.backends.entropic.anneal import anneal
+        from lpnet.backends.transport.entropic.anneal import anneal
 
         return anneal(level, reg, tol, warm, newton)
 
@@ -64,7 +64,7 @@ def transport_steps(
     if problem.has_bans and (problem.reg or backend == "dln"):
         # Potentials that run off prove nothing. The simplex says whether there is a plan at all.
         for step in restored(_with_rays(exact(occupied.level, None), occupied), occupied.restore):
-            yield Step(1.0, iterations=0, point=step.point, proof=step.proof)
+            yield Step(1.0, iterations=0, point=step.point, certificate=step.certificate)
             if step.converged and step.point is not None:
                 warm = warm or step.point()
                 break
@@ -82,7 +82,9 @@ def transport_steps(
 
 def _with_rays(steps: Steps[Plan], occupied: Occupied) -> Steps[Plan]:
     for step in steps:
-        if step.proof is not None:
-            step.proof = replace(step.proof, ray=occupied.restore_ray(step.proof.ray))
+        if step.certificate is not None:
+            step.certificate = replace(
+                step.certificate, ray=occupied.restore_ray(step.certificate.ray)
+            )
         yield step
     return None

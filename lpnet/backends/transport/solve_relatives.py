@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from lpnet.backends.driver import drive
-from lpnet.backends.entropic.marginal_laws import Capped, Law, Penalised
-from lpnet.backends.entropic.relaxed import anneal_relaxed
+from lpnet.backends.transport.entropic.marginal_laws import Capped, Law, Penalised
+from lpnet.backends.transport.entropic.relaxed import anneal_relaxed
 from lpnet.backends.transport.levels import Level
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
@@ -68,9 +68,11 @@ def _with_spares(
         return Plan(plan.f[:n], plan.g[:m], Pairs(i[real], j[real], masses[real]))
 
     for step in restored(transport_steps(whole, backend, name, tol, warm), restore):
-        if step.proof is not None:
-            ray = step.proof.ray
-            step.proof = replace(step.proof, ray=np.concatenate((ray[:n], ray[rows : rows + m])))
+        if step.certificate is not None:
+            ray = step.certificate.ray
+            step.certificate = replace(
+                step.certificate, ray=np.concatenate((ray[:n], ray[rows : rows + m]))
+            )
         yield step
     return None
 
@@ -91,9 +93,13 @@ def _with_full_targets(
 
     flipped = PartialProblem(TransportProblem(b, a, cost.transposed(), reg, bans), problem.mass)
     for step in restored(_scaled(flipped, name == "newton", tol, warm and swapped(warm)), swapped):
-        if step.proof is not None:  # the sources that those targets do not reach, and the others
-            targets, sources = np.split(step.proof.ray, [len(b)])
-            step.proof = replace(step.proof, ray=np.concatenate((sources + 1, targets - 1)))
+        if (
+            step.certificate is not None
+        ):  # the sources that those targets do not reach, and the others
+            targets, sources = np.split(step.certificate.ray, [len(b)])
+            step.certificate = replace(
+                step.certificate, ray=np.concatenate((sources + 1, targets - 1))
+            )
         yield step
     return None
 
@@ -115,7 +121,7 @@ def _scaled(problem: Relative, newton: bool, tol: float, warm: Plan | None) -> S
         assert isinstance(problem, PartialProblem)
         if sharp is None:
             for step in _with_spares(problem, "flow", "network-simplex", tol, None):
-                yield Step(math.inf, iterations=0, proof=step.proof)
+                yield Step(math.inf, iterations=0, certificate=step.certificate)
                 if step.converged and step.point is not None:
                     sharp = step.point()
                     break

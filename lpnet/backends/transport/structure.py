@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from lpnet.backends.flow.method import network_steps
 from lpnet.backends.flow.network import with_ground
+from lpnet.backends.lp.problem import LinearProblem
 from lpnet.backends.transport.problem import Plan, TransportProblem
 from lpnet.backends.transport.solve import transport_steps
 from lpnet.core.arrays import Floats, Indices, Mask, sums_by
 from lpnet.core.jit import kernel
-from lpnet.core.optimality import LinearProblem
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Proof, Step, Steps, restored
+from lpnet.core.protocol import Certificate, Step, Steps, restored
 from lpnet.core.status import Status
 from lpnet.costs.matrices import DenseCost, SparseCost
 from lpnet.costs.scans import column_potentials
@@ -52,7 +52,9 @@ class Embedded:
         held, taken = a.sum(), b.sum()
         if held != taken:  # a proof that holds ends the solve; otherwise only rounding parts them
             ray = np.where(np.arange(len(masses)) < n, 1.0, -1.0) * np.sign(held - taken)
-            yield Step(1.0, iterations=0, proof=Proof(Status.INFEASIBLE, self._by_row(ray)))
+            yield Step(
+                1.0, iterations=0, certificate=Certificate(Status.INFEASIBLE, self._by_row(ray))
+            )
         if abs(held - taken) > _SUM_ROUNDING * held:
             b = b * (held / taken)
         cost = self._cost()
@@ -60,8 +62,8 @@ class Embedded:
         steps = transport_steps(problem, backend, method, tol, warm and self._reduce(warm))
         refused = None
         for step in restored(steps, lambda plan: self._restore(plan, cost)):
-            if step.proof is not None:
-                step.proof = replace(step.proof, ray=self._by_row(step.proof.ray))
+            if step.certificate is not None:
+                step.certificate = replace(step.certificate, ray=self._by_row(step.certificate.ray))
             step.objective = lp.sense * (step.objective + lp.offset)
             yield step
             refused = step if step.converged else refused

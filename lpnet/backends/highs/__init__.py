@@ -1,0 +1,1 @@
+"""All that calls HiGHS. It runs only when asked for by name."""

@@ -1,0 +1,181 @@
+"""HiGHS as a method. It runs only when asked for by name."""
+
+import math
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.backends.lp.pipeline import SuspectedDivergence
+from lpnet.backends.lp.problem import LinearProblem
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Step, Steps
+from lpnet.core.scaling import ScalingFactors
+from lpnet.core.settings import Settings
+from lpnet.reductions.equality_form import Scaled
+
+_TIGHTEST, _LOOSEST = 1e-10, 1e-7
+_MOST_ITERATIONS = 2**31 - 1
+_PATIENCE = 0.1  # seconds between two steps
+# HiGHS's presolve cannot be stopped. So it is kept to what takes under a second: a matrix of so
+# many entries, and no rule that factorises.
+_MOST_PRESOLVED = 400_000
+_DEPENDENT_EQUATIONS = 1 << 10
+_SOLVED = highspy.HighsModelStatus.kOptimal
+_STOPPED = (
+    highspy.HighsModelStatus.kIterationLimit,
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kInterrupt,
+)
+
+
+class Highs:
+    """HiGHS cannot be stepped, so it runs on a thread of its own while the steps watch it."""
+
+    def __init__(self, settings: Settings) -> None:
+        limit = _MOST_ITERATIONS if settings.max_iter is None else int(settings.max_iter)
+        self._iterations_left = min(limit, _MOST_ITERATIONS)
+        # The search for M would take the iterate of an infeasible run for a sign that M is ample.
+        self._offers_iterates = settings.big_m is None
+
+    def __call__(self, problem: LinearProblem, tol: float) -> Steps[Point]:
+        """Its tolerances are absolute, so it gets natural units first and then the user's own."""
+        m, n = problem.program.shape
+        if not n:
+            yield Step(0.0, iterations=0, point=problem.start, converged=True)
+            return None
+        for units in (problem.units, ScalingFactors(np.ones(m), np.ones(n), 1.0)):
+            yield from self._attempt(problem, Scaled(problem.program, units), tol)
+        return None
+
+    def _attempt(self, problem: LinearProblem, scaled: Scaled, tol: float) -> Steps[Point]:
+        run, counted = _Run(scaled.program, tol, self._iterations_left), 0
+
+        def last_point() -> Point:
+            """Asked for before the run's end only by a solve that is ending."""
+            point = run.stop()
+            return problem.start() if point is None else problem.admissible(scaled.restore(point))
+
+        def new_iterations() -> int:
+            nonlocal counted
+            new = max(run.iterations - counted, 0)
+            counted, self._iterations_left = counted + new, max(self._iterations_left - new, 0)
+            return new
+
+        yield Step(math.inf, iterations=0, point=last_point if self._offers_iterates else None)
+        with ThreadPoolExecutor(1, "lpnet-highs") as thread:
+            try:
+                run.start(thread)
+                while run.outlasts(_PATIENCE):
+                    yield Step(math.inf, iterations=new_iterations())
+            finally:
+                point = run.stop()
+        if point is None:
+            yield SuspectedDivergence(
+                math.inf, iterations=new_iterations(), stage="HiGHS found no optimum"
+            )
+            return None
+        found = last_point()
+        error, objective = max(problem.residuals(found)), problem.objective(found)
+        claim = partial(Point, *found)
+        yield Step(error, objective, new_iterations(), claim, converged=True, stage="HiGHS")
+        return None
+
+
+class _Run:
+    """One solve by HiGHS, which another thread may stop.
+
+    Attributes:
+        iterations: The pivots so far.
+    """
+
+    def __init__(self, lp: LinearProgram, tol: float, max_iter: int) -> None:
+        self.iterations = 0
+        self._lp = lp
+        self._stopping = False
+        self._future: Future[Point | None] | None = None
+        tolerance = min(max(0.1 * tol, _TIGHTEST), _LOOSEST)
+        self._options = {
+            "output_flag": False,
+            "threads": 1,
+            "presolve_rule_off": _DEPENDENT_EQUATIONS,
+            "simplex_iteration_limit": max_iter,
+            "primal_feasibility_tolerance": tolerance,
+            "dual_feasibility_tolerance": tolerance,
+        }
+        self._solvers: list[Any] = []
+
+    def start(self, thread: ThreadPoolExecutor) -> None:
+        self._future = thread.submit(self._solve)
+
+    def outlasts(self, seconds: float) -> bool:
+        return self._future is not None and bool(wait([self._future], seconds).not_done)
+
+    def stop(self) -> Point | None:
+        """End the run. Returns the optimum or the last iterate, and None if there is neither."""
+        self._stopping = True
+        while self.outlasts(0.01):
+            # HiGHS asks whether to go on every hundred pivots, but looks at its clock after each.
+            for solver in self._solvers:
+                solver.setOptionValue("time_limit", 0.0)
+        self._solvers = []
+        return None if self._future is None else self._future.result()
+
+    def _solve(self) -> Point | None:
+        lp, whole = self._lp, self._new_solver()
+        A, (m, n) = sp.csc_array(lp.A), lp.shape
+        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+        vectors = lp.c, lp.lower, lp.upper, lp.row_lower, lp.row_upper
+        matrix, continuous = (A.indptr, A.indices, A.data), np.zeros(n, np.int32)
+        passed = whole.passModel(n, m, A.nnz, *form, *vectors, *matrix, continuous)
+        if passed == highspy.HighsStatus.kError:
+            return None
+        # HiGHS drops the iterate of a presolved program at a limit, so the two are kept apart.
+        reduction = highspy.HighsPresolveStatus.kNotReduced
+        if A.nnz <= _MOST_PRESOLVED:
+            whole.presolve()
+            reduction = whole.getModelPresolveStatus()
+        if reduction == highspy.HighsPresolveStatus.kReduced:
+            part = self._new_solver()
+            part.passModel(whole.getPresolvedLp())
+            if not self._pivot(part):
+                return None
+            if part.getModelStatus() != _SOLVED:
+                whole.postsolve(part.getSolution())
+                return _point(whole)
+            whole.postsolve(part.getSolution(), part.getBasis())
+        elif reduction == highspy.HighsPresolveStatus.kReducedToEmpty:
+            whole.run()
+        elif reduction != highspy.HighsPresolveStatus.kNotReduced or not self._pivot(whole):
+            return None
+        return _point(whole) if whole.getModelStatus() in (_SOLVED, *_STOPPED) else None
+
+    def _new_solver(self) -> Any:
+        solver = highspy.Highs()
+        for name, value in self._options.items():
+            solver.setOptionValue(name, value)
+        self._solvers.append(solver)
+        return solver
+
+    def _pivot(self, solver: Any) -> bool:
+        """Run the simplex method. Returns whether it left an optimum or an iterate."""
+        solver.setOptionValue("presolve", "off")
+        solver.cbSimplexInterrupt.subscribe(self._note)
+        solver.run()
+        self.iterations = max(self.iterations, solver.getInfo().simplex_iteration_count)
+        return solver.getModelStatus() in (_SOLVED, *_STOPPED) and solver.getSolution().value_valid
+
+    def _note(self, event: Any) -> None:
+        self.iterations = event.data_out.simplex_iteration_count
+        event.interrupt(self._stopping)
+
+
+def _point(solver: Any) -> Point | None:
+    solution = solver.getSolution()
+    if not solution.value_valid:
+        return None
+    y = np.array(solution.row_dual) if solution.dual_valid else np.zeros(solver.getNumRow())
+    return Point(np.array(solution.col_value), y)

@@ -1,0 +1,1 @@
+"""What all methods for linear programs share: the problem, its reductions and its certificates."""

@@ -1,0 +1,104 @@
+"""The way down from a user's program to the scaled system that a method trains on, and back."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from lpnet.backends.lp.problem import LinearProblem
+from lpnet.core.arrays import Floats
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Certificate, Step, Steps, restored
+from lpnet.core.status import Status
+from lpnet.reductions.equality_form import EqualityForm, System
+from lpnet.reductions.outliers import without_outliers
+from lpnet.reductions.presolve import Presolved
+
+LinearMethod: TypeAlias = Callable[[LinearProblem, float], Steps[Point]]
+"""Starts a method on a problem, with the tolerance to aim for."""
+Training: TypeAlias = Callable[[System, float, Point | None], Steps[Point]]
+
+_DUST = 1e-2  # of the objective
+
+
+@dataclass(slots=True)
+class SuspectedDivergence(Step[Point]):
+    """A step after which the method doubts that there is an optimum at all."""
+
+
+def through_reductions(train: Training) -> LinearMethod:
+    """The method that presolves, scales, adds slacks and then calls `train`."""
+    return presolving(partial(_on_system, train), second_try=True)
+
+
+def presolving(method: LinearMethod, second_try: bool) -> LinearMethod:
+    """`method` behind presolve. With `second_try`, a stall there is tried again without it."""
+    attempts = partial(_attempts, method, second_try)
+    return lambda problem, tol: restored(attempts(problem, tol), problem.admissible)
+
+
+def _attempts(
+    method: LinearMethod, second_try: bool, problem: LinearProblem, tol: float
+) -> Steps[Point]:
+    """Ever fewer reductions. An attempt runs only if no answer of the last one passed the test."""
+    lp, warm = problem.program, problem.warm
+    if (clean := problem.denoised) is not None:
+        yield from _attempts(method, second_try, clean, tol)
+    if (tamed := without_outliers(lp, problem.units)) is not None:
+        stand_in = LinearProblem(tamed, warm)
+        found = yield from _until_solved(
+            _attempts(method, second_try, stand_in, tol), stand_in, tol
+        )
+        if found and _pays_no_penalty(lp, tamed, found.x) and problem.violation(found.x) <= tol:
+            # x is optimal, and only the multipliers of the rows that hold it need to grow.
+            yield from method(LinearProblem(lp, found), tol)
+    if not lp.reg and sp.issparse(lp.A):
+        presolved = Presolved(lp)
+        if presolved.suspect:
+            if (ray := presolved.farkas_ray()) is not None:
+                yield Step(math.inf, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
+            yield SuspectedDivergence(math.inf, iterations=0, stage="presolve doubts the program")
+        else:
+            small, refused = (
+                LinearProblem(presolved.program, warm and presolved.reduce(warm)),
+                False,
+            )
+            title = "presolved to {} × {}".format(*small.program.shape)
+            yield Step(math.inf, iterations=0, stage=title)
+            for step in restored(method(small, tol), presolved.restore):
+                refused |= step.converged
+                yield step
+            if not (refused or second_try):
+                return None
+    elif warm is not None and second_try:
+        yield from method(problem, tol)
+    yield from method(problem if warm is None else LinearProblem(lp), tol)
+    return None
+
+
+def _pays_no_penalty(lp: LinearProgram, tamed: LinearProgram, x: Floats) -> bool:
+    """Whether the costs that were cut down meet nothing in x but dust."""
+    return bool(np.abs((lp.c - tamed.c) * x).sum() <= _DUST * np.abs(tamed.c * x).sum())
+
+
+def _until_solved(
+    steps: Steps[Point], problem: LinearProblem, tol: float
+) -> Generator[Step[Point], None, Point | None]:
+    """Steps on a stand-in, until it is solved or seems to have no optimum. Returns its optimum."""
+    for step in steps:
+        if isinstance(step, SuspectedDivergence):
+            break
+        yield step
+        claim = problem.admissible(step.point()) if step.converged and step.point else None
+        if claim and max(problem.residuals(claim)) <= tol:
+            return claim
+    return None
+
+
+def _on_system(train: Training, problem: LinearProblem, tol: float) -> Steps[Point]:
+    form, warm = EqualityForm(problem.program, problem.units), problem.warm
+    return restored(train(form.system, tol, warm and form.reduce(warm)), form.restore)

@@ -1,0 +1,258 @@
+"""A user's matrix in units in which its columns have norm 1, without a scaled copy."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator
+
+from lpnet.backends.recovery.problems import norm
+from lpnet.core.arrays import Floats, Indices, Matrix
+from lpnet.core.jit import vector_kernel
+from lpnet.core.limits import checkpoint
+from lpnet.core.products import (
+    Unsigned,
+    compressed,
+    sized_product,
+    sized_transposed_product,
+    unsigned,
+)
+from lpnet.core.remote import Remote, Transposed
+from lpnet.linalg.cholesky import Cholesky
+from lpnet.linalg.definite import factorised
+from lpnet.linalg.matrix_free import MatrixFree, UnbalancedMatrixFree
+from lpnet.linalg.operator import Inverse, dot
+from lpnet.linalg.symbolic import analyse
+
+_SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
+_GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
+_RIDGE = 1e-13
+_REFINEMENTS = 10  # steps with a factor, which is exact but for the ridge
+_CG_STEPS = 200
+_AFFORDABLE_FLOPS = 2e10
+_FLOPS_AT_ONCE = 1e10  # between two looks at the time limit
+
+
+class Stored:
+    """The products of an array, a CSC matrix or a `Remote`, with no set-up for factorising it."""
+
+    rounding = 0.0  # beyond that of double precision
+
+    def __init__(self, entries: Matrix) -> None:
+        self.entries = entries
+        self.shape: tuple[int, int] = entries.shape
+        self._transposed = entries.T
+
+    def matvec(self, x: Floats) -> Floats:
+        return _product(self.entries, x)
+
+    def rmatvec(self, y: Floats) -> Floats:
+        return _product(self._transposed, y)
+
+    def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
+        return sized_product(self.entries, x)
+
+    def sized_rmatvec(self, y: Floats) -> tuple[Floats, Floats]:
+        return sized_transposed_product(self.entries, y)
+
+
+Source: TypeAlias = Stored | MatrixFree
+
+
+def as_source(A: Matrix | LinearOperator) -> Source:
+    return UnbalancedMatrixFree(A) if isinstance(A, LinearOperator) else Stored(A)
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledMatrix:
+    """diag(1/row) A diag(column). Without `row`, the rows stay as they are."""
+
+    source: Source
+    column: Floats
+    row: Floats | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    @property
+    def entries(self) -> Matrix | None:
+        """The unscaled matrix, if it is stored."""
+        return self.source.entries if isinstance(self.source, Stored) else None
+
+    def matvec(self, x: Floats) -> Floats:
+        product = self.source.matvec(self.column * x)
+        return product if self.row is None else product / self.row
+
+    def rmatvec(self, y: Floats) -> Floats:
+        return self.column * self.source.rmatvec(y if self.row is None else y / self.row)
+
+    def block(self, chosen: Indices) -> Matrix:
+        """A scaled copy of the chosen columns of a stored matrix."""
+        assert self.entries is not None
+        entries = self.entries
+        block = entries.columns(chosen) if isinstance(entries, Remote) else entries[:, chosen]
+        if isinstance(block, np.ndarray):
+            block *= self.column[chosen]
+            if self.row is not None:
+                block /= self.row[:, None]
+        else:
+            block.data *= np.repeat(self.column[chosen], np.diff(block.indptr))
+            if self.row is not None:
+                block.data /= self.row[block.indices]
+        return block
+
+    def whole(self) -> Matrix:
+        """The scaled matrix, where the stored one is."""
+        if not isinstance(self.entries, Remote):
+            return self.block(np.arange(self.shape[1]))
+        row = np.ones(self.shape[0]) if self.row is None else 1 / self.row
+        return self.entries.scaled(row, self.column)
+
+    def gathers(self, count: int) -> bool:
+        """Whether a `block` of so many columns can be had. Remote ones come only a few at once."""
+        few = count <= _GATHERED * self.shape[0]
+        return few if isinstance(self.entries, Remote) else self.entries is not None
+
+    def vector(self, j: int) -> Floats:
+        """Column j."""
+        if isinstance(self.entries, np.ndarray) and self.row is None:
+            return self.entries[:, j] * self.column[j]
+        return self.matvec(np.eye(1, self.shape[1], j)[0])
+
+    def by_products(self) -> MatrixFree:
+        return MatrixFree(LinearOperator(self.shape, self.matvec, self.rmatvec, dtype=np.float64))
+
+
+def with_unit_columns(source: Source, row: Floats | None = None) -> ScaledMatrix:
+    """diag(1/row) A, with each column that is not zero divided by its norm."""
+    A = ScaledMatrix(source, np.ones(source.shape[1]), row)
+    if A.entries is None:
+        norms = A.by_products().column_norms
+    elif isinstance(A.entries, Remote):
+        norms = A.whole().column_norms()  # type: ignore[union-attr]
+    elif row is None:
+        norms = _column_norms(A.entries)
+    elif isinstance(A.entries, np.ndarray):
+        norms = _column_norms(A.entries / row[:, None])
+    else:
+        norms = _column_norms(A.whole())
+    return ScaledMatrix(source, 1 / np.where(norms > 0, norms, 1.0), row)
+
+
+def _product(A: Matrix | sp.csr_array, v: Floats) -> Floats:
+    if isinstance(A, Remote | Transposed):
+        return A.matvec(v) if isinstance(A, Remote) else A.T.rmatvec(v)
+    if not isinstance(A, np.ndarray):
+        return A @ v
+    if not A.size:
+        return np.zeros(len(A))
+    return blas.dgemv(1.0, A, v) if A.flags.f_contiguous else blas.dgemv(1.0, A.T, v, trans=1)
+
+
+def _column_norms(A: Matrix) -> Floats:
+    if isinstance(A, np.ndarray):
+        with np.errstate(over="ignore"):
+            norms = np.sqrt(np.einsum("ij,ij->j", A, A))
+        for j in np.flatnonzero((norms < 1 / _SAFE) | (norms > _SAFE)):
+            norms[j] = norm(A[:, j])
+        return norms
+    norms = np.empty(A.shape[1])
+    _sparse_norms(unsigned(A.indptr), A.data, norms)
+    for j in np.flatnonzero(((norms < 1 / _SAFE) | (norms > _SAFE)) & (np.diff(A.indptr) > 0)):
+        norms[j] = norm(A.data[A.indptr[j] : A.indptr[j + 1]])
+    return norms
+
+
+@vector_kernel
+def _sparse_norms(start: Unsigned, value: Floats, norms: Floats) -> None:
+    for j in range(len(norms)):
+        total = 0.0
+        for k in range(start[j], start[j + 1]):
+            total += value[k] * value[k]
+        norms[j] = np.sqrt(total)
+
+
+class Subsystem:
+    """The chosen columns B. Dense ones are gathered and factorised; others are only multiplied."""
+
+    def __init__(self, A: ScaledMatrix, chosen: Indices) -> None:
+        self._A, self._chosen = A, chosen
+        self._block = Stored(A.block(chosen)) if A.gathers(len(chosen)) else None
+        self._inverse: Inverse | None = None
+        B = self._block and self._block.entries
+        if isinstance(B, np.ndarray) and B.size:
+            self._inverse = factorised(_gram(B), np.full(len(chosen), _RIDGE), 0.0)
+
+    def factorise(self) -> bool:
+        """Factorise a sparse BᵀB, if its fill allows. Returns whether there is a factor."""
+        B = self._block and self._block.entries
+        if isinstance(B, sp.csc_array) and B.nnz:
+            by_column = compressed(B)
+            structure = analyse(compressed(B.tocsr()), by_column)
+            if structure.flops <= _AFFORDABLE_FLOPS:
+                factor = Cholesky(by_column, structure)
+                factor.factorise(np.ones(B.shape[0]), np.full(B.shape[1], _RIDGE))
+                self._inverse = factor.solve
+        return self._inverse is not None
+
+    def matvec(self, z: Floats) -> Floats:
+        if self._block is not None:
+            return self._block.matvec(z)
+        x = np.zeros(self._A.shape[1])
+        x[self._chosen] = z
+        return self._A.matvec(x)
+
+    def rmatvec(self, y: Floats) -> Floats:
+        if self._block is not None:
+            return self._block.rmatvec(y)
+        return self._A.rmatvec(y)[self._chosen]
+
+    def solve(
+        self,
+        b: Floats,
+        *,
+        pull: Floats | float = 0.0,
+        floor: float,
+        share: float = 0.0,
+        steps: int = _CG_STEPS,
+    ) -> tuple[Floats, Floats]:
+        """z and r = b − Bz, such that ‖Bᵀr + pull‖ is at most `floor`, or `share` of ‖r‖.
+
+        Without a pull, z is the least-squares fit. With b = 0, −r is the shortest y that has
+        Bᵀy = pull. If the `steps` without a factor run out, the last one is returned.
+        """
+        z, r = np.zeros(len(self._chosen)), b.copy()
+        search, last = z, 0.0
+        for _ in range(_REFINEMENTS if self._inverse else steps):
+            checkpoint()
+            slope = self.rmatvec(r) + pull
+            if not norm(slope) > max(floor, share * norm(r)):
+                break
+            downhill = self._inverse(slope) if self._inverse else slope
+            size = dot(slope, downhill)
+            search, last = downhill + size / last * search if last else downhill, size
+            image = self.matvec(search)
+            curvature = dot(image, image)
+            # Without curvature, the search has run into the columns' null space.
+            if not (size > 0 and curvature > 1e-28 * dot(search, search)):
+                break
+            step = dot(slope, search) / curvature
+            z += step * search
+            r -= step * image
+        return z, r
+
+
+def _gram(B: Floats) -> Floats:
+    """The lower triangle of BᵀB, from runs of rows."""
+    m, k = B.shape
+    gram, run = np.zeros((k, k), order="F"), max(256, int(_FLOPS_AT_ONCE / k**2))
+    for begin in range(0, m, run):
+        checkpoint()
+        rows = B[begin : begin + run]
+        by_column = rows.strides[0] < rows.strides[1]
+        rows = rows if by_column else rows.T
+        blas.dsyrk(1.0, rows, 1.0, gram, trans=by_column, lower=1, overwrite_c=1)
+    return gram

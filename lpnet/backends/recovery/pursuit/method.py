@@ -1,0 +1,183 @@
+"""Basis pursuit: guess the support cheaply, else train the network, and prove any exact fit."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lpnet.backends.dln.gauss_newton import train
+from lpnet.backends.recovery.matrix import ScaledMatrix, Source, Stored, with_unit_columns
+from lpnet.backends.recovery.problems import BasisPursuit, norm
+from lpnet.backends.recovery.pursuit.inconsistency import projected_rays, with_rays
+from lpnet.backends.recovery.pursuit.support import (
+    Fit,
+    Pursuit,
+    certificates,
+    greedy_fits,
+    heaviest,
+    pruned,
+    refit,
+)
+from lpnet.core.arrays import Floats, Matrix
+from lpnet.core.noise import without_noise
+from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import Step, Steps, restored
+from lpnet.core.scaling import scaling_factors, typical_size
+from lpnet.linalg.operator import Operator
+from lpnet.linalg.stored import as_operator
+from lpnet.linalg.structured import Signed
+from lpnet.reductions.equality_form import System
+
+_EXACT = 1e-8  # a fit this near to b has the whole support
+_OUTLIER = 1e5  # times the typical cost, at which costs are capped in a first attempt
+_LATE = 1e-5  # the error by which the network's own polish has had its chances
+
+
+def balanced(source: Source) -> ScaledMatrix:
+    """Rows of like size, whatever their units, and columns of norm 1."""
+    row = _row_units(source.entries) if isinstance(source, Stored) else source.row_norms
+    return with_unit_columns(source, np.where(row > 0, row, 1.0))
+
+
+def _row_units(A: Matrix) -> Floats:
+    """Those of the program with equal costs, which tell decaying entries from small units."""
+    (m, n), free = A.shape, np.full(A.shape[1], np.inf)
+    program = LinearProgram(np.ones(n), A, np.zeros(m), np.zeros(m), -free, free)
+    return scaling_factors(without_noise(program) or program).row
+
+
+def pursue(problem: BasisPursuit, A: ScaledMatrix, tol: float, guess: bool = True) -> Steps[Point]:
+    """Steps on `problem`, whose balanced matrix is A. Without `guess`, training starts at once."""
+    if not problem.b.any():
+        yield Step(0.0, 0.0, 0, problem.start, converged=True)
+        return None
+    c = problem.weights * problem.column
+    cost = typical_size(c) or 1.0
+    yield from _capped(problem, A, cost, tol, guess)
+    # With costs far apart, the optimum may lie among the cheapest, or need the dearest.
+    if cheap := typical_size(c[c < cost / _OUTLIER]):
+        yield from _capped(problem, A, cheap, tol, guess)
+    if c.max(initial=0.0) > _OUTLIER * cost:
+        yield from _attempt(problem, A, c / cost, cost, tol, guess)
+        yield from _attempt(problem, A, c / c.max(), c.max(), tol, guess)
+    return None
+
+
+def _capped(
+    problem: BasisPursuit, A: ScaledMatrix, cost: float, tol: float, guess: bool
+) -> Steps[Point]:
+    """Cap the costs far above `cost`. An optimum that avoids their columns is the true one."""
+    c = np.minimum(problem.weights * problem.column / cost, _OUTLIER)
+    capped = replace(problem, weights=c * cost / problem.column)
+    for step in _attempt(problem, A, c, cost, tol, guess):
+        yield step
+        claim = step.point() if step.converged and step.point else None
+        if claim and claim.x[c == _OUTLIER].any() and max(capped.residuals(claim)) <= tol:
+            break
+    return None
+
+
+def _attempt(
+    problem: BasisPursuit, A: ScaledMatrix, c: Floats, cost: float, tol: float, guess: bool
+) -> Steps[Point]:
+    """Steps with the costs c, which are in units of `cost`."""
+    size = norm(problem.b / problem.row)
+    pursuit = Pursuit(A, problem.b / problem.row / size, c, problem.nonneg)
+
+    def restore(point: Point) -> Point:
+        x = np.maximum(point.x, 0.0) if problem.nonneg else point.x
+        return Point(x * problem.column * size + 0.0, point.y / problem.row * cost)
+
+    def steps() -> Steps[Point]:
+        if guess and A.shape[0] >= A.shape[1]:
+            yield from _all_columns(problem, pursuit, size * cost)
+        elif guess:
+            yield from _greedy(pursuit, size * cost)
+        if all(A.shape):
+            yield from _network(pursuit, size * cost, tol)
+        return None
+
+    return restored(with_rays(steps(), problem, pursuit, tol), restore)
+
+
+def _all_columns(problem: BasisPursuit, pursuit: Pursuit, unit: float) -> Steps[Point]:
+    """A tall matrix usually leaves one solution or none, and least squares tells which."""
+    n = len(pursuit.c)
+    fit = refit(pursuit, np.arange(n), Fit(np.zeros(n), pursuit.b), share=1e-12)
+    yield _report(pursuit, fit, unit)
+    for step in _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit):
+        yield replace(step, at_precision=True)  # no point comes nearer than the best fit
+    if not _is_exact(pursuit, fit):
+        yield from projected_rays(problem, pursuit._replace(nonneg=False), fit.residual)
+    return None
+
+
+def _greedy(pursuit: Pursuit, unit: float) -> Steps[Point]:
+    for fit in greedy_fits(pursuit):
+        yield _report(pursuit, fit, unit)
+        if _is_exact(pursuit, fit):
+            yield from _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit)
+            break
+    return None
+
+
+def _network(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
+    """Train, and after each stage try whether the heaviest columns already explain b."""
+    system = _system(pursuit, unit)
+    steps, A = train(system, tol), system.A
+    if isinstance(A, Signed):
+        steps = restored(steps, lambda point: Point(A.difference(point.x), point.y))
+    early = True
+    for step in steps:
+        point = step.point
+        yield step
+        if point is None or not early:
+            continue
+        x, y = point()
+        fit = refit(pursuit, heaviest(pursuit, np.abs(x)), Fit(x, pursuit.b - pursuit.A.matvec(x)))
+        if _is_exact(pursuit, fit):
+            yield from _proved(pursuit, fit, y, unit)
+        else:
+            early = step.error > _LATE
+    return None
+
+
+def _is_exact(pursuit: Pursuit, fit: Fit) -> bool:
+    return fit.distance < max(_EXACT, 10 * pursuit.rounding)
+
+
+def _system(pursuit: Pursuit, unit: float) -> System:
+    A, b, c, nonneg = pursuit
+    n = len(c)
+    operator: Operator = A.by_products() if A.entries is None else as_operator(A.whole())
+    lower, upper = np.zeros(n), np.full(n, np.inf)
+    if not nonneg:
+        # Where there is no cost, u and v could grow together for ever. So u is free, and v is 0.
+        lower = np.concatenate((np.where(c == 0, -np.inf, 0.0), lower))
+        upper = np.concatenate((upper, np.where(c == 0, 0.0, np.inf)))
+        operator, c = Signed(operator), np.concatenate((c, c))
+    return System(operator, b, c, lower, upper, 0.0, np.ones(len(c)), np.zeros(len(c)), unit)
+
+
+def _proved(
+    pursuit: Pursuit, fit: Fit, near: Floats, unit: float
+) -> Generator[Step[Point], None, None]:
+    """Offer the fit as the optimum, if a certificate can be found near the multipliers `near`."""
+    x = pruned(pursuit, fit).x
+    objective = unit * float((pursuit.c * np.abs(x)).sum())
+    for y in certificates(pursuit, x, near):
+        if y is None:  # no progress to report, but a chance to meet a time limit
+            yield Step(math.inf, objective, 0)
+        else:
+            claim = partial(Point, x, y)
+            yield Step(fit.distance, objective, 0, claim, converged=True, stage="certificate")
+
+
+def _report(pursuit: Pursuit, fit: Fit, unit: float) -> Step[Point]:
+    """A fit has no multipliers yet, so its gap is the whole of its objective."""
+    objective = unit * float((pursuit.c * np.abs(fit.x)).sum())
+    point = partial(Point, fit.x, np.zeros(len(pursuit.b)))
+    stage = f"fit on {np.count_nonzero(fit.x)} columns"
+    return Step(1.0 + fit.distance, objective, point=point, stage=stage)
