@@ -1,4 +1,15 @@
-"""Linear programs and optimal transport, solved by diagonal linear networks."""
+"""Linear programs, optimal transport and sparse recovery, with a proof for every verdict.
+
+| Problem | Call | Default method |
+|---|---|---|
+| A linear program | `Model`, `read`, `linprog` | Gauss–Newton on a diagonal linear network |
+| Exact transport, and flows | `transport`, `min_cost_flow` | The network simplex |
+| Entropic transport | `transport` with `reg` | Newton's method with ε-scaling |
+| Basis pursuit | `basis_pursuit` | A greedy or least-squares fit, then the diagonal network |
+| Non-negative least squares | `nnls` | Coordinate descent, projected Newton, or an active set |
+
+A result's `backend` and `method` name what produced its answer.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,13 +1,28 @@
-"""The iterations of two papers, as printed: no scaling, momentum or restart is added.
+"""Multiplicative descent over x ≥ 0, as two papers print it: no scaling, momentum or restart.
 
-Wang, Ghosal and Mazumder, *Linear programming using diagonal linear networks*, and Malitsky and
-Posch, *Entropic Mirror Descent for Linear Systems: Polyak's Stepsize and Implicit Bias*.
-With g the gradient at x, the methods are
+The problem is min f(x) over x ≥ 0, above all for f(x) = ½‖Ax − b‖². With g = ∇f(x), the updates are
 
-    gd         u ← u ∘ (1 − 2ηg) for x = u ∘ u, which is `hadamard` with α = 4η
+    gd         u ← u ∘ (1 − 2ηg) for x = u ∘ u, which is hadamard with α = 4η
     mirror     x ← x ∘ exp(−αg)
     hadamard   x ← x ∘ (1 − αg/2)²
     hadamard+  x ← x ∘ (1 − αg + α²g²)
+
+Each is log x ← log x − αg to first order, so log x − log x⁰ stays in the range of Aᵀ: exactly for
+mirror descent, and as α → 0 for the others. The limit is then the solution of Ax = b that is
+nearest to the start in the entropy's Bregman distance,
+
+    D(x, x⁰) = Σ x log(x / x⁰) − x + x⁰.
+
+From x⁰ = exp(−c / λ) that is the minimiser of cᵀx + λ Σ (x log x − x), and from a tiny constant
+start nearly the solution of least ℓ1 norm.
+
+References
+----------
+Wang, Ghosal and Mazumder, *Linear programming using diagonal linear networks*: `gd` is Algorithm 1,
+and the safe step is rule 2.4.
+
+Malitsky and Posch, *Entropic Mirror Descent for Linear Systems: Polyak's Stepsize and Implicit
+Bias*: the other updates, Polyak's step and backtracking.
 """
 
 import math
@@ -49,14 +64,26 @@ _BELOW_OPTIMUM = 1e-9  # the share by which rounding may take f below f_star
 @stored
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The end of a descent.
+    """The end of a descent, as `solve_system` and `minimize` return it.
 
-    Attributes:
-        x: The last iterate, or the last finite one if the steps diverged.
-        loss: ½‖Axₖ − b‖², or f(xₖ), for k from 0 to `iterations`.
-        iterations: The steps taken.
-        status: `optimal` if `tol` was met, `stalled` if the steps diverged or the gradient
-            vanished first, and else `iteration_limit` or `interrupted`.
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The last iterate, or the last finite one if the steps diverged.
+    loss : numpy.ndarray
+        ½‖Axₖ − b‖², or f(xₖ), for k from 0 to `iterations`.
+    iterations : int
+        The steps taken.
+    status : Status
+        `optimal` if `tol` was met, `stalled` if the steps diverged or the gradient vanished first,
+        and else `iteration_limit` or `interrupted`.
+
+    Examples
+    --------
+    >>> from lpnet import descent
+    >>> run = descent.solve_system([[1, 2]], [1], 1.0, max_iter=3)
+    >>> print(run.status, run.iterations, len(run.loss), run.loss[0])
+    iteration_limit 3 4 2.0
     """
 
     x: Floats
@@ -82,21 +109,59 @@ def solve_system(
 ) -> Run:
     """Descend on ½‖Ax − b‖² over x ≥ 0. The start decides which solution is reached.
 
-    Args:
-        A: An array, a SciPy sparse matrix or a `LinearOperator`.
-        b: The right-hand side.
-        x0: The start in x, not in u: an entry ≥ 0 per column, or one for all. Zeros never move.
-        method: "gd", "mirror", "hadamard" or "hadamard+".
-        step: A constant, which is η for "gd" and α for the others, or a rule, for any method.
-            "safe" is η = min{1 / 4‖g‖∞, step_scale / 5‖A‖₂²‖x‖∞}, with α = 4η.
-            "polyak" is α = min{loss / Σ x g², 1.79 / ‖g‖∞}.
-            "backtracking" doubles the last α, up to 1.79 / ‖g‖∞, and halves it until
-            α ½‖A(x − x⁺)‖² is within the entropy's Bregman distance D(x, x⁺).
-        step_scale: The factor on the second term of "safe".
-        signed: Run EG±, where x is the difference of two halves that both start at `x0`.
-        max_iter: The most steps to take.
-        tol: Stop once ‖Ax − b‖ ≤ tol ‖b‖; if b is 0, the first residual takes its place.
-            With 0, reaching `max_iter` is what was asked, and brings no warning.
+    With g = Aᵀ(Ax − b), the rules for the step are
+
+        polyak        α = min{loss / Σ x g², 1.79 / ‖g‖∞}
+        safe          η = min{1 / (4‖g‖∞), step_scale / (5‖A‖₂² ‖x‖∞)}, and α = 4η
+        backtracking  double the last α, up to 1.79 / ‖g‖∞, and halve it until
+                      α ½‖A(x − x⁺)‖² ≤ D(x, x⁺), the entropy's Bregman distance
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        The matrix.
+    b : array_like
+        The right-hand side.
+    x0 : array_like
+        The start in x, not in u: an entry ≥ 0 per column, or one for all. Zeros never move.
+    method : {"mirror", "gd", "hadamard", "hadamard+"}, default "mirror"
+        The update.
+    step : {"polyak", "safe", "backtracking"} or float, default "polyak"
+        A rule, for any method, or a constant, which is η for `"gd"` and α for the others.
+    step_scale : float, default 1
+        The factor on the second term of `"safe"`.
+    signed : bool, default False
+        Runs EG±, where x is the difference of two halves that both start at `x0`.
+    max_iter : int, default 5000
+        The most steps to take.
+    tol : float, default 0
+        Stops once ‖Ax − b‖ ≤ `tol` ‖b‖. If b is 0, the first residual takes its place.
+
+    Returns
+    -------
+    Run
+        The last iterate, and the loss at each step.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends unfinished, unless it merely used up `max_iter` with `tol=0`.
+
+    References
+    ----------
+    Wang, Ghosal and Mazumder, *Linear programming using diagonal linear networks*.
+
+    Malitsky and Posch, *Entropic Mirror Descent for Linear Systems: Polyak's Stepsize and Implicit
+    Bias*.
+
+    Examples
+    --------
+    A tiny start finds the solution of least ℓ1 norm:
+
+    >>> from lpnet import descent
+    >>> run = descent.solve_system([[1, 2]], [2], 1e-12, tol=1e-6)
+    >>> print(run.status, run.x.round(3))
+    optimal [0. 1.]
     """
     update, tol = _checked_options(method, max_iter, tol)
     if not isinstance(step, str):
@@ -132,19 +197,49 @@ def minimize(
     max_iter: int = 5000,
     tol: float = 0.0,
 ) -> Run:
-    """Minimise a smooth convex f over x ≥ 0, given its least value there.
+    """Minimise a smooth convex f over x ≥ 0, given its least value f* there.
 
-    The step is α = min{(f − f_star) / 2 Σ x g², 1.79 / ‖g‖∞}.
+    With g = ∇f(x), the step is Polyak's: α = min{(f − f*) / (2 Σ x g²), 1.79 / ‖g‖∞}.
 
-    Args:
-        f: Takes x, and returns a number.
-        gradient: Takes x, and returns an array of its shape.
-        x0: The start, an array ≥ 0 of any shape. Zeros never move.
-        f_star: The least value of f. A value of f clearly below it is an error.
-        method: "gd", "mirror", "hadamard" or "hadamard+".
-        max_iter: The most steps to take.
-        tol: Stop once f − f_star is this share of its first value. With 0, reaching `max_iter`
-            is what was asked, and brings no warning.
+    Parameters
+    ----------
+    f : callable
+        Takes x, and returns a number.
+    gradient : callable
+        Takes x, and returns an array of its shape.
+    x0 : array_like
+        The start, an array ≥ 0 of any shape. Zeros never move.
+    f_star : float, default 0
+        f*. A value of f clearly below it is an error.
+    method : {"mirror", "gd", "hadamard", "hadamard+"}, default "mirror"
+        The update.
+    max_iter : int, default 5000
+        The most steps to take.
+    tol : float, default 0
+        Stops once f − f* is this share of its first value.
+
+    Returns
+    -------
+    Run
+        The last iterate, and f at each step.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends unfinished, unless it merely used up `max_iter` with `tol=0`.
+
+    References
+    ----------
+    Malitsky and Posch, *Entropic Mirror Descent for Linear Systems: Polyak's Stepsize and Implicit
+    Bias*, Section 4.3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lpnet import descent
+    >>> f, gradient = (lambda x: np.cosh(x - 2).sum()), (lambda x: np.sinh(x - 2))
+    >>> descent.minimize(f, gradient, np.ones(3), f_star=3, tol=1e-10).x.round(3)
+    array([2., 2., 2.])
     """
     update, tol = _checked_options(method, max_iter, tol)
     for name, function in (("f", f), ("gradient", gradient)):

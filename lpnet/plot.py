@@ -22,13 +22,31 @@ _NEGLIGIBLE = 1e-6  # the share of the largest entry below which an entry gets n
 
 
 def convergence(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the method's estimate of its error at each iteration, and return the axes.
+    """Plot the method's estimate of its error at each iteration.
 
     A star marks the largest true residual of the point that was returned.
 
-    Args:
-        res: The result of any solve.
-        ax: The axes to draw on, by default those of a new figure.
+    Parameters
+    ----------
+    res : Result
+        The result of any solve.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(2)
+    >>> stock = m.add([[2, 1], [3, 1]] @ x <= [30, 42])
+    >>> ax = lpnet.plot.convergence(m.maximize([11, 4] @ x).solve())
+    >>> ax.get_ylabel()
+    'largest relative residual'
     """
     _require_result(res, "convergence", "any solve")
     iterations = np.array([step.iteration for step in res.history])
@@ -56,13 +74,28 @@ def convergence(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plan(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
-    """Show a transport plan as an image, sources down and targets across, and return the axes.
+    """Show a transport plan as an image, with sources down and targets across.
 
     Beyond 256 sources or targets, each cell holds the total mass of a block of pairs.
 
-    Args:
-        res: The result of `lpnet.transport`.
-        ax: The axes to draw on, by default those of a new figure.
+    Parameters
+    ----------
+    res : Result
+        The result of `lpnet.transport`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.transport([0.5, 0.5], [0.25, 0.75], [[0, 1], [1, 0]])
+    >>> lpnet.plot.plan(res).get_title()
+    'transport plan'
     """
     _require_result(res, "plan", "lpnet.transport", "sparse_plan")
     pairs = sp.coo_array(res.sparse_plan)  # type: ignore[attr-defined]
@@ -90,12 +123,29 @@ def plan(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
 
 
 def recovery(res: Result[Any], truth: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the non-zero entries of a recovered vector over the true ones, and return the axes.
+    """Plot the non-zero entries of a recovered vector over the true ones.
 
-    Args:
-        res: A result with a vector `x`, such as that of `lpnet.basis_pursuit` or `lpnet.nnls`.
-        truth: The vector that was to be recovered.
-        ax: The axes to draw on, by default those of a new figure.
+    Parameters
+    ----------
+    res : Result
+        A result with a vector `x`, such as that of `lpnet.basis_pursuit` or `lpnet.nnls`.
+    truth : array_like
+        The vector that was to be recovered.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on. Their title gives the error in the 2-norm.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.basis_pursuit([[1, 2]], [2])
+    >>> ax = lpnet.plot.recovery(res, [0, 1])
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['truth', 'recovered']
     """
     _require_result(res, "recovery", "lpnet.basis_pursuit, lpnet.nnls or a model", "x")
     x = np.ravel(res.x)  # type: ignore[attr-defined]

@@ -15,7 +15,18 @@ P = TypeVar("P")
 
 @stored
 class Result(ABC, Generic[P]):
-    """How a solve ended and what it found. Every array that it returns is a new one."""
+    """How a solve ended and what it found. Every array that it returns is a new one.
+
+    Each kind of problem has a subclass, which adds its values. Results can be pickled.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> res = m.maximize(2 * m.var(ub=3)).solve()
+    >>> print(res.status, round(res.objective, 6), isinstance(res, lpnet.Result))
+    optimal 6.0 True
+    """
 
     def __init__(self, outcome: Outcome[P], tol: float) -> None:
         self._outcome = outcome
@@ -28,7 +39,13 @@ class Result(ABC, Generic[P]):
 
     @property
     def objective(self) -> float:
-        """The objective's value, with the entropy term under `reg`."""
+        """The objective's value, with the entropy term under `reg`.
+
+        Raises
+        ------
+        NoSolutionError
+            If the problem is infeasible or unbounded.
+        """
         self._point()
         return float(self._outcome.objective)
 
@@ -54,12 +71,12 @@ class Result(ABC, Generic[P]):
 
     @property
     def backend(self) -> str:
-        """The backend that ran."""
+        """The backend that produced the accepted answer, whichever was asked for."""
         return self._outcome.backend
 
     @property
     def method(self) -> str:
-        """The method that ran."""
+        """The method that produced the accepted answer, whichever was asked for."""
         return self._outcome.method
 
     @property
@@ -69,7 +86,13 @@ class Result(ABC, Generic[P]):
 
     @abstractmethod
     def check(self) -> Check:
-        """Solve the problem again with an independent solver, and compare."""
+        """Solve the problem again with an independent solver, and compare.
+
+        Returns
+        -------
+        Check
+            True if the two agree. It prints as a table.
+        """
 
     def __repr__(self) -> str:
         outcome = self._outcome

@@ -10,17 +10,48 @@ from types import FrameType
 
 from lpnet.core.status import Status
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_PACKAGE = (
+    os.path.dirname(os.path.dirname(__file__)) + os.sep
+)  # frames from here are not the user's
 
 _held_back = ContextVar[tuple[type[Warning], ...]]("held_back", default=())
 
 
 class ConvergenceWarning(UserWarning):
-    """A solve ended without a verdict. Its result holds the best point found."""
+    """A solve ended without a verdict. Its result holds the best point found.
+
+    Examples
+    --------
+    To make an unfinished solve an error:
+
+    >>> import warnings
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(2)
+    >>> stock = m.add([[2, 1], [3, 1]] @ x <= [30, 42])
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", lpnet.ConvergenceWarning)
+    ...     try:
+    ...         m.maximize([11, 4] @ x).solve(max_iter=0)
+    ...     except lpnet.ConvergenceWarning:
+    ...         print("unfinished")
+    unfinished
+    """
 
 
 class NoSolutionError(ValueError):
-    """Values were asked of a problem that is infeasible, unbounded or not yet solved."""
+    """Values were asked of a problem that is infeasible, unbounded or not yet solved.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> x = lpnet.Model().var()
+    >>> try:
+    ...     x.value
+    ... except lpnet.NoSolutionError as error:
+    ...     print(error)
+    there are no values yet: the model has not been solved
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -9,7 +9,36 @@ from lpnet.core.stored import stored
 
 @stored
 class Status(StrEnum):
-    """How a solve ended. The first three are proved; the others keep the best point found."""
+    """How a solve ended. It is a string, so `res.status == "optimal"` works.
+
+    The first three are verdicts, proved on the problem as you gave it. With the others the result
+    holds the best point found, and the solve emits a `ConvergenceWarning`.
+
+    Attributes
+    ----------
+    OPTIMAL
+        No residual of the point exceeds `tol`.
+    INFEASIBLE
+        No point meets the constraints. The result's `ray` is a Farkas certificate.
+    UNBOUNDED
+        The objective improves without end along the result's `ray`.
+    ITERATION_LIMIT
+        `max_iter` was reached.
+    TIME_LIMIT
+        `time_limit` was reached.
+    INTERRUPTED
+        Ctrl-C was pressed, or the callback returned True.
+    STALLED
+        The method stopped making progress.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> status = m.maximize(m.var()).solve().status
+    >>> status is lpnet.Status.UNBOUNDED, status == "unbounded"
+    (True, True)
+    """
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
@@ -22,12 +51,24 @@ class Status(StrEnum):
 
 @stored
 class Residuals(NamedTuple):
-    """Relative errors on the user's own problem. `optimal` means that none exceeds `tol`.
+    """Relative errors on the problem as you gave it. `optimal` means that none exceeds `tol`.
 
-    Attributes:
-        primal: How far the point is outside a constraint or a bound.
-        dual: How far the multipliers are from explaining the costs.
-        gap: How far the objective may be from the optimum.
+    Attributes
+    ----------
+    primal : float
+        How far the point is outside a constraint or a bound.
+    dual : float
+        How far the multipliers are from explaining the costs.
+    gap : float
+        How far the objective may be from the optimum.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> residuals = m.maximize(m.var(ub=3)).solve(tol=1e-9).residuals
+    >>> print(max(residuals.primal, residuals.dual, residuals.gap) <= 1e-9)
+    True
     """
 
     primal: float
@@ -40,11 +81,27 @@ class Residuals(NamedTuple):
 class Progress:
     """One line of a solve's history, and what a callback receives.
 
-    Attributes:
-        iteration: Steps taken so far.
-        seconds: Time since the solve began.
-        objective: The method's running estimate of the objective; NaN while it has none.
-        error: The method's running estimate of its largest relative residual.
+    Attributes
+    ----------
+    iteration : int
+        Steps taken so far.
+    seconds : float
+        Time since the solve began.
+    objective : float
+        The method's running estimate of the objective; NaN while it has none.
+    error : float
+        The method's running estimate of its largest relative residual.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(2)
+    >>> stock = m.add([[2, 1], [3, 1]] @ x <= [30, 42])
+    >>> seen = []
+    >>> res = m.maximize([11, 4] @ x).solve(callback=seen.append)
+    >>> isinstance(seen[0], lpnet.Progress), seen[-1].iteration <= res.iterations
+    (True, True)
     """
 
     iteration: int

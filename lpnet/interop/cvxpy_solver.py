@@ -42,14 +42,28 @@ _STATUSES = {
 
 @stored
 class CvxpySolver(ConicSolver):
-    """A solver for any cvxpy problem that reduces to an LP: `problem.solve(solver=CvxpySolver())`.
+    """A solver for any cvxpy problem that reduces to a linear program.
 
-    For integer variables and for other cones, cvxpy raises its `SolverError`.
+    For integer variables and for other cones, cvxpy raises its `SolverError`. Keep one solver
+    object while only parameters change: cvxpy then reuses its compiled problem, and each solve
+    starts from the last optimum. The methods of this class are for cvxpy to call.
 
-    Args:
-        **options: `backend`, `method`, `big_m`, `tol`, `max_iter`, `time_limit` and `callback`,
-            as in `Model.solve`. Those given to `problem.solve` take precedence. `method` can be
-            given only here, because cvxpy has an argument of that name.
+    Parameters
+    ----------
+    **options
+        `backend`, `method`, `big_m`, `tol`, `max_iter`, `time_limit` and `callback`, as in
+        `Model.solve`. Those given to `problem.solve` take precedence. `method` can be given only
+        here, because cvxpy has an argument of that name.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import lpnet
+    >>> x = cp.Variable(2, nonneg=True)
+    >>> stock = [2 * x[0] + x[1] <= 30, 3 * x[0] + x[1] <= 42]
+    >>> problem = cp.Problem(cp.Maximize(11 * x[0] + 4 * x[1]), stock)
+    >>> print(round(problem.solve(solver=lpnet.CvxpySolver()), 4), x.value.round(4))
+    156.0 [12.  6.]
     """
 
     # Under this flag cvxpy also infers bounds for its helper variables, and some of those cut off
@@ -63,22 +77,48 @@ class CvxpySolver(ConicSolver):
         self._options = options
 
     def name(self) -> str:
-        """The name in cvxpy's messages and statistics."""
+        """The solver's name in cvxpy's messages and statistics.
+
+        Returns
+        -------
+        str
+            `"LPNET"`.
+        """
         return "LPNET"
 
     def import_solver(self) -> None:
         """cvxpy's test that the solver is installed, which importing this class has passed."""
 
     def cite(self, data: dict[str, Any]) -> str:
-        """The BibTeX entry that `problem.solve(bibtex=True)` prints, whatever the `data`."""
-        return (
-            "@misc{lpnet,\n"
-            "  title = {lpnet: linear programs and optimal transport, "
-            "solved by diagonal linear networks}\n}"
-        )
+        """What `problem.solve(bibtex=True)` prints.
+
+        Parameters
+        ----------
+        data : dict
+            The problem, which makes no difference.
+
+        Returns
+        -------
+        str
+            A BibTeX entry.
+        """
+        return "@misc{lpnet,\n  title = {lpnet: linear programs and optimal transport}\n}"
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """cvxpy's data for its compiled `problem`, with bounds in place of the rows ±x ≤ b."""
+        """Turn a compiled problem into arrays, with bounds in place of the rows ±x ≤ b.
+
+        Parameters
+        ----------
+        problem : object
+            cvxpy's cone program.
+
+        Returns
+        -------
+        data : dict
+            The problem, for `solve_via_data`.
+        inverse_data : dict
+            The way back, for `invert`.
+        """
         data, inverse_data = super().apply(problem)
         dims = copy.copy(data[self.DIMS])  # the problem keeps its own for the next solve
         rows = BoundRows(sp.csc_array(data[keys.A]), np.ravel(data[keys.B]), dims.zero)
@@ -95,14 +135,25 @@ class CvxpySolver(ConicSolver):
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Outcome[Point]:
-        """Solve cvxpy's form of a problem. cvxpy calls this, and hands the answer to `invert`.
+        """Solve cvxpy's form of a problem.
 
-        Args:
-            data: The problem, as `apply` returns it.
-            warm_start: Starts from the problem's last optimum, if `solver_cache` holds one.
-            verbose: Prints a line per stage.
-            solver_opts: The options given to `problem.solve`.
-            solver_cache: Where the problem keeps that optimum between solves.
+        Parameters
+        ----------
+        data : dict
+            The problem, as `apply` returns it.
+        warm_start : bool
+            Starts from the problem's last optimum, if `solver_cache` holds one.
+        verbose : bool
+            Prints a line per stage.
+        solver_opts : dict
+            The options given to `problem.solve`.
+        solver_cache : dict, optional
+            Where the problem keeps that optimum between solves.
+
+        Returns
+        -------
+        object
+            The answer, for `invert`.
         """
         settings = _settings(self._options | solver_opts, verbose)
         c = real_array(data[keys.C], "the objective").ravel()
@@ -129,7 +180,21 @@ class CvxpySolver(ConicSolver):
         return outcome
 
     def invert(self, solution: Outcome[Point], inverse_data: Any) -> Solution:
-        """The `solution` of `solve_via_data` in cvxpy's terms, by `apply`'s `inverse_data`."""
+        """Put an answer in cvxpy's terms.
+
+        Parameters
+        ----------
+        solution : object
+            What `solve_via_data` returned.
+        inverse_data : dict
+            What `apply` returned for the way back.
+
+        Returns
+        -------
+        Solution
+            The status, values and duals. Its `extra_stats` hold lpnet's own `status`, `residuals`,
+            `ray`, `backend`, `method` and `history`.
+        """
         status = _STATUSES[solution.status]
         if solution.status is Status.STALLED and np.max(solution.residuals) <= _NEARLY_OPTIMAL:
             status = keys.OPTIMAL_INACCURATE

@@ -47,28 +47,57 @@ def linprog(
     x0: ArrayLike | None = None,
     integrality: ArrayLike | None = None,
 ) -> OptimizeResult:
-    """Minimise cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and bounds, as SciPy's `linprog` does.
+    """Solve a linear program, with the arguments and the result of `scipy.optimize.linprog`.
 
-    Args:
-        c: The costs.
-        A_ub: The matrix of the inequalities, dense or SciPy-sparse.
-        b_ub: Their right-hand sides.
-        A_eq: The matrix of the equations: dense, SciPy-sparse, or a Dask array, whose columns
-            stay on the workers.
-        b_eq: Their right-hand sides.
-        bounds: One (lower, upper) pair, or one for each variable. `None` is no bound.
-        method: Any of SciPy's names. Whichever it is, lpnet solves the problem.
-        callback: Receives an `OptimizeResult` with `nit` and an estimate of `fun` after each
-            step. Its `x`, `slack` and `con` are `None` until the last call, which is `complete`.
-        options: `maxiter`, `time_limit`, `disp`, `tol` and HiGHS's three tolerances, which are
-            relative here. SciPy's other options have no effect.
-        x0: Is ignored with an `OptimizeWarning`.
-        integrality: Must be `None` or all zero.
+    It minimises cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds. Where several points
+    are optimal, the answer may lie between them and not at a vertex.
 
-    Returns:
-        SciPy's result: `x`, `fun`, `slack`, `con`, `success`, `message`, `nit`, the `residual` and
-        `marginals` of `ineqlin`, `eqlin`, `lower` and `upper`, and a `status` of 0 (optimal),
-        1 (a limit), 2 (infeasible), 3 (unbounded) or 4 (stalled).
+    Parameters
+    ----------
+    c : array_like
+        The costs.
+    A_ub : array_like or sparse matrix, optional
+        The matrix of the inequalities.
+    b_ub : array_like, optional
+        Their right-hand sides.
+    A_eq : array_like, sparse matrix or Dask array, optional
+        The matrix of the equations. The columns of a Dask array stay on the workers.
+    b_eq : array_like, optional
+        Their right-hand sides.
+    bounds : sequence, default (0, None)
+        One (lower, upper) pair, or one for each variable. None, NaN and an infinity are no bound,
+        but 1e20 is one.
+    method : str, default "highs"
+        Any of SciPy's names. Whichever it is, lpnet solves the problem.
+    callback : callable, optional
+        Receives an `OptimizeResult` with `nit` and an estimate of `fun` after each step. Its `x`,
+        `slack` and `con` are None until the last call, which is `complete`.
+    options : dict, optional
+        `maxiter`, `time_limit`, `disp`, `tol` and HiGHS's three tolerances, of which the least
+        counts, as a relative one. SciPy's other options have no effect.
+    x0 : array_like, optional
+        Is ignored with an `OptimizeWarning`.
+    integrality : array_like, optional
+        Must be None or all zero.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        `x`, `fun`, `slack`, `con`, `success`, `message`, `nit`, the `residual` and `marginals` of
+        `ineqlin`, `eqlin`, `lower` and `upper`, and a `status` of 0 (optimal), 1 (a limit or
+        Ctrl-C), 2 (infeasible), 3 (unbounded) or 4 (stalled).
+
+    Warns
+    -----
+    ConvergenceWarning
+        With status 1 or 4. The result then holds the best point found.
+
+    Examples
+    --------
+    >>> from lpnet import linprog
+    >>> res = linprog([-11, -4], A_ub=[[2, 1], [3, 1]], b_ub=[30, 42])
+    >>> res.status, res.x.round(4), res.ineqlin.marginals.round(4)
+    (0, array([12.,  6.]), array([-1., -3.]))
     """
     arguments.require_known_method(method)
     for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):

@@ -32,8 +32,21 @@ NormTerm: TypeAlias = tuple[Affine, float]
 class Constraint:
     """An array of linear constraints, made by `==`, `<=` or `>=` and given to `Model.add`.
 
-    It is kept as left − right, with the constants moved to the right. Python hands
-    `b >= A @ x` over as `A @ x <= b`, so a side without variables always counts as the right.
+    It is kept as left − right, with the constants moved to the right. Its `rhs`, its duals and
+    rays refer to that form. Python hands `b >= A @ x` over as `A @ x <= b`, so a side without
+    variables always counts as the right one.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(name="x")
+    >>> cap = m.add(x + 1 <= 5, name="cap")
+    >>> cap
+    <Constraint 'cap': x <= 4>
+    >>> cap.rhs = 6
+    >>> round(m.maximize(x).solve().objective, 4)
+    6.0
     """
 
     __slots__ = ("_axes", "_left", "_lower", "_number", "_relation", "_scope", "_shape", "_upper")

@@ -41,7 +41,20 @@ class Expression(Operand):
     """An array of affine functions of one model's variables. It never changes once made.
 
     It follows NumPy's rules for `+` and `-`, for `*` and `/` with constants, for `@` with a
-    dense or sparse matrix, and for indexing. `==`, `<=` and `>=` give a `Constraint`.
+    dense or sparse matrix, and for indexing. `==`, `<=` and `>=` give a `Constraint`. Constants
+    are copied as they enter. pandas labels must agree, and nothing is reordered by them.
+
+    Operands of different `ndim` may not broadcast into something larger than both, as `(n,)` and
+    `(n, 1)` would. For all pairs, write both axes: `f[:, None] + g[None, :]`.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> x = lpnet.Model().var(3, name="x")
+    >>> 2 * x[0] - x[1] + 1
+    <Expression: 2 x[0] - x[1] + 1>
+    >>> x[1:] - x[:-1]
+    <Expression of shape (2,): [-x[0] + x[1], -x[1] + x[2]]>
     """
 
     __slots__ = ("_axes", "_form", "_scope")
@@ -77,19 +90,56 @@ class Expression(Operand):
         return self._transposed()
 
     def reshape(self, *shape: Any, order: Literal["C", "F"] = "C") -> "Expression":
-        """The same entries in another `shape`, read in C or Fortran `order`. One −1 is allowed."""
+        """The same entries in another shape, as by `numpy.reshape`.
+
+        Parameters
+        ----------
+        *shape : int or tuple of int
+            The new lengths, of which one may be −1.
+        order : {"C", "F"}, default "C"
+            Whether the last or the first index runs fastest.
+
+        Returns
+        -------
+        Expression
+            An expression of that shape.
+        """
         _check_order(order)
         form = self._form.rearranged(lambda array: array.reshape(*shape, order=order))
         return Derived(self._scope, form, self._axes if form.shape == self.shape else ())
 
     def ravel(self, order: Literal["C", "F"] = "C") -> "Expression":
-        """The entries along one axis, in C or Fortran `order`."""
+        """The entries along one axis.
+
+        Parameters
+        ----------
+        order : {"C", "F"}, default "C"
+            Whether the last or the first index runs fastest.
+
+        Returns
+        -------
+        Expression
+            An expression of shape `(size,)`.
+        """
         return self.reshape(self.size, order=order)
 
     def sum(
         self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False
     ) -> "Expression":
-        """The sum over one `axis`, several or all. `keepdims` leaves them in, with length 1."""
+        """The sum of the entries, as by `numpy.sum`.
+
+        Parameters
+        ----------
+        axis : int or tuple of int, optional
+            The axes to sum over, by default all.
+        keepdims : bool, default False
+            Leaves those axes in, with length 1.
+
+        Returns
+        -------
+        Expression
+            The sums.
+        """
         axes = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
         kept = [
             Axis() if k in axes else own
@@ -280,9 +330,24 @@ class Derived(Expression):
 def concatenate(arrays: Iterable[Any], axis: int | None = 0) -> Expression:
     """Join expressions and constants along an axis that they have, like `numpy.concatenate`.
 
-    Args:
-        arrays: Expressions of one model, and any constants between them.
-        axis: The axis to extend. None flattens everything first.
+    Parameters
+    ----------
+    arrays : iterable of Expression or array_like
+        Expressions of one model, and any constants between them.
+    axis : int or None, default 0
+        The axis to extend. None flattens everything first.
+
+    Returns
+    -------
+    Expression
+        The joined array.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> x = lpnet.Model().var(2, name="x")
+    >>> lpnet.concatenate([x, [1]])
+    <Expression of shape (3,): [x[0], x[1], 1]>
     """
     return _joined(arrays, np.concatenate, axis)
 
@@ -290,9 +355,24 @@ def concatenate(arrays: Iterable[Any], axis: int | None = 0) -> Expression:
 def stack(arrays: Iterable[Any], axis: int = 0) -> Expression:
     """Join expressions and constants of one shape along a new axis, like `numpy.stack`.
 
-    Args:
-        arrays: Expressions of one model, and any constants between them.
-        axis: The place of the new axis in the result.
+    Parameters
+    ----------
+    arrays : iterable of Expression or array_like
+        Expressions of one model, and any constants between them.
+    axis : int, default 0
+        The place of the new axis in the result.
+
+    Returns
+    -------
+    Expression
+        The joined array, with one more axis than its parts.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> x = lpnet.Model().var(3)
+    >>> lpnet.stack([x, 1 - x], axis=1).shape
+    (3, 2)
     """
     return _joined(arrays, np.stack, axis)
 

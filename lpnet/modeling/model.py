@@ -33,11 +33,20 @@ if TYPE_CHECKING:
 class Model:
     """A linear program, built from variables, constraints and an objective.
 
-    >>> m = Model()
-    >>> x = m.var(2)
-    >>> budget = m.add(x[0] + 2 * x[1] <= 4)
-    >>> round(m.maximize(x.sum()).solve().objective, 6)
-    4.0
+    A mistake raises at its own line, and leaves the model as it was. After a solve you may add to
+    the model, set bounds, right-hand sides or another objective, and solve again. A model can be
+    pickled and copied. The copy is another model, so copy its variables with it, or look them up
+    by name.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(2, name="x")
+    >>> stock = m.add([[2, 1], [3, 1]] @ x <= [30, 42])
+    >>> res = m.maximize([11, 4] @ x).solve()
+    >>> round(res.objective, 4), res[x].round(4)
+    (156.0, array([12.,  6.]))
     """
 
     def __init__(self) -> None:
@@ -67,11 +76,27 @@ class Model:
     ) -> Variable:
         """Make an array of variables, by default a scalar that is not negative.
 
-        Args:
-            shape: A length, or a tuple of lengths.
-            lb: Lower bounds, broadcast to `shape`. `None` or −inf is no bound.
-            ub: Upper bounds, broadcast to `shape`. `None` or inf is no bound.
-            name: A name that no other variable has. By default one is generated.
+        Parameters
+        ----------
+        shape : int or tuple of int, default ()
+            A length, or a tuple of lengths.
+        lb : array_like or None, default 0
+            Lower bounds, broadcast to `shape`. None or −inf is no bound.
+        ub : array_like or None, default inf
+            Upper bounds, broadcast to `shape`. None or inf is no bound.
+        name : str, optional
+            A name that no other variable has. By default `var0`, `var1`, …, which give way if you
+            later choose one of them.
+
+        Returns
+        -------
+        Variable
+            The new variables.
+
+        Raises
+        ------
+        ValueError
+            If the bounds cross or do not fit `shape`, or the name is taken.
         """
         lengths, layout = checked_shape(shape), self._scope.columns
         size = math.prod(lengths)
@@ -89,12 +114,20 @@ class Model:
         return variable
 
     def add(self, constraint: Constraint, name: str | None = None) -> Constraint:
-        """Add a constraint and return it. Adding the same one again changes nothing.
+        """Add a constraint. Adding the same one again changes nothing.
 
-        Args:
-            constraint: A comparison by `==`, `<=` or `>=`. An infinite right-hand side
-                switches an inequality off.
-            name: A name that no other constraint has. By default one is generated.
+        Parameters
+        ----------
+        constraint : Constraint
+            A comparison by `==`, `<=` or `>=`. An infinite right-hand side switches an inequality
+            off; its row stays, with a dual of zero.
+        name : str, optional
+            A name that no other constraint has. By default `con0`, `con1`, ….
+
+        Returns
+        -------
+        Constraint
+            `constraint` itself, for `ModelResult.dual` and for setting its `rhs`.
         """
         if not isinstance(constraint, Constraint):
             raise TypeError(_not_a_constraint(constraint))
@@ -116,18 +149,59 @@ class Model:
         return constraint
 
     def minimize(self, objective: Expression | Norms | float) -> Self:
-        """Make the scalar `objective` the one to minimise, and return the model."""
+        """Set the objective to minimise, in place of any earlier one.
+
+        Parameters
+        ----------
+        objective : Expression or float
+            A scalar, which may hold positive multiples of `norm1`.
+
+        Returns
+        -------
+        Model
+            The model itself, so that `solve` can follow.
+        """
         return self._aim(objective, 1.0)
 
     def maximize(self, objective: Expression | Norms | float) -> Self:
-        """Make the scalar `objective` the one to maximise, and return the model."""
+        """Set the objective to maximise, in place of any earlier one.
+
+        Parameters
+        ----------
+        objective : Expression or float
+            A scalar, which may hold negative multiples of `norm1`.
+
+        Returns
+        -------
+        Model
+            The model itself, so that `solve` can follow.
+        """
         return self._aim(objective, -1.0)
 
     def compile(self, big_m: float | None = None) -> "StandardForm":
-        """The standard form min cᵀx, Ax = b, x ≥ 0, with c > 0. Printing it lists the steps.
+        """Bring the model to the form min cᵀx, Ax = b, x ≥ 0, with c > 0.
 
-        Args:
-            big_m: Adds the row 1ᵀx + s = M. By default it is added only if c > 0 needs it.
+        `solve` does not need this. It serves to study the diagonal network, or to run an iteration
+        of your own, and so it neither scales nor presolves.
+
+        Parameters
+        ----------
+        big_m : float, optional
+            Adds the row 1ᵀx + s = M. By default that row is added only if c > 0 needs it.
+
+        Returns
+        -------
+        StandardForm
+            `A`, `b` and `c`, and the way back to the model. Printing it lists the steps applied.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(2)
+        >>> need = m.add(x.sum() >= 1)
+        >>> m.minimize([1, 3] @ x).compile().A.shape  # with a slack
+        (1, 3)
         """
         from lpnet.modeling.compiled import LoweredStandardForm
         from lpnet.reductions.compile import compile_program
@@ -139,10 +213,25 @@ class Model:
         return form if lowered is None else LoweredStandardForm(form, lowered)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as MPS or CPLEX LP. If that fails, an existing file stays as it was.
+        """Write the model as free MPS or CPLEX LP. If that fails, an existing file stays as it was.
 
-        Args:
-            path: Ends in `.mps` or `.lp`, and then perhaps in `.gz` or `.bz2`.
+        Each entry of an array becomes a scalar, and numbers keep all their digits. Characters that
+        the format forbids in a name become `_`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Ends in `.mps` or `.lp`, and then perhaps in `.gz` or `.bz2`.
+
+        Raises
+        ------
+        ValueError
+            If the suffix is unknown, or the format cannot hold a number.
+
+        Warns
+        -----
+        UserWarning
+            If a finite bound is ±1e30 or beyond, which in a file means no bound.
         """
         from lpnet.formats.named import NamedProgram
         from lpnet.formats.writing import write_program
@@ -169,19 +258,53 @@ class Model:
     ) -> ModelResult:
         """Solve the model. Without an objective, any feasible point will do.
 
-        Args:
-            backend: `"auto"`, `"dln"`, `"entropic"`, `"flow"` or `"highs"`.
-            method: One of the backend's methods, by default its first.
-            reg: λ in the term λ Σ (s log s − s), where s runs over the distances to each finite
-                bound and the slack of each inequality. It is subtracted when maximising.
-            big_m: Solves with the row 1ᵀx + s = M. The answer does not depend on it.
-            tol: The largest relative residual that counts as optimal.
-            max_iter: Stops after this many iterations.
-            time_limit: Stops after this many seconds.
-            warm_start: An earlier result of this model, or of one of its shape, to start from.
-            verbose: True prints a line per stage and False nothing. None shows a progress bar
-                after two seconds, on a terminal or in a notebook.
-            callback: Receives a `Progress` as the solve goes on, and may return True to stop.
+        Parameters
+        ----------
+        backend : {"auto", "dln", "entropic", "flow", "highs"}, default "auto"
+            `"auto"` chooses among lpnet's own methods by the model's structure, and never calls
+            HiGHS. `"dln"` always runs the diagonal network.
+        method : str, optional
+            One of the backend's methods, by default its first.
+        reg : float, optional
+            λ in the added term λ Σ (s log s − s), where s runs over the distances to each finite
+            bound and the slack of each inequality. It is subtracted when maximising.
+        big_m : float, optional
+            Solves with the row 1ᵀx + s = M. The answer does not depend on it.
+        tol : float, default 1e-8
+            The largest relative residual that counts as optimal.
+        max_iter : int, optional
+            Stops after this many iterations.
+        time_limit : float, optional
+            Stops after this many seconds.
+        warm_start : ModelResult, optional
+            An earlier result of this model, or of one of its shape, to start from. Gauss–Newton and
+            the transport methods use it; the others, and a solve with `big_m`, start afresh.
+        verbose : bool, optional
+            True prints a line per stage and False nothing. None shows a progress bar after two
+            seconds, on a terminal or in a notebook.
+        callback : callable, optional
+            Receives a `Progress` as the solve goes on, and may return True to stop it.
+
+        Returns
+        -------
+        ModelResult
+            The status, with values and duals, or with the proof that there are none.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a limit, Ctrl-C or a stall ends the solve. The result holds the best point found.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(3)
+        >>> budget = m.add([1, 2, 4] @ x <= 8)
+        >>> first = m.maximize([2, 3, 5] @ x).solve()
+        >>> budget.rhs = 8.1
+        >>> round(first.objective, 4), round(m.solve(warm_start=first).objective, 4)
+        (16.0, 16.2)
         """
         from lpnet.backends.dispatch import solve_program
 
@@ -273,13 +396,43 @@ class Model:
 
 
 def read(path: str | os.PathLike[str], relax: bool = False) -> Model:
-    """Read a model from an MPS, CPLEX LP or DIMACS min-cost-flow file, plain or compressed.
+    """Read a model from an MPS, CPLEX LP or DIMACS min-cost-flow file.
 
-    Each column becomes a scalar in `variables`, and each row a scalar in `constraints`.
+    The file's content decides its format, its encoding and its compression (gzip or bzip2).
 
-    Args:
-        path: The file.
-        relax: Treats integer columns as continuous. Otherwise they are an error.
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    relax : bool, default False
+        Treats integer columns as continuous. Otherwise they are an error.
+
+    Returns
+    -------
+    Model
+        With a scalar in `variables` for each column, and one in `constraints` for each row.
+
+    Raises
+    ------
+    ValueError
+        If the file is faulty, or holds more than a linear program. The error has the attributes
+        `path`, `line` and `cause`.
+
+    Warns
+    -----
+    UserWarning
+        Where other programs would read the file differently.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> with open("shop.lp", "w") as file:
+    ...     print("Maximize", "11 desk + 4 stool", "Subject To", sep="\\n", file=file)
+    ...     print("wood: 2 desk + stool <= 30", "End", sep="\\n", file=file)
+    >>> m = lpnet.read("shop.lp")
+    >>> res = m.solve()
+    >>> round(res[m.variables["desk"]], 4), round(res.dual(m.constraints["wood"]), 4)
+    (15.0, 5.5)
     """
     from lpnet.formats.reading import read_program
 

@@ -18,14 +18,35 @@ _USES = "norm1 may only be minimised or bounded from above"
 
 
 def norm1(expression: Expression) -> "Norms":
-    """The sum of the absolute values of all entries of `expression`.
+    """The ℓ1 norm ‖e‖₁ = Σ |eᵢ|, over all entries of an expression.
 
     It may be minimised or bounded from above, also when scaled by a number and added to other
-    norms and to scalar expressions. Its negative may be maximised or bounded from below.
-    `reg` adds no entropy for it, nor for the slack of a constraint that holds it.
+    norms and to scalar expressions. Its negative may be maximised or bounded from below. Any other
+    use is not convex, and is an error at its line.
 
-    Args:
-        expression: An affine expression of any shape. For weights, use `norm1(w * e)`.
+    The model stays a linear program, through helper variables that show in no result. `reg` adds
+    no entropy for them, nor for the slack of a constraint that holds a norm.
+
+    Parameters
+    ----------
+    expression : Expression
+        An affine expression of any shape. For weights, use `norm1(w * e)`.
+
+    Returns
+    -------
+    Norms
+        A scalar for an objective or a constraint. After a solve it has a `value`.
+
+    Examples
+    --------
+    The median minimises the sum of the absolute deviations:
+
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> t = m.var(lb=None)
+    >>> res = m.minimize(lpnet.norm1(t - [1, 2, 9])).solve()
+    >>> round(res[t], 4), round(res.objective, 4)
+    (2.0, 8.0)
     """
     if not isinstance(expression, Expression):
         found = "another norm" if isinstance(expression, Norms) else type(expression).__name__

@@ -23,7 +23,23 @@ from lpnet.verify.linear import check_program
 
 @stored
 class ModelResult(Result[Point]):
-    """The result of `Model.solve`. Later changes to the model do not affect it."""
+    """The result of `Model.solve`. `res[expression]` is the value of any expression or norm.
+
+    It describes the model as it was when solved. Asking it about a variable or constraint made
+    later raises `NoSolutionError`, as does asking for values if there are none.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(3)
+    >>> hours = m.add([[0, 2, 0], [3, 2, 4]] @ x <= [12, 18])
+    >>> res = m.maximize([3, 5, 1] @ x).solve()
+    >>> res[x].round(4), res.dual(hours).round(4)
+    (array([2., 6., 0.]), array([1.5, 1. ]))
+    >>> round(res.reduced_cost(x[2]), 4)  # forcing one unit of x[2] loses 3
+    -3.0
+    """
 
     # Without this, Python would try to iterate by calling res[0], res[1], ...
     __iter__ = None
@@ -63,14 +79,31 @@ class ModelResult(Result[Point]):
 
     @property
     def ray(self) -> Floats | None:
-        """The proof of `infeasible` (a multiplier per row) or `unbounded` (a direction)."""
+        """The proof of `infeasible` or `unbounded`, and otherwise None.
+
+        For `unbounded` it is a feasible direction that improves the objective, flat like `x`. For
+        `infeasible` it is a Farkas certificate y, with an entry for each row in the order added:
+        y ≥ 0 on `>=` rows, y ≤ 0 on `<=` rows, and bᵀy > (Aᵀy)ᵀx for all x within the bounds. The
+        whole left side of a constraint with a `norm1` takes the place of its row of Ax.
+        """
         ray, lowered = super().ray, self._lowered
         if ray is None or lowered is None:
             return ray
         return lowered.direction(ray) if self.status == "unbounded" else ray[: lowered.shape[0]]
 
     def __getitem__(self, expression: Expression | Norms) -> Any:
-        """The value of a variable or `expression`: a float for a scalar, else an array."""
+        """The value of an expression.
+
+        Parameters
+        ----------
+        expression : Expression
+            A variable, an expression or a norm of the model that was solved.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A float for a scalar, else a new array.
+        """
         if isinstance(expression, Norms):
             return expression._evaluate(self._scope, self._solution())
         if not isinstance(expression, Expression):
@@ -81,7 +114,20 @@ class ModelResult(Result[Point]):
         return self._scope.evaluate(expression._form_in(self._scope), self._solution())
 
     def dual(self, constraint: Constraint) -> Any:
-        """The objective's derivative by the right-hand side of `constraint`, in its shape."""
+        """The objective's derivative by a right-hand side, when maximising too.
+
+        For a ranged row it is the derivative by the side that binds.
+
+        Parameters
+        ----------
+        constraint : Constraint
+            What `Model.add` returned, or an entry of `Model.constraints`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The duals, in the shape of the constraint.
+        """
         if not isinstance(constraint, Constraint):
             raise TypeError(f"dual takes a constraint, as Model.add returns, not {constraint!r}")
         if constraint._scope is not self._scope:
@@ -98,9 +144,19 @@ class ModelResult(Result[Point]):
         return duals if constraint.shape else float(duals)
 
     def reduced_cost(self, variable: Expression) -> Any:
-        """The objective's derivative by the bound that holds `variable`, in its shape.
+        """The reduced cost c − Aᵀy of a variable, for the duals y.
 
-        This is c − Aᵀy for the duals y. Entries or slices of a variable may be given too.
+        Without `reg`, this is the objective's derivative by the bound that holds the variable.
+
+        Parameters
+        ----------
+        variable : Expression
+            A variable, or an entry or a slice of one.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The reduced costs, in the shape of `variable`.
         """
         if not isinstance(variable, Expression) or not variable._form.is_selection():
             raise TypeError(f"reduced_cost takes a variable or part of one, not {variable!r}")
@@ -114,9 +170,31 @@ class ModelResult(Result[Point]):
         return self._scope.evaluate(form, self._reduced_costs)
 
     def conflict(self) -> list[Requirement]:
-        """A small set of constraints and bounds that cannot hold together, for `infeasible`.
+        """A small set of constraints and bounds that cannot hold together.
 
-        On a small model none of them can be dropped. It takes one small solve for each.
+        It starts from the ray, and tries the set without each member, at one small solve each. Up
+        to about 300 members, none can be dropped from the result. In a model with `norm1` that
+        holds for the constraints, and every bound of their variables is listed.
+
+        Returns
+        -------
+        list of Requirement
+            Each has a `kind` (`"constraint"`, `"lower bound"` or `"upper bound"`), a `name`, and an
+            `entry`, which is its index.
+
+        Raises
+        ------
+        ValueError
+            If the status is not `infeasible`.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(2, ub=1, name="x")
+        >>> need = m.add(x[1] >= 2, name="need")
+        >>> [str(member) for member in m.solve().conflict()]
+        ['constraint need', 'upper bound of x[1]']
         """
         if self.status != "infeasible" or self._outcome.ray is None:
             raise ValueError(f"there is no conflict to find: the status is {self.status}")
@@ -139,7 +217,16 @@ class ModelResult(Result[Point]):
         return Point(x, earlier) if np.isfinite(x).all() and np.isfinite(earlier).all() else None
 
     def check(self) -> Check:
-        """Solve the problem again with cvxpy, and compare objective and feasibility."""
+        """Solve the problem again with cvxpy, and compare objective and feasibility.
+
+        cvxpy calls HiGHS, or Clarabel under `reg`. On a large problem that can take much longer
+        than the solve did. Ctrl-C ends it.
+
+        Returns
+        -------
+        Check
+            True if the two agree. It prints as a table.
+        """
         x = self._values
         if x is not None and self._lowered is not None:
             x = self._lowered.tightened(x, self._point().x)

@@ -21,7 +21,23 @@ from lpnet.modeling.scope import Scope
 
 @stored
 class Variable(Expression):
-    """An array of unknowns between bounds, made by `Model.var`."""
+    """An array of unknowns between bounds, made by `Model.var`.
+
+    To change a bound, assign the whole of `lb` or `ub`: their arrays are read-only. Bounds may
+    never cross, so to move both past the old upper one, set `ub` first.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(2, ub=1, name="x")
+    >>> x.ub = [3, 4]
+    >>> x
+    <Variable 'x' of shape (2,): lb=0, ub=[3, 4]>
+    >>> res = m.maximize(x.sum()).solve()
+    >>> x.value.round(4)
+    array([3., 4.])
+    """
 
     __slots__ = ("_columns", "_lower", "_number", "_upper")
 

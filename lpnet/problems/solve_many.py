@@ -44,22 +44,64 @@ def solve_many(
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
 ) -> list[ModelResult]:
-    """Solve each model, and return their results in order.
+    """Solve many models, on this machine's cores or a cluster's.
 
-    A model whose solve raises an error gets the status `stalled`, and one that the batch did not
-    reach gets `time_limit` or `interrupted`. Asking those for values raises a `NoSolutionError`
-    that gives the cause. One `ConvergenceWarning` names the models that have no verdict.
+    One model's trouble leaves the others alone. A model whose solve raises an error gets the status
+    `stalled`, and one that the batch did not reach gets `time_limit` or `interrupted`. Asking those
+    for values raises a `NoSolutionError` that gives the cause.
 
-    Args:
-        models: The models. Each gets its values, as from its own `solve`.
-        client: A `dask.distributed.Client` to run on. By default this machine's cores are used.
-        backend, method, reg, big_m, tol, max_iter: As in `Model.solve`, for each model.
-        time_limit: Stops the batch as a whole after this many seconds.
-        warm_start: One earlier result for all models, or a result or None for each.
-        verbose: True prints a line per model and False nothing. None shows a progress bar after
-            two seconds, on a terminal or in a notebook.
-        callback: Receives a `Progress` as each model ends, and may return True to stop the batch.
-            Its `iteration` counts the models ended, and its `error` is the share still to do.
+    Parameters
+    ----------
+    models : iterable of Model
+        The models. Each gets its values, as from its own `solve`.
+    client : dask.distributed.Client, optional
+        The cluster to run on. Without one, a batch that lasts over a second goes on in a process
+        for each core, up to `OMP_NUM_THREADS`. That needs neither Dask nor a `__main__` guard.
+    backend : str, default "auto"
+        As in `Model.solve`.
+    method : str, optional
+        One of the backend's methods, by default its first.
+    reg : float, optional
+        The weight of each model's entropy term, as in `Model.solve`.
+    big_m : float, optional
+        Solves each model with the row 1ᵀx + s = M.
+    tol : float, default 1e-8
+        The largest relative residual that counts as optimal.
+    max_iter : int, optional
+        Stops each model after this many iterations.
+    time_limit : float, optional
+        Stops the batch as a whole after this many seconds. Solves under way get half a second more
+        to hand in their best points.
+    warm_start : ModelResult or iterable of ModelResult, optional
+        One earlier result for all models, or a result or None for each.
+    verbose : bool, optional
+        True prints a line per model and False nothing. None shows a progress bar after two seconds,
+        on a terminal or in a notebook.
+    callback : callable, optional
+        Receives a `Progress` as each model ends, and may return True to stop the batch. Its
+        `iteration` counts the models ended, and its `error` is the share still to do.
+
+    Returns
+    -------
+    list of ModelResult
+        One result for each model, in order.
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if some models have no verdict. It names the first five.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> def diet(protein):
+    ...     m = lpnet.Model()
+    ...     x = m.var(2, ub=4)
+    ...     m.add(3 * x[0] + x[1] >= protein)
+    ...     return m.minimize(2 * x[0] + x[1])
+    >>> results = lpnet.solve_many(diet(protein) for protein in (3, 14, 99))
+    >>> [str(res.status) for res in results]
+    ['optimal', 'optimal', 'infeasible']
     """
     settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
     _check_choices(settings)
@@ -213,7 +255,13 @@ class _Unsolved(ModelResult):
         self._point()
 
     def check(self) -> Check:
-        """Never ok, since there is nothing to compare."""
+        """Report that there is nothing to compare.
+
+        Returns
+        -------
+        Check
+            Never ok. It prints why the model was not solved.
+        """
         return replace(Check(False, "none", math.nan, math.nan, math.nan), _remark=self._cause)
 
     def __repr__(self) -> str:

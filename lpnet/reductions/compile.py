@@ -19,15 +19,42 @@ class StandardForm:
     """A model as min cᵀx subject to Ax = b and x ≥ 0, with every cost positive.
 
     `Model.compile` makes it, and printing it lists the steps applied. Its dense arrays are
-    read-only, and a sparse `A` is a copy.
+    read-only, and a sparse `A` is a copy. The columns are the model's variables, the negative
+    halves of the free ones, the slacks of the inequalities, the second slacks of boxes and ranged
+    rows, and last the big-M slack s.
 
-    Attributes:
-        A: A NumPy array, or a SciPy CSC array if the model is sparse or slacks make it so.
-        b: The right-hand side.
-        c: The costs, shift included.
-        big_m: M in the last row, 1ᵀx + s = M, or None if there is no such row.
-        shift: The vector that was added to the costs, so `c - shift` are the unshifted costs.
-            It is a combination of the rows of A, and so leaves the optimum where it is.
+    Attributes
+    ----------
+    A : numpy.ndarray or scipy.sparse.csc_array
+        Sparse if the model is, or if slacks make it so.
+    b : numpy.ndarray
+        The right-hand side.
+    c : numpy.ndarray
+        The costs, shift included.
+    big_m : float or None
+        M in the last row, 1ᵀx + s = M, or None if there is no such row.
+    shift : numpy.ndarray
+        The vector that was added to the costs, so `c - shift` are the unshifted costs. It is a
+        combination of the rows of A, and so leaves the optimum where it is.
+
+    References
+    ----------
+    Wang, Ghosal and Mazumder, *Linear programming using diagonal linear networks*, Remark 1.1.
+
+    Examples
+    --------
+    Train the network x = u ∘ u by gradient descent on ½‖Ax − b‖²:
+
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> x = m.var(2)
+    >>> total = m.add(x.sum() == 1)
+    >>> form = m.minimize([1, 3] @ x).compile()
+    >>> u = form.init(0.2)
+    >>> for _ in range(500):
+    ...     u -= 0.1 * u * (form.A.T @ (form.A @ u**2 - form.b))
+    >>> form.recover(u**2).round(2), round(form.objective(u**2), 2)
+    (array([1., 0.]), 1.0)
     """
 
     def __init__(
@@ -52,7 +79,25 @@ class StandardForm:
         self._steps = steps
 
     def init(self, reg: float) -> Floats:
-        """The network's starting weights α = exp(−c / 2 reg). The starting x is α²."""
+        """The network's starting weights α = exp(−c / 2λ). The starting x is α².
+
+        From there, gradient flow on ½‖Ax − b‖² ends at the minimiser of cᵀx + λ Σ (x log x − x).
+
+        Parameters
+        ----------
+        reg : float
+            λ. A smaller one comes closer to the LP's optimum, and needs more steps.
+
+        Returns
+        -------
+        numpy.ndarray
+            One weight for each column of `A`.
+
+        Warns
+        -----
+        UserWarning
+            If some α² underflows to 0, from where training cannot move it.
+        """
         reg = positive_number(reg, "reg")
         with np.errstate(over="ignore", under="ignore"):
             weights = np.exp(-self.c / (2 * reg))
@@ -66,7 +111,18 @@ class StandardForm:
         return weights
 
     def recover(self, x: ArrayLike) -> Floats:
-        """The model's variables, flat and in the order made, from `x`, one per column of A."""
+        """The model's variables at a point of the standard form.
+
+        Parameters
+        ----------
+        x : array_like
+            One value for each column of `A`.
+
+        Returns
+        -------
+        numpy.ndarray
+            All variables, flat and in the order made.
+        """
         values = real_array(x, "x", copy=False)
         m, n = self._shape
         if values.shape != (n,):
@@ -74,7 +130,18 @@ class StandardForm:
         return self._standardized.restore(Point(values, np.zeros(m))).x
 
     def objective(self, x: ArrayLike) -> float:
-        """The model's objective at `recover(x)`, in its own sense and without shift or entropy."""
+        """The model's objective at a point of the standard form.
+
+        Parameters
+        ----------
+        x : array_like
+            One value for each column of `A`.
+
+        Returns
+        -------
+        float
+            The objective at `recover(x)`, in the model's own sense and without shift or entropy.
+        """
         original = self._original
         return original.sense * (float(original.c @ self.recover(x)) + original.offset) + 0.0
 
@@ -85,7 +152,13 @@ class StandardForm:
 
 
 def compile_program(program: LinearProgram, big_m: float | None) -> StandardForm:
-    """Standardise, then make the costs positive, with a big-M row if one is given or needed."""
+    """Standardise, then make the costs positive by the first of these that applies.
+
+    1. A given M: all costs are raised equally along the row 1ᵀx + s = M.
+    2. A shift by Aᵀy, which adds only the constant bᵀy on Ax = b.
+    3. An M derived from the bounds and rows, which cuts off no feasible point.
+    4. An M guessed from the sizes of A and b.
+    """
     total = None if big_m is None else positive_number(big_m, "big_m")
     standardized = Standardized(program)
     steps = ["objective negated, to maximise"] if program.sense < 0 else []

@@ -11,13 +11,30 @@ from lpnet.core.stored import stored
 class Check:
     """An answer beside that of an independent solver. It is true if `ok`, and prints as a table.
 
-    Attributes:
-        ok: Whether both errors are within max(1e-6, 10 tol). For `infeasible` and `unbounded`,
-            whether the peer reaches the same verdict. Never true if the peer failed.
-        reference: The peer's name, followed by the reason if it failed.
-        reference_objective: The peer's optimum, or NaN if it has none.
-        objective_error: The relative difference of the objectives, or NaN without both.
-        feasibility_error: The largest relative violation in our answer, or NaN without one.
+    A result's `check` makes it. Neither error has an absolute part, so neither depends on the
+    problem's units.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether both errors are within max(1e-6, 10 `tol`). For `infeasible` and `unbounded`,
+        whether the peer reaches the same verdict. Never true if the peer failed.
+    reference : str
+        The peer's name, followed by the reason if it failed.
+    reference_objective : float
+        The peer's optimum, or NaN if it has none.
+    objective_error : float
+        The relative difference of the objectives, or NaN without both.
+    feasibility_error : float
+        The largest relative violation in our answer, or NaN without one.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> m = lpnet.Model()
+    >>> check = m.maximize(2 * m.var(ub=3)).solve().check()
+    >>> check.ok, check.reference, round(check.reference_objective, 6)
+    (True, 'cvxpy (HIGHS)', 6.0)
     """
 
     ok: bool
