@@ -21,12 +21,15 @@ from lpnet.core.settings import Settings, choose
 from lpnet.core.status import Status
 
 if TYPE_CHECKING:
-    from lpnet.backends.flow.network import Network
+    from lpnet.backends.flow.network import FlowNetwork
     from lpnet.backends.transport.structure import Embedded
 
-_TRANSPORT_METHODS = ("newton", "sinkhorn")
-_SIMPLEX = "network-simplex"
-_GAUSS_NEWTON = "dln", "gauss-newton"
+_TRANSPORT_METHODS = (
+    "newton",
+    "sinkhorn",
+)  # of the backend "entropic", for transport structure alone
+_SIMPLEX = "network-simplex"  # the one method of the backend "flow"
+_GAUSS_NEWTON = "dln", "gauss-newton"  # for a Dask array, and after a stall
 
 
 def _first_order(name: str, settings: Settings) -> LinearMethod:
@@ -110,7 +113,7 @@ def solve_wide(
 
     def judge() -> LinearProblem:
         problem = LinearProblem(program_of(on_workers(equations, "A_eq", lifetime, inequalities)))
-        _ = problem.units  # these take passes, which must not be left for after the time limit
+        _ = problem.scaling  # these take passes, which must not be left for after the time limit
         return problem
 
     problem, settings = prepared(judge, settings)
@@ -152,10 +155,10 @@ def _solve_transport(
 
 
 def solve_flow(
-    program: LinearProgram, network: "Network", settings: Settings, warm: Point | None
+    program: LinearProgram, network: "FlowNetwork", settings: Settings, warm: Point | None
 ) -> Outcome[Point]:
     from lpnet.backends.flow.method import network_steps
-    from lpnet.backends.flow.problem import FlowProblem
+    from lpnet.backends.flow.network import FlowProblem
 
     problem = FlowProblem(program, warm)
     steps = network_steps(network, problem, settings.tol)
@@ -173,7 +176,7 @@ def _or_else_general(
     return ending
 
 
-def _network(program: LinearProgram) -> "Network | None":
+def _network(program: LinearProgram) -> "FlowNetwork | None":
     """Most programs are ruled out by their count of entries, or by a dense matrix's first lines."""
     A, (m, n) = program.A, program.shape
     if isinstance(A, np.ndarray):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from lpnet.core.status import Progress, Residuals, Status
 
 _SECOND_INTERRUPT = 2.0  # seconds within which another Ctrl-C is passed on to the caller
 _last_interrupt = -math.inf
+
 T = TypeVar("T")
+_Names: TypeAlias = tuple[str, str]  # a backend and its method
 
 
 def drive(
@@ -29,15 +31,7 @@ def drive(
     reporter = Reporter(settings, f"{backend}/{method}")
     # A method that overflows fails the optimality test, and the status says so.
     with closing(reporter), closing(steps), np.errstate(all="ignore"):
-        try:
-            with within(settings.time_limit):
-                status = run.follow(steps, reporter)
-        except OutOfTime:
-            status = Status.TIME_LIMIT
-        except KeyboardInterrupt:
-            if repeats_interrupt():
-                raise
-            status = Status.INTERRUPTED
+        status = _unless_stopped(lambda: run.follow(steps, reporter), settings)
         outcome = run.conclude(status)
         reporter.finish(outcome)
     if outcome.status is not Status.OPTIMAL and outcome.ray is None:
@@ -52,10 +46,12 @@ class _Run(Generic[P]):
         self._iterations = 0
         self._users_errors = np.geterr()
         self._history: list[Progress] = []
-        self._proof: Certificate[P] | None = None
-        self._doubted: Certificate[P] | None = None  # counts only if no point passes the test
-        self._tested: tuple[P, Residuals] | None = None  # the best point that has been tested
-        self._promising: Callable[[], P] | None = None  # the best of the others, by its estimate
+        self._certificate: Certificate[P] | None = None
+        # Each with its author: a certificate that counts only if no point passes the test, the
+        # best point that has been tested, and the best of the others by its estimate.
+        self._doubted: tuple[Certificate[P], _Names] | None = None
+        self._tested: tuple[P, Residuals, _Names] | None = None
+        self._promising: tuple[Callable[[], P], _Names] | None = None
         self._least_error = math.inf
 
     def follow(self, steps: Steps[P], reporter: Reporter) -> Status:
@@ -85,16 +81,17 @@ class _Run(Generic[P]):
 
     def conclude(self, status: Status) -> Outcome[P]:
         point = ray = None
-        if status is Status.STALLED:
-            self._proof = self._doubted
+        if status is Status.STALLED and self._doubted:
+            self._certificate, self._names = self._doubted
         objective, residuals = math.nan, Residuals(math.nan, math.nan, math.nan)
-        if self._proof is not None:
-            status, ray = self._proof.status, self._proof.ray
+        if self._certificate is not None:
+            status, ray = self._certificate.status, self._certificate.ray
         else:
             if status is not Status.OPTIMAL and (self._promising or not self._tested):
-                self._test((self._promising or self._problem.start)())
+                build, author = self._promising or (self._problem.start, self._names)
+                self._test(build(), author)
             assert self._tested is not None
-            point, residuals = self._tested
+            point, residuals, self._names = self._tested
             objective = self._problem.objective(point)
             if status is Status.STALLED and _worst(residuals) <= self._settings.tol:
                 status = Status.OPTIMAL
@@ -115,26 +112,26 @@ class _Run(Generic[P]):
         return None
 
     def _judge(self, step: Step[P]) -> Status | None:
-        problem, proof, tol = self._problem, step.certificate, self._settings.tol
-        if proof is not None and problem.accepts(proof, tol):
-            if not (isinstance(problem, Rounded) and problem.doubts(proof, tol)):
-                self._proof = proof
-                return proof.status
-            self._doubted = proof
+        problem, certificate, tol = self._problem, step.certificate, self._settings.tol
+        if certificate is not None and problem.accepts(certificate, tol):
+            if not (isinstance(problem, Rounded) and problem.doubts(certificate, tol)):
+                self._certificate = certificate
+                return certificate.status
+            self._doubted = certificate, self._names
         if step.point is None:
             return None
         if step.converged:
             if step.at_precision and isinstance(problem, Rounded):
                 tol = max(tol, problem.precision())
-            return Status.OPTIMAL if self._test(step.point()) <= tol else None
+            return Status.OPTIMAL if self._test(step.point(), self._names) <= tol else None
         if step.error <= self._least_error:
-            self._promising, self._least_error = step.point, step.error
+            self._promising, self._least_error = (step.point, self._names), step.error
         return None
 
-    def _test(self, point: P) -> float:
+    def _test(self, point: P, author: _Names) -> float:
         residuals = self._problem.residuals(point)
         if self._tested is None or _worst(residuals) < _worst(self._tested[1]):
-            self._tested = point, residuals
+            self._tested = point, residuals, author
         return _worst(residuals)
 
 
@@ -152,19 +149,23 @@ def repeats_interrupt() -> bool:
 def prepared(work: Callable[[], T], settings: Settings) -> tuple[T | Status, Settings]:
     """The result of `work` or the status that ended it, and the settings for the time left."""
     began = time.perf_counter()
-    try:
-        with within(settings.time_limit):
-            result = work()
-    except OutOfTime:
-        return Status.TIME_LIMIT, settings
-    except KeyboardInterrupt:
-        if repeats_interrupt():
-            raise
-        return Status.INTERRUPTED, settings
+    result = _unless_stopped(work, settings)
     if settings.time_limit is None:
         return result, settings
     left = max(settings.time_limit - (time.perf_counter() - began), 0.0)
     return result, replace(settings, time_limit=left)
+
+
+def _unless_stopped(work: Callable[[], T], settings: Settings) -> T | Status:
+    try:
+        with within(settings.time_limit):
+            return work()
+    except OutOfTime:
+        return Status.TIME_LIMIT
+    except KeyboardInterrupt:
+        if repeats_interrupt():
+            raise
+        return Status.INTERRUPTED
 
 
 def no_steps(status: Status) -> Steps[P]:

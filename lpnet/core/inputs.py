@@ -27,9 +27,12 @@ def labels(value: Any, axis: int = 0) -> Labels:
 def require_same_labels(first: Labels, first_what: str, second: Labels, second_what: str) -> None:
     """Raise a ValueError unless the labels are the same and in the same order, or one is None.
 
-    Args:
-        first, second: What `labels` returns.
-        first_what, second_what: Whose labels they are, such as "a" and "the rows of cost".
+    Parameters
+    ----------
+    first, second
+        What `labels` returns.
+    first_what, second_what
+        Whose labels they are, such as "a" and "the rows of cost".
     """
     if first is None or second is None or first is second or first.equals(second):
         return

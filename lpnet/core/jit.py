@@ -3,6 +3,8 @@
 Kernels are free functions on arrays and scalars. They allocate nothing and use plain loops, which
 keeps compiling short, and each has one signature: contiguous, writable arrays of fixed types.
 Sparse indices are unsigned, which spares numba's test for negative subscripts.
+
+None uses `parallel=True`, whose OpenMP layer does not survive a fork: see linalg/threads.py.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Refuse at once what cannot fit in memory."""
+"""Limits on size and on time: refuse what cannot fit, and give up a step when the time is up."""
 
 import math
 import os
@@ -12,7 +12,7 @@ MOST_ENTRIES = 2**31 - 1
 STEPS_PER_CALL = 20_000_000
 """Irregular steps after which a kernel returns to Python, where Ctrl-C and the clock are seen."""
 
-_NEVER = [math.inf]
+_NEVER = [math.inf]  # the deadline outside any solve
 # A list, so that the end of a solve reaches any thread that is still working for it.
 _deadline = ContextVar[list[float]]("deadline")
 

@@ -1,7 +1,8 @@
-"""Numbers that stand where exact arithmetic would have left a zero, such as 1e-17 beside 1.
+"""Rounding in the user's data: noise for zeros, rows of nothing else, and single precision.
 
-A number is faint if it is tiny beside both its row and its column, as the user wrote them. So a
-whole row or column in tiny units is never faint, and neither is the 1 beside a big-M.
+A number is faint if it is tiny beside both its row and its column, as the user wrote them, such as
+1e-17 beside 1. So a whole row or column in tiny units is never faint, and neither is the 1 beside a
+big-M. A whole row of rounding, such as sin(πj), looks like one in tiny units, and is only named.
 """
 
 from collections.abc import Callable
@@ -21,16 +22,16 @@ from lpnet.core.status import Status
 
 FAINT = 1e-12
 """The share of its neighbours below which a number may be the rounding of a computed zero."""
-_BELOW_ROUNDING = 1e-19  # smaller numbers are a decaying tail, or data beside a 1e20
-_UNFELT = 1e-9  # the most that a number which is dropped may be, in the natural units of the rest
+_TOO_FAINT = 1e-19  # smaller numbers are a decaying tail, or data beside a 1e20
+_UNFELT = 1e-9  # the most that a number which is dropped may be, once the rest is scaled
 SINGLE_PRECISION = 1e-6
 """The relative residual that float32 can promise: a few of its roundings, of 6e-8 each."""
 
-_SAMPLE = 10_000
-ROUNDING_ROW = 1e-11
+_SAMPLE = 10_000  # entries that are looked at to tell float32
+TINY_ROW = 1e-11
 """The share of the other rows' size that sin(πj) stays below, up to j in the tens of thousands."""
 _FELT = 1e-6  # of the largest multiplier, with every row scaled to size 1
-_NAMED = 3
+_NAMED = 3  # rows in a warning
 
 
 def without_noise(program: LinearProgram) -> LinearProgram | None:
@@ -39,8 +40,7 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     if isinstance(lp.A, Remote):
         return None
     least, most = magnitudes(lp.A)
-    sides = np.concatenate((lp.row_lower, lp.row_upper))
-    if min(least, magnitudes(sides)[0], magnitudes(lp.c)[0]) > FAINT * most:
+    if min(least, magnitudes(sides := lp.sides)[0], magnitudes(lp.c)[0]) > FAINT * most:
         return None
     A = sp.csc_array(lp.A)
     in_row, in_column = (np.where(sizes > 0, sizes, most) for sizes in largest_entries(A))
@@ -52,7 +52,7 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     costs, bounds = _faint(lp.c, in_column, 0.0), _faint(sides, np.tile(in_row, 2), widest)
     if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
         return None
-    # Odd units can make any number faint. It then counts in the natural units of the others.
+    # Odd units can make any number faint. It then counts once the others are scaled.
     row, column, objective = scaling_factors(clean)
     entries &= np.abs(A.data) * np.repeat(column, lengths) <= _UNFELT * row[A.indices]
     costs &= np.abs(lp.c) * column <= _UNFELT * objective
@@ -83,7 +83,7 @@ def _faint(values: Floats, coefficients: Floats, otherwise: float) -> Mask:
     small = sizes <= FAINT * coefficients
     beside = sizes[~small & (FAINT * sizes < coefficients)].max(initial=0.0) or otherwise
     faint = small & (sizes > 0) & (sizes <= FAINT * beside)
-    return faint & (typical_size(sizes[faint]) > _BELOW_ROUNDING * beside)
+    return faint & (typical_size(sizes[faint]) > _TOO_FAINT * beside)
 
 
 def _zeroed(
@@ -130,8 +130,8 @@ def rounding_rows(A: Matrix, b: Floats) -> Mask:
     """The rows that are tiny beside the others, and whose b is too, without both being zero."""
     if not isinstance(A, Remote):
         least, most = magnitudes(A)
-        if min(least, magnitudes(b)[0]) <= ROUNDING_ROW * most:
-            return tiny_rows(_row_sizes(A), b, ROUNDING_ROW)
+        if min(least, magnitudes(b)[0]) <= TINY_ROW * most:
+            return tiny_rows(_row_sizes(A), b, TINY_ROW)
     return np.zeros(len(b), bool)
 
 

@@ -1,15 +1,14 @@
-"""A linear program as plain arrays."""
+"""A linear program as plain arrays, and its entropy term."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from lpnet.core.arrays import Floats, Mask, Matrix
+from lpnet.core.arrays import TINY, Floats, Mask, Matrix
 from lpnet.core.stored import stored
 
-_TINY = np.finfo(np.float64).tiny
-_LARGEST_EXPONENT = 700.0
+_LARGEST_EXPONENT = 700.0  # just short of overflow
 
 
 @stored
@@ -28,12 +27,17 @@ class LinearProgram:
     No array is ever written to, so programs may share them. Only bounds may be infinite, no
     lower bound is +inf and no upper bound −inf, and no pair of bounds is crossed.
 
-    Attributes:
-        A: A C-ordered array, a canonical CSC array without stored zeros, or a `Remote`.
-        sense: −1 if the user maximises, in which case c and offset are the user's, negated.
-        reg: λ in the added term λ Σ (s log s − s), where s runs over the distances of x and Ax
-            to their finite bounds. Fixed variables and equations have no such distance.
-        entropy_free: Columns that the term leaves out although they have a bound.
+    Attributes
+    ----------
+    A
+        A C-ordered array, a canonical CSC array without stored zeros, or a `Remote`.
+    sense
+        −1 if the user maximises, in which case c and offset are the user's, negated.
+    reg
+        λ in the added term λ Σ (s log s − s), where s runs over the distances of x and Ax to their
+        finite bounds. Fixed variables and equations have no such distance.
+    entropy_free
+        Columns that the term leaves out although they have a bound.
     """
 
     c: Floats
@@ -50,6 +54,11 @@ class LinearProgram:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.row_lower), len(self.c)
+
+    @property
+    def sides(self) -> Floats:
+        """The rows' lower bounds, and then their upper ones."""
+        return np.concatenate((self.row_lower, self.row_upper))
 
 
 class Entropy(NamedTuple):
@@ -74,8 +83,8 @@ class Entropy(NamedTuple):
 
     def slope(self, values: Floats) -> Floats:
         """The derivative, kept finite on a bound."""
-        below = np.where(self.below, np.maximum(values - self.lower, _TINY), 1.0)
-        above = np.where(self.above, np.maximum(self.upper - values, _TINY), 1.0)
+        below = np.where(self.below, np.maximum(values - self.lower, TINY), 1.0)
+        above = np.where(self.above, np.maximum(self.upper - values, TINY), 1.0)
         return self.reg * (np.log(below) - np.log(above))
 
     def minimiser(self, cost: Floats, values: Floats) -> Floats:

@@ -34,16 +34,25 @@ class Certificate(Generic[P]):
 class Step(Generic[P]):
     """A method's report. Its figures are cheap estimates, and never decide a status.
 
-    Attributes:
-        error: The largest relative residual, as far as the method knows.
-        objective: The objective, in the user's terms.
-        iterations: The steps taken since the last report.
-        point: Builds the present point. It stays valid after the method has moved on.
-        converged: Asks for `point` to be put to the optimality test.
-        at_precision: With `converged`: the data allow no better point, so their own precision
-            may stand in for the tolerance.
-        certificate: Asks for a certificate to be checked.
-        stage: Describes the stage that has just ended, for `verbose=True`.
+    Attributes
+    ----------
+    error
+        The largest relative residual, as far as the method knows.
+    objective
+        The objective, in the user's terms.
+    iterations
+        The steps taken since the last report.
+    point
+        Builds the present point. It stays valid after the method has moved on.
+    converged
+        Asks for `point` to be put to the optimality test.
+    at_precision
+        With `converged`: the data allow no better point, so their own precision may stand in for
+        the tolerance.
+    certificate
+        Asks for a certificate to be checked.
+    stage
+        Describes the stage that has just ended, for `verbose=True`.
     """
 
     error: float
@@ -98,8 +107,8 @@ class Problem(Protocol[P]):
     def residuals(self, point: P) -> Residuals:
         """The relative errors of the optimality test."""
 
-    def accepts(self, proof: Certificate[P], tol: float) -> bool:
-        """Whether the proof holds."""
+    def accepts(self, certificate: Certificate[P], tol: float) -> bool:
+        """Whether the certificate holds."""
 
 
 @runtime_checkable
@@ -109,8 +118,8 @@ class Rounded(Protocol):
     def precision(self) -> float:
         """The relative residual that rounding in the data may force, or 0."""
 
-    def doubts(self, proof: Certificate[Any], tol: float) -> bool:
-        """Whether a proof holds so narrowly that some point may pass the test all the same."""
+    def doubts(self, certificate: Certificate[Any], tol: float) -> bool:
+        """Whether a certificate holds so narrowly that a point may still pass the test."""
 
 
 @stored

@@ -9,7 +9,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.errors import warn
 from lpnet.core.limits import available_memory
 
-_QUIET_BYTES = 1 << 27
+_QUIET_BYTES = 1 << 27  # a smaller Dask array is gathered without a word
 COMFORTABLE = 0.25  # of the memory: an array is made in chunks, joined, converted and scaled
 
 

@@ -1,4 +1,11 @@
-"""The natural units of a linear program: those in which its numbers are all near one."""
+"""Scaling factors: units for a linear program in which its numbers are all near one.
+
+The matrix is equilibrated to diag(1/r) A diag(s). Geometric scaling minimises Σ log²|aᵢⱼsⱼ/rᵢ|,
+which undoes the user's units (Curtis and Reid, "On the automatic scaling of matrices for Gaussian
+elimination"). Then each line is divided by the root of its largest entry, again and again (Ruiz, "A
+scaling algorithm to equilibrate both rows and columns norms in matrices"). The medians of the
+bounds and the costs fix what that leaves free.
+"""
 
 from typing import NamedTuple
 
@@ -12,16 +19,13 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.remote import Remote
 
 _ALIKE = 1e4  # units within this factor of each other are as good as the user's own
-_ORDINARY, _OUTLIER = (
-    1.5,
-    12.0,
-)  # orders of magnitude from the median, between which a misfit counts
+_ORDINARY, _OUTLIER = 1.5, 12.0  # orders from the median, between which a misfit counts
 _CLEAR_MISFIT = 4.0  # the difference in misfit that decides between two choices of units
 _LOOSEST = 1e3  # the most by which a variable's unit may exceed its range
-_GEOMETRIC_SWEEPS = 10
-_RUIZ_SWEEPS = 4
+_GEOMETRIC_SWEEPS = 10  # each is two passes over A; long chains would need more
+_RUIZ_SWEEPS = 4  # after geometric scaling, which leaves little to do
 _RUIZ_SWEEPS_ALONE = 8  # each halves the logarithm of what is left to undo
-_DENSE_SWEEPS = 20
+_DENSE_SWEEPS = 20  # at most; a matrix in like units takes two
 
 
 class ScalingFactors(NamedTuple):
@@ -36,7 +40,7 @@ class ScalingFactors(NamedTuple):
 
 
 def scaling_factors(program: LinearProgram) -> ScalingFactors:
-    """ScalingFactors from the equilibrated matrix, as far as the bounds and costs bear them out.
+    """Factors from the equilibrated matrix, as far as the bounds and costs bear them out.
 
     The matrix alone cannot tell small entries from small units: 0.7^(i − j) is all ones in units
     0.7^i and 0.7^j. Where units that keep to the user's own fit the other data better, they serve.
@@ -47,7 +51,8 @@ def scaling_factors(program: LinearProgram) -> ScalingFactors:
     if isinstance(lp.A, Remote) or max(_spread(row), _spread(column)) < _ALIKE:
         return units
     if (found := _misfit(lp, units)) > _CLEAR_MISFIT:
-        given = _sized(lp, *equilibrate_largest(lp.A), *parts)
+        # Ruiz's scaling alone leaves small entries small, and keeps near to the given units.
+        given = _sized(lp, *_equilibrate_sparse(sp.csc_array(lp.A), 0, _RUIZ_SWEEPS_ALONE), *parts)
         if _misfit(lp, given) + _CLEAR_MISFIT < found:
             units = given
     # A column of mere noise would get a vast unit, which its variable cannot use.
@@ -166,11 +171,6 @@ def equilibrate(A: Matrix) -> tuple[Floats, Floats]:
     if isinstance(A, np.ndarray | Remote):
         return _equilibrate_dense(A)
     return _equilibrate_sparse(A, _GEOMETRIC_SWEEPS, _RUIZ_SWEEPS)
-
-
-def equilibrate_largest(A: Matrix) -> tuple[Floats, Floats]:
-    """The same by Ruiz's scaling alone, which leaves small entries small and keeps to A's units."""
-    return _equilibrate_sparse(sp.csc_array(A), 0, _RUIZ_SWEEPS_ALONE)
 
 
 def _equilibrate_sparse(A: sp.csc_array, geometric: int, ruiz: int) -> tuple[Floats, Floats]:

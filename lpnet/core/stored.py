@@ -19,19 +19,18 @@ from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar
 
-FORMAT = 2
+FORMAT = 2  # the one that is written
 
+# The keys of the classes in each module.
 _HOMES = {
     "backends.transport.barycenter": "Barycenter BarycenterProblem",
-    "backends.transport.problem": "Plan Totals TransportProblem",
-    "backends.transport.relatives": "PartialProblem UnbalancedProblem",
+    "backends.transport.problem": "PartialProblem Plan Totals TransportProblem UnbalancedProblem",
     "core.program": "LinearProgram Point",
     "core.protocol": "Outcome",
     "core.status": "Progress Residuals Status",
-    "costs.grid": "GridCost",
+    "costs.cost": "Pairs",
     "costs.matrices": "DenseCost SparseCost",
-    "costs.points": "PointCost _Leaves",
-    "costs.scans": "Pairs",
+    "costs.points": "GridCost PointCost _Leaves",
     "descent": "Run",
     "interop.cvxpy_solver": "CvxpySolver",
     "modeling.affine": "Affine",
@@ -39,13 +38,12 @@ _HOMES = {
     "modeling.blocks": "Dense Picks Sparse",
     "modeling.builder": "Builder",
     "modeling.compiled": "LoweredStandardForm",
-    "modeling.conflict": "Requirement",
     "modeling.constraint": "Constraint NormConstraint",
     "modeling.expression": "Derived Expression",
     "modeling.lowering": "Lowered Lowering _Choice",
     "modeling.model": "Model",
     "modeling.norm": "Norms",
-    "modeling.result": "ModelResult",
+    "modeling.result": "ModelResult Requirement",
     "modeling.scope": "ByName Layout Scope",
     "modeling.variable": "Variable",
     "problems.barycenter": "BarycenterResult",
@@ -54,14 +52,15 @@ _HOMES = {
     "problems.flow": "FlowResult _Layout",
     "problems.nnls": "NnlsResult",
     "problems.pairwise": "PairwiseResult _Batch",
-    "problems.transport_result": "TransportResult",
+    "problems.transport": "TransportResult",
     "reductions.compile": "StandardForm",
     "reductions.standard_form": "Standardized",
     "result": "Result",
     "verify.check": "Check",
 }
-_GONE: set[str] = set()
+_GONE = {"modeling.conflict", "backends.transport.relatives", "costs.grid", "costs.scans", "problems.transport_result"}
 
+# From a key to its module and name, and back.
 _PLACES = {
     entry.split("=")[0]: (f"lpnet.{module}", entry.split("=")[-1])
     for module, entries in _HOMES.items()

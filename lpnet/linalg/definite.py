@@ -11,7 +11,7 @@ from lpnet.core.limits import checkpoint
 from lpnet.linalg.operator import RIDGE, Inverse
 
 _ONE_CALL = 3000  # a larger matrix goes panel by panel, so that a solve can stop in between
-_PANEL = 256
+_PANEL = 256  # columns: wider is faster, but longer between two looks at the clock
 _LEAST_SINGLE_PIVOT = 3e-5  # of its diagonal entry; below, single precision has lost it
 
 

@@ -1,4 +1,10 @@
-"""A dense matrix as an operator. All its BLAS calls go to SciPy's copy, and so to one pool."""
+"""A dense matrix as an operator, whose Newton matrix is made from its heaviest columns alone.
+
+    A W Aᵀ = Σ wⱼ aⱼ aⱼᵀ ≈ Σ over about 1.5 m heavy columns + (the light ones' weight) · I
+
+That preconditions conjugate gradients, in single precision while its pivots allow. All BLAS calls
+go to SciPy's copy, and so to one pool of threads.
+"""
 
 import math
 from collections.abc import Iterator
@@ -25,7 +31,7 @@ _LIGHT = 1e-6  # likewise, for a factorisation that conjugate gradients will cor
 _FIRST_KEPT = 1.5  # columns per row
 _WORTH_PRUNING = 0.9  # the largest share of the columns that is worth keeping apart
 _FEW_ROWS = 80  # up to here, factorising with all columns costs no more than a few products
-_CG_STEPS = 20
+_CG_STEPS = 20  # on a factor of few columns; more cost as much as a better factor
 SMALL_FLOPS = 1e5  # in the Newton matrix
 
 
@@ -180,6 +186,8 @@ def _gram_product(
 
 
 class SmallOperator(DenseOperator):
+    """A matrix so small that calls cost more than arithmetic. Each job is one kernel."""
+
     def sized_matvec(self, x: Floats) -> tuple[Floats, Floats]:
         product, size = np.zeros(self.shape[0]), np.zeros(self.shape[0])
         combine_dense(self._columns, x, product, size)

@@ -8,8 +8,8 @@ from numba import types
 from numba.extending import intrinsic
 
 _DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # ln 2, in two parts
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD  # √½
 
 
 def _horner(builder: Any, x: Any, coefficients: list[float]) -> Any:

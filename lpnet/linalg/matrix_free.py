@@ -13,12 +13,12 @@ from lpnet.core.limits import checkpoint
 from lpnet.linalg.definite import factorised
 from lpnet.linalg.operator import Preconditioner, dot
 
-_PROBES = 12
-_SIZE_PROBES = 3
+_PROBES = 12  # products for the norms: more are surer, but may cost as much as an easy solve
+_SIZE_PROBES = 3  # products for a lower bound on |A||x|, in each test
 _ALIKE = 4.0  # chance alone leaves an estimate within this factor of the norm
 _SCATTER = 0.28  # and gives the estimates' logarithms a standard deviation below this
 _DOUBLE, _SINGLE, _NOT_LINEAR = 1e-10, 1e-7, 1e-5  # relative errors of a product
-_CG_STEPS = 1000
+_CG_STEPS = 1000  # without a factor, in one solve
 _FEW_ROWS = 2000  # up to here, the m × m normal matrix may be built from products
 
 

@@ -1,4 +1,10 @@
-"""The one way in which a method sees its matrix."""
+"""The one way in which a method sees its matrix, and the normal equations that it solves with it.
+
+    (A diag(w) Aᵀ + diag(δ)) d = f
+
+They are solved by conjugate gradients, with the best preconditioner that the operator has had to
+offer so far (Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems").
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""The operator for a stored matrix, chosen by how full it is and not by how it came."""
+"""A sparse matrix as an operator, and the choice of operator by how full a stored matrix is."""
 
 from collections.abc import Iterator
 from functools import cached_property

@@ -17,7 +17,7 @@ from lpnet.linalg.ordering import fill_reducing_order
 
 IN_PRODUCT = -1  # a column's role, unless it is the number of its border node
 
-_PANEL_WIDTH = 96
+_PANEL_WIDTH = 96  # at most: wider panels suit BLAS, but store more zeros
 _WORTH_RETHINKING = 1e8  # flops in a factorisation
 
 

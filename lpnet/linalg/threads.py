@@ -1,4 +1,7 @@
-"""A pool of threads for kernels that release the GIL. It is made again after a fork."""
+"""Threads: a pool for kernels that release the GIL, and BLAS's own.
+
+A middling factorisation is held to one BLAS thread, as more would mostly wait for each other.
+"""
 
 import os
 import threading
@@ -30,10 +33,6 @@ def usable_cores() -> int:
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(usable_cores(), thread_name_prefix="lpnet")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def over_ranges(work: Callable[[int, int], R], count: int, entries: float) -> list[R]:
@@ -80,9 +79,10 @@ def _libraries() -> list[Any]:
 
 
 def _after_fork() -> None:
-    """The holders were other threads, which a child does not have."""
+    """A child has neither the pool's threads nor those that held BLAS."""
     global _lock
     _lock = threading.Lock()
+    _pool.cache_clear()
     _holders.clear()
     _restore()
 

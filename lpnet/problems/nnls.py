@@ -27,7 +27,15 @@ from lpnet.verify.recovery import check_fit
 
 @stored
 class NnlsResult(Result[Floats]):
-    """The result of `nnls`. Its objective is ½‖Ax − b‖²."""
+    """The result of `nnls`. Its objective is ½‖Ax − b‖².
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.nnls([[1, 0], [0, 2]], [3, -1])
+    >>> res.x.round(6).tolist(), res.check().ok
+    ([3.0, 0.0], True)
+    """
 
     def __init__(
         self, outcome: Outcome[Floats], tol: float, A: Matrix | LinearOperator, b: Floats
@@ -41,7 +49,13 @@ class NnlsResult(Result[Floats]):
         return self._point().copy()
 
     def check(self) -> Check:
-        """Solve the problem again with SciPy, and compare objective and feasibility."""
+        """Solve the problem again with SciPy, and compare objective and feasibility.
+
+        Returns
+        -------
+        Check
+            The comparison, which is true if the answers agree.
+        """
         return check_fit(self._A, self._b, self._point(), self._tol)
 
 
@@ -61,17 +75,60 @@ def nnls(
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
 ) -> NnlsResult:
-    """Minimise ½‖Ax − b‖² over x ≥ 0.
+    """Fit b by a non-negative combination of the columns of A.
 
-    Args:
-        A: An m × n array, SciPy sparse matrix, or `LinearOperator` with `matvec` and `rmatvec`.
-        b: The target, of shape (m,) or (m, 1).
-        backend: `"auto"` or `"nnls"`, which are the same here.
-        method: `"active-set"`, the default, is coordinate descent with an exact finish.
-            `"si-nnls"` is SI-NNLS+, for a stored matrix without negative entries.
-        seed: Fixes the order in which `"si-nnls"` draws its coordinates.
-        tol, max_iter, time_limit, verbose, callback: As in `Model.solve`.
-        reg, big_m, warm_start: Refused, unless None.
+    It minimises ½‖Ax − b‖² over x ≥ 0.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator
+        The m × n matrix. An operator needs `matvec` and `rmatvec`.
+    b : array_like
+        The target, of shape (m,) or (m, 1).
+    backend : str
+        `"auto"` or `"nnls"`, which are the same here.
+    method : str, optional
+        `"active-set"`, the default, first tries coordinate descent and projected Newton steps on
+        a large problem, and the result names the one that found the answer. `"si-nnls"` is
+        SI-NNLS+, for a stored matrix without negative entries.
+    seed : int
+        Fixes the order in which `"si-nnls"` draws its coordinates.
+    reg : None
+        Refused, unless None.
+    big_m : None
+        Refused, unless None.
+    tol : float
+        The largest relative residual that counts as optimal.
+    max_iter : int, optional
+        Stops after this many iterations.
+    time_limit : float, optional
+        Stops after this many seconds.
+    warm_start : None
+        Refused, unless None.
+    verbose : bool, optional
+        True prints a line per stage and False nothing. None shows a progress bar after two
+        seconds, on a terminal or in a notebook.
+    callback : callable, optional
+        Receives a `Progress` as the solve goes on, and may return True to stop.
+
+    Returns
+    -------
+    NnlsResult
+        The solution `x`, and the usual members of a `Result`.
+
+    References
+    ----------
+    Lawson and Hanson, "Solving Least Squares Problems".
+
+    Diakonikolas, Li, Padmanabhan and Song, "A Fast Scale-Invariant Algorithm for Non-negative
+    Least Squares with Non-negative Data".
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.nnls([[1, 0], [0, 1], [1, 1]], [2, -1, 2])
+    >>> res.x.round(6).tolist(), round(res.objective, 6)
+    ([2.0, 0.0], 0.5)
     """
     settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
     name = chosen_method("nnls", settings, warm_start, "nnls", ("active-set", "si-nnls"))

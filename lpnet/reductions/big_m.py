@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.program import LinearProgram, Point
 
-_PROPAGATION_ROUNDS = 30
-_ROUNDING = 1e-12
-_DERIVED_HEADROOM = 2.0
-_GUESSED_HEADROOM = 100.0
+_PROPAGATION_ROUNDS = 30  # each bounds one more layer of columns, at a pass over A
+_OUTWARD = 1e-12  # of its terms, by which a derived bound is rounded up
+_DERIVED_HEADROOM = 2.0  # keeps the slack s above 0
+_GUESSED_HEADROOM = 100.0  # more is safer, but slows training
 
 
 class BigM:
@@ -62,9 +62,12 @@ class RowSides:
     Side i is row i of P, and side m + i is row i of N. With x ≥ 0, whatever limits the columns
     on one side of a row limits those on the other.
 
-    Attributes:
-        matrix: P above N.
-        sides, columns, sizes: Its entries.
+    Attributes
+    ----------
+    matrix
+        P above N.
+    sides, columns, sizes
+        Its entries.
     """
 
     def __init__(self, A: Matrix) -> None:
@@ -111,7 +114,7 @@ def derive_total(program: LinearProgram) -> float | None:
         for _ in range(_PROPAGATION_ROUNDS):
             # A side is at most its right-hand side plus the most that the other side can reach.
             reach = rows.opposite(rows.matrix @ upper)
-            capacity = np.maximum(rhs + reach + _ROUNDING * (np.abs(rhs) + reach), 0.0)
+            capacity = np.maximum(rhs + reach + _OUTWARD * (np.abs(rhs) + reach), 0.0)
             upper, tightest = rows.least(capacity[rows.sides] / rows.sizes)
             if len(tightest) in (n, bounded):
                 break

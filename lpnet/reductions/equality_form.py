@@ -1,4 +1,7 @@
-"""A linear program in its natural units, with a slack for each inequality."""
+"""A linear program scaled, and with a slack for each inequality: what a method works on.
+
+The scaling factors are rounded to powers of two, so both directions are exact.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,12 +23,12 @@ class Scaled:
     def __init__(self, program: LinearProgram, units: ScalingFactors) -> None:
         self._original = program
         row, column = map(power_of_two, units[:2])
-        self.units = ScalingFactors(row, column, float(power_of_two(units.objective)))
+        self.scaling = ScalingFactors(row, column, float(power_of_two(units.objective)))
 
     @cached_property
     def program(self) -> LinearProgram:
         """Without its entropy, which does not survive a change of units."""
-        lp, (row, column, objective) = self._original, self.units
+        lp, (row, column, objective) = self._original, self.scaling
         A: Matrix
         if isinstance(lp.A, Remote):
             A = lp.A.scaled(1 / row, column)
@@ -39,11 +42,11 @@ class Scaled:
         return LinearProgram(lp.c * column / objective, A, *bounds, lp.offset / objective, lp.sense)
 
     def reduce(self, point: Point) -> Point:
-        row, column, objective = self.units
+        row, column, objective = self.scaling
         return Point(point.x / column, point.y * row / objective)
 
     def restore(self, point: Point) -> Point:
-        row, column, objective = self.units
+        row, column, objective = self.scaling
         return Point(point.x * column, point.y * objective / row)
 
 
@@ -56,11 +59,15 @@ def power_of_two(sizes: Floats | float) -> Floats:
 class System:
     """Minimise cᵀx + offset subject to Ax = b and lower ≤ x ≤ upper: what a method works on.
 
-    Attributes:
-        unit: Each variable's unit. Entropy does not survive a change of units, so it is taken
-            of unit × distance.
-        reg: The weight of each variable's entropy, or zero.
-        objective_unit: Turns the objective into the user's, sign included.
+    Attributes
+    ----------
+    unit
+        Each variable's unit. Entropy does not survive a change of units, so it is taken of unit ×
+        distance.
+    reg
+        The weight of each variable's entropy, or zero.
+    objective_unit
+        Turns the objective into the user's, sign included.
     """
 
     A: Operator
@@ -93,7 +100,7 @@ class EqualityForm:
 
     def __init__(self, program: LinearProgram, units: ScalingFactors) -> None:
         self._scaled = Scaled(program, units)
-        lp, (row, column, objective) = self._scaled.program, self._scaled.units
+        lp, (row, column, objective) = self._scaled.program, self._scaled.scaling
         inequality = lp.row_lower < lp.row_upper
         rows = self._slack_rows = np.flatnonzero(inequality)
         unit = np.concatenate((column, row[rows]))
@@ -124,4 +131,4 @@ class EqualityForm:
         return Point(np.minimum(np.maximum(x, s.lower), s.upper), y)
 
     def restore(self, point: Point) -> Point:
-        return self._scaled.restore(Point(point.x[: len(self._scaled.units.column)], point.y))
+        return self._scaled.restore(Point(point.x[: len(self._scaled.scaling.column)], point.y))

@@ -9,7 +9,7 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.scaling import ScalingFactors
 
 _GAP = 1e6  # a jump this large between the sorted sizes sets the upper ones apart
-_SOFT_GAP = 1e4
+_SOFT_GAP = 1e4  # what a penalty is cut to: more is avoided more surely, but costs digits
 
 
 def without_outliers(program: LinearProgram, units: ScalingFactors) -> LinearProgram | None:

@@ -12,6 +12,7 @@ Each rule that has something to undo pushes a record, and `_undo` pops them in r
 | free column | one entry and bounds that its row implies: both go | x solves the row |
 
 No rule changes an entry of A, and none passes a verdict: only the original program judges a proof.
+The rules are those of Andersen and Andersen, "Presolving in linear programming".
 """
 
 import numpy as np
@@ -22,16 +23,16 @@ from lpnet.core.jit import kernel, ordered_subroutine
 from lpnet.core.products import Unsigned, compressed
 from lpnet.core.program import LinearProgram, Point
 
-_SINGLETON_ROW, _FORCING_ROW, _SLACK_COLUMN = range(3)
+_SINGLETON_ROW, _FORCING_ROW, _SLACK_COLUMN = range(3)  # the kinds of record
 # The rows of the two tables of numbers. _SIZE sums the terms that went into a row's bounds or a
 # column's cost, _VALUE is its y or x once removed, and _TERM is what it then adds to the objective.
 _LOWER, _UPPER, _SIZE, _VALUE, _TERM, _COST = range(6)
 # The rows of the two tables of integers. _REMOVED is the number of records at the time of removal.
 _REMOVED, _DIRTY, _DEGREE = range(3)
 _NEXT = _DEGREE  # for a row: the one that waits behind it, or _LIVE if it does not wait
-_LIVE = 1 << 62
-_ROUNDING = 1e-13  # the share of a sum's terms that is put down to rounding
-_MAX_SWEEPS = 30
+_LIVE = 1 << 62  # later than any record
+_SUM_ERROR = 1e-13  # the share of a sum's terms that is put down to rounding
+_MAX_SWEEPS = 30  # each is a pass over what changed; few programs gain after ten
 _FOLLOWED = 100  # entries; a longer row is looked at once in a sweep, and not after each change
 _AMPLIFIED = 1e4  # times the largest cost; the rounding of a larger price would show in the gap
 
@@ -203,7 +204,7 @@ def _reduce_row(
                 most, most_size = most + high, most_size + abs(high)
     lowest = -np.inf if least_infinite else least
     highest = np.inf if most_infinite else most
-    below, above = _ROUNDING * least_size, _ROUNDING * most_size
+    below, above = _SUM_ERROR * least_size, _SUM_ERROR * most_size
     if lowest > ceiling + below or highest < floor - above:
         records[count, 0], records[count, 1] = -1 if lowest > ceiling + below else 1, i
         return ~count
@@ -293,7 +294,7 @@ def _fix_column(
     dirty, state[_DIRTY, j] = state[_DIRTY, j], 0
     if not dirty or state[_REMOVED, j] != _LIVE:
         return True
-    if abs(columns[_COST, j]) <= _ROUNDING * columns[_SIZE, j]:
+    if abs(columns[_COST, j]) <= _SUM_ERROR * columns[_SIZE, j]:
         columns[_COST, j] = 0.0
     cost, lower, upper = columns[_COST, j], columns[_LOWER, j], columns[_UPPER, j]
     may_fall, may_rise = cost >= 0.0, cost <= 0.0
@@ -322,7 +323,7 @@ def _fix_column(
         rows[_SIZE, i] += abs(value[k] * x)
         for side in range(2):
             rows[side, i] -= value[k] * x
-            if abs(rows[side, i]) <= 0.01 * _ROUNDING * rows[_SIZE, i]:
+            if abs(rows[side, i]) <= 0.01 * _SUM_ERROR * rows[_SIZE, i]:
                 rows[side, i] = 0.0
     return True
 
@@ -365,7 +366,7 @@ def _undo(
                 best = (numbers[record, 3] - others) / a
             elif others + a * best > numbers[record, 4]:
                 best = (numbers[record, 4] - others) / a
-            noise = _ROUNDING * size / abs(a)
+            noise = _SUM_ERROR * size / abs(a)
             best = lower if best < lower + noise else upper if best > upper - noise else best
             x[records[record, 2]] = best
             continue
@@ -380,8 +381,8 @@ def _undo(
                 size += abs(column_value[entry] * y[row_of[entry]])
             if rule == _FORCING_ROW and size > ordinary:
                 # Prices can double with each link of a chain, so round them to the safe side.
-                reduced += a * np.sign(value[k]) * _ROUNDING * size
-            elif abs(reduced) <= _ROUNDING * size:
+                reduced += a * np.sign(value[k]) * _SUM_ERROR * size
+            elif abs(reduced) <= _SUM_ERROR * size:
                 continue
             if rule == _FORCING_ROW:  # here `a` is the sign that y must have
                 if a * reduced / value[k] > a * multiplier:

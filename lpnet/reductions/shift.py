@@ -8,9 +8,9 @@ from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.program import LinearProgram, Point
 from lpnet.reductions.big_m import RowSides, lacks_single_signed_row
 
-_ROUNDS = 8
+_ROUNDS = 8  # of the search, each a few passes over A; big-M serves if it fails
 # A cost counts as positive once it is this share of the terms that were summed to give it.
-_ABOVE_ROUNDING = 1e-9
+_CLEARLY_POSITIVE = 1e-9
 
 
 class Shifted:
@@ -19,8 +19,10 @@ class Shifted:
     On Ax = b this adds the constant bᵀy, which the offset takes back. So the optimum and its
     value are unchanged, with or without entropy.
 
-    Attributes:
-        shift: Aᵀy.
+    Attributes
+    ----------
+    shift
+        Aᵀy.
     """
 
     def __init__(self, program: LinearProgram, y: Floats) -> None:
@@ -37,7 +39,7 @@ def shift_along_total(program: LinearProgram) -> Shifted:
     """Positive costs for a program whose last row is the big-M row, which covers every column."""
     deficit = -float(program.c.min(initial=0.0))
     y = np.zeros(program.shape[0])
-    y[-1] = deficit + max(_margin(program.c), 2 * _ABOVE_ROUNDING * deficit)
+    y[-1] = deficit + max(_margin(program.c), 2 * _CLEARLY_POSITIVE * deficit)
     return Shifted(program, y)
 
 
@@ -142,4 +144,4 @@ class _Search:
         """The shifted costs, and the level below which rounding could undo them."""
         gain = self.rows.matrix.T @ self.multiples
         loss = self.rows.matrix.T @ self.rows.opposite(self.multiples)
-        return self.c + gain - loss, _ABOVE_ROUNDING * (np.abs(self.c) + gain + loss)
+        return self.c + gain - loss, _CLEARLY_POSITIVE * (np.abs(self.c) + gain + loss)

@@ -19,9 +19,12 @@ class Standardized:
     ones, a slack per inequality, and a slack per box and per ranged row. The rows are those that
     are not free, then one per box and per ranged row.
 
-    Attributes:
-        program: The standard form. It shares A with the given program if A needs no change.
-        counts: How often each rewriting was applied, by its description.
+    Attributes
+    ----------
+    program
+        The standard form. It shares A with the given program if A needs no change.
+    counts
+        How often each rewriting was applied, by its description.
     """
 
     def __init__(self, program: LinearProgram) -> None:

@@ -56,7 +56,7 @@ def test_reg_leaves_no_bias_from_the_step(backend, method, reg):
 def test_a_stage_starts_at_the_papers_alpha_and_keeps_to_its_surface(update, lps):
     c, A, b = problem()
     form, t = PaperForm(lps.standard(np.abs(c), A, b, dense=True)), 0.5
-    stage = Stage(form, Rule(update, 1.79), Point(np.ones(90), np.zeros(30)), -form.c, t, 0.01)
+    stage = Stage(form, Rule(update, 1.79), Point(np.ones(90), np.zeros(30)), form.c, t, 0.01)
     assert stage.point().x == pytest.approx(np.exp(-t * form.c))
     first = stage.error
     stage.train(10, 0.0)

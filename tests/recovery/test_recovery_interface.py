@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import lpnet
 from lpnet.core.matrices import real_matrix
@@ -104,3 +104,34 @@ def test_a_stopped_solve_keeps_a_point_and_says_so(solve, options, status, syste
 def test_bad_input_is_named(solve, changes, error, words):
     with pytest.raises(error, match=words):
         solve(**{"A": np.eye(2), "b": [1, 1]} | changes)
+
+
+@pytest.mark.parametrize(
+    ("shape", "spikes", "options", "names"),
+    [
+        ((40, 120), 3, {}, ("pursuit", "greedy")),
+        ((60, 30), 20, {}, ("pursuit", "least-squares")),
+        ((40, 120), 60, {}, ("dln", "gauss-newton")),
+        ((40, 120), 3, {"backend": "dln"}, ("dln", "gauss-newton")),
+        ((60, 30), 20, {"method": "gauss-newton"}, ("dln", "gauss-newton")),
+    ],
+)
+def test_pursuit_names_what_found_the_answer(shape, spikes, options, names, capsys):
+    A = np.random.default_rng(0).standard_normal(shape)
+    res = lpnet.basis_pursuit(A, A[:, :spikes].sum(axis=1), verbose=True, **options)
+    assert (res.status, res.backend, res.method) == ("optimal", *names)
+    assert ("λ =" in capsys.readouterr().out) == (names[0] == "dln")
+
+
+@pytest.mark.parametrize(
+    ("shape", "form", "method"),
+    [
+        ((20, 10), np.asarray, "active-set"),
+        ((2000, 100), np.asarray, "coordinate-descent"),
+        ((2000, 100), aslinearoperator, "projected-newton"),
+    ],
+)
+def test_nnls_names_what_found_the_answer(shape, form, method):
+    rng = np.random.default_rng(0)
+    res = lpnet.nnls(form(rng.standard_normal(shape)), rng.standard_normal(shape[0]))
+    assert (res.status, res.backend, res.method) == ("optimal", "nnls", method)

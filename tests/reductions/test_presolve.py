@@ -42,7 +42,7 @@ def test_scaling_is_undone(seed, lps):
     lp = replace(lp, c=1e3 * lp.c)
     scaled = Scaled(lp, scaling_factors(lp))
     reduced, restored = assert_inverts(lp, scaled, lps)
-    assert reduced * scaled.units.objective == pytest.approx(restored)
+    assert reduced * scaled.scaling.objective == pytest.approx(restored)
 
 
 RULES = {

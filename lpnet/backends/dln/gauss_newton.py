@@ -1,12 +1,21 @@
-"""Train the diagonal network by Gauss–Newton, and start it again from each answer.
+"""Train the diagonal network x = u∘u by Gauss–Newton, and start it again from each answer.
 
-A stage starts at α² = xₖ ∘ exp(−t c) and stays on the surface log α² + t Aᵀy. It solves
-Ax + δ (y − yₖ) = b there, where the small δ absorbs redundant rows and problems with no interior.
-Its answer is the optimum regularised by KL(x, xₖ) / t, so the stages are the entropic proximal
-method of multipliers: as t grows they reach the optimum, and no weight need start tiny.
+The problem is  min cᵀx  subject to  Ax = b  and bounds on x.
+
+Training on ‖Ax − b‖² from u = α keeps log x on the surface log α² + Aᵀy, and its limit minimises
+KL(x, α²) (Wang, Ghosal and Mazumder, "Linear programming using diagonal linear networks"). Stage k
+starts at α² = xₖ ∘ exp(−t c), with t = 1/λ, and so solves
+
+    min  cᵀx + KL(x, xₖ) / t    subject to    Ax + δ (y − yₖ) = b.
+
+These are the steps of the entropic proximal method of multipliers. As t grows they reach the
+optimum, and no weight need start tiny. The damping δ absorbs redundant rows and problems with no
+interior. Within a stage x(y) = xₖ ∘ exp(t (Aᵀy − c)), and a Gauss–Newton step is
+
+    (A diag(w) Aᵀ + δ I) Δy = b − Ax − δ (y − yₖ),    w = the slope of x by Aᵀy.
 
 Rows that contradict each other by a rounding error r send y off by r / δ in every stage. Training
-then starts over with a δ that stays large enough for such errors to move nothing.
+then starts over with a stiff δ, which stays large enough for such errors to move nothing.
 """
 
 import math
@@ -16,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpnet.backends.dln.network import Network
+from lpnet.backends.dln.network import DiagonalNetwork
 from lpnet.backends.dln.polish import Estimate, estimate, polish
 from lpnet.backends.lp.pipeline import SuspectedDivergence, through_reductions
 from lpnet.core.arrays import Floats
@@ -27,29 +36,67 @@ from lpnet.core.scaling import typical_size
 from lpnet.linalg.operator import NormalEquations, Operator, Prunable, dot
 from lpnet.reductions.equality_form import System, power_of_two
 
-_DAMPING = 3e-7  # δ t, once t exceeds 1
-_STIFF_DAMPING = 1e-5  # δ for rounded rows; a larger one cannot follow multipliers that must move
-_ROUNDED_ROW = 1e-5  # the largest residual that is put down to the data's rounding
-_DEPENDENT = 1e-11  # the squared singular value below which rows count as dependent
-_FIRST_MOVE = 10.0  # the first stage's largest change of a log-weight
-_LIFT = 0.04  # weights restart at this share of the best error or more, so that any can return
-_ROUNDING = 1e-16  # a smaller error is no progress
-_LARGEST_T = 1e13  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
-_FIRST_POLISH = 1e-4  # the error from which the support is often right
+# The start.
+_HEADROOM = 3.0  # over the least-norm x: weights fall more readily than they grow
+_OUTLIER = 1e6  # a bound or cost this far above its scale has no say in the start
+_FIRST_MOVE = 10.0  # of a log-weight in the first stage: more saves stages, but makes it harder
 _WARM_T = 100.0  # t × error, as it typically stands in a run from cold
+# The stages.
+_DAMPING = 3e-7  # δ t, once t exceeds 1: more steadies Newton, but holds the multipliers back
+_LIFT = 0.04  # of the error, the least weight at a restart: more lets columns return, but blurs x
+_STAGE_END = 0.6  # of the best error, the worst row that ends a stage: less is safer, and slower
+_STAGE_STEPS = 25  # after which a stage counts as failed, and t falls
+_LARGEST_T = 1e13  # over the largest y; beyond, the rounding of c − Aᵀy swamps the log-weights
+_LEAST_ERROR = 1e-16  # a smaller error is no progress
+_FIRST_POLISH = 1e-4  # the error from which the support is often right; a polish costs a step
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
-_STIFF_PATIENCE = 4
-_STAGE_END = 0.6  # a stage ends when its worst row is below this share of the best error
-STAGE_STEPS = 25
-PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
-_KEPT_PER_ROW, _LEAST_KEPT = 3, 200
-_OUTLIER = 1e6  # a bound or cost this far above its natural unit has no say in the new units
-_HEADROOM = 3.0  # weights fall more readily than they grow, so they start high
+# Pruning.
+_PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
+_KEPT_PER_ROW, _LEAST_KEPT = 3, 200  # columns: fewer are cheaper, but more often the wrong ones
+# Rounded rows.
+_ROUNDED_ROW = 1e-5  # the largest residual that is put down to the data's rounding
+_STIFF_DAMPING = 1e-5  # δ: less lets y drift, and more cannot follow multipliers that must move
+_STIFF_PATIENCE = 4  # stages without progress, before the first run is taken up again
+_DEPENDENT = 1e-11  # the squared singular value below which rows count as dependent
+
+
+class _Stage(NamedTuple):
+    damping: float
+    best: float  # the least error so far
+    tol: float
+    may_prune: bool
+    before: Estimate  # of the last stage's answer
 
 
 def train(system: System, tol: float, warm: Point | None = None) -> Steps[Point]:
-    begin = start(system, warm)
-    return restored(_stages(begin.system, begin.point, tol, warm is not None), begin.restore)
+    """Size x by the least-norm solution of Ax = b, take the y that best explains c, and train.
+
+    A `warm` point needs neither fit.
+    """
+    A, lower, upper = system.A, system.lower, system.upper
+    movable = (lower < upper).astype(float)
+    corner = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
+    corner = np.where(np.abs(corner) < _OUTLIER, corner, np.minimum(np.maximum(0.0, lower), upper))
+    if warm is None:
+        equations = NormalEquations(A, movable, 1e-6)
+        reach = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * movable
+    else:
+        reach = np.minimum(np.abs(warm.x - corner), _OUTLIER) / _HEADROOM
+    # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
+    size = max(_root_mean_square(reach), 1e-6 * _root_mean_square(corner))
+    size = float(power_of_two(_HEADROOM * size))
+    costs = np.minimum(np.abs(system.c), _OUTLIER) * movable
+    cost = float(power_of_two(max(_root_mean_square(costs), typical_size(system.reg))))
+
+    system = system.rescaled(size, cost)
+    if warm is None:
+        margin = np.minimum(1.0, (system.upper - system.lower) / 2)
+        x = np.minimum(np.maximum(0.0, system.lower + margin), system.upper - margin)
+        start = Point(x, equations.solve(A.matvec(system.c * movable), 1e-2)[0])
+    else:
+        start = Point(warm.x / size, warm.y / cost)
+    steps = _stages(system, start, tol, warm is not None)
+    return restored(steps, lambda point: Point(point.x * size, point.y * cost))
 
 
 gauss_newton = through_reductions(train)
@@ -59,9 +106,9 @@ gauss_newton = through_reductions(train)
 def _stages(
     system: System, point: Point, tol: float, warm: bool, stiff: bool = False
 ) -> Steps[Point]:
-    over = None if stiff else _stages(system, point, tol, warm, stiff=True)
-    network, now, exact = Network(system), estimate(system, point), not system.reg.any()
-    t = _FIRST_MOVE / np.abs(now.pull[system.lower < system.upper]).max(initial=0.1)
+    stiff_run = None if stiff else _stages(system, point, tol, warm, stiff=True)
+    network, now, exact = DiagonalNetwork(system), estimate(system, point), not system.reg.any()
+    t = _FIRST_MOVE / np.abs(now.reduced_costs[system.lower < system.upper]).max(initial=0.1)
     best, idle, within_tol, doubted = 1.0, 0, 0, False
     may_prune = exact  # under entropy no weight is 0
     polish_below = max(_FIRST_POLISH, tol) if exact else -math.inf
@@ -71,31 +118,30 @@ def _stages(
         best = min(max(now.error, 1e-6), 1.0)
         t = max(t, _WARM_T / best) if best < 1 else t
     while idle < (_STIFF_PATIENCE if stiff else _PATIENCE):
-        begin = Point(network.restart(point.x, now.pull, t, _LIFT * best), point.y)
+        begin = Point(network.restart(point.x, now.reduced_costs, t, _LIFT * best), point.y)
         damping = _STIFF_DAMPING if stiff else _DAMPING * min(t, 1 / t)
-        aim = Aim(damping, best, tol, may_prune, now)
-        point, steps = yield from stage(system.A, system.b, network, begin, aim)
+        stage = _Stage(damping, best, tol, may_prune, now)
+        point, steps = yield from _pruned_newton(system.A, system.b, network, begin, stage)
         if stiff:
             point = Point(point.x, _without_drift(system, point.y))
         now = estimate(system, point)
         if not now.largest < 1e100:
             break
-        error = max(now.error, _ROUNDING)
+        error = max(now.error, _LEAST_ERROR)
         idle, best = 0 if error < 0.9 * best else idle + 1, min(best, error)
-        may_prune &= not (idle and best < PRUNE_BELOW)  # the pruned may be what was missing
+        may_prune &= not (idle and best < _PRUNE_BELOW)  # the pruned may be what was missing
         found = partial(Point, *point)
         yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
-        if over and t > 1 and _drifts(point.y - begin.y, aim, now, idle):
+
+        if stiff_run and t > 1 and _drifts(point.y - begin.y, stage, now, idle):
             yield Step(now.final, iterations=0, stage="rows seem rounded; starting over")
-            yield from over
-            over = None
+            yield from stiff_run
+            stiff_run = None
         if stiff and idle > 1 and now.error < _ROUNDED_ROW:
-            for last in (
-                [polish(system, point, now.pull, rounded=True), point] if exact else [point]
-            ):
+            polished = [polish(system, point, now, rounded=True)] if exact else []
+            for last in (*polished, point):
                 claim = partial(Point, *last)
                 yield Step(now.final, now.objective, 0, claim, converged=True, at_precision=True)
-
         if now.final < polish_below or (exact and idle and now.final < _FIRST_POLISH):
             polish_below = max(0.1 * now.final, tol)
             yield from _polished(system, point, now, tol)
@@ -106,6 +152,7 @@ def _stages(
         if not (doubted or within_tol or stiff) and _seems_to_diverge(now.largest, idle):
             doubted = True
             yield SuspectedDivergence(now.final, iterations=0)
+
         last_t = t
         t = min(t * _growth(steps), _LARGEST_T / np.abs(point.y).max(initial=1.0))
         if idle and 3 * last_t < t < 1:  # huge costs made t start tiny, and it is catching up
@@ -113,92 +160,43 @@ def _stages(
     return None
 
 
-def _polished(system: System, point: Point, now: Estimate, tol: float) -> Steps[Point]:
-    """The quick polish, and a thorough one if that had the support but not the last digits."""
-    for thorough in (False, True):
-        polished = polish(system, point, now.pull, thorough=thorough)
-        then = estimate(system, polished)
-        if then.final < tol:
-            claim = partial(Point, *polished)
-            yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
-        if not then.error < tol:
-            break
-    return None
-
-
-def _drifts(move: Floats, aim: "Aim", now: Estimate, idle: int) -> bool:
-    """Whether y ran after residuals δ · move that are mere rounding.
-
-    It did if Aᵀy hardly changed, or if the gap that it opened keeps the error from falling.
-    """
-    distance = np.abs(move).max(initial=0.0)
-    if distance < 1 or aim.damping * distance > _ROUNDED_ROW:
-        return False
-    unfelt = np.abs(now.pull - aim.now.pull).max(initial=0.0) < 1e-5 * distance
-    return unfelt or (idle > 0 and aim.damping * dot(move, move) > 0.3 * now.error)
-
-
-def _without_drift(system: System, y: Floats) -> Floats:
-    """y without its part along dependent rows, which prices nothing."""
-    equations = NormalEquations(system.A, np.ones(len(system.c)), _DEPENDENT)
-    return y - _DEPENDENT * equations.solve(y, 1e-3)[0]
-
-
-def _seems_to_diverge(largest: float, idle: int) -> bool:
-    """Iterates run off along a ray. The longer without progress, the less it takes to look."""
-    return idle >= _DOUBT or largest > (1e9, 1e7, 1e5)[min(idle, 2)]
-
-
-def _growth(steps: int) -> float:
-    """t grows fast after an easy stage, and falls after a failed one. A fixed rate diverges."""
-    return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < STAGE_STEPS else 0.7
-
-
-class Aim(NamedTuple):
-    damping: float
-    best: float  # the least error so far
-    tol: float
-    may_prune: bool
-    now: Estimate  # of the last stage's answer
-
-
-def stage(
-    A: Operator, b: Floats, network: Network, begin: Point, aim: Aim
+def _pruned_newton(
+    A: Operator, b: Floats, network: DiagonalNetwork, begin: Point, stage: _Stage
 ) -> Generator[Step[Point], None, tuple[Point, int]]:
     """The stage's answer, and its steps. Once the error is small, only the heaviest columns take
     part. All are priced afterwards, so any may return in the next stage."""
     m, n = A.shape
     count = max(_KEPT_PER_ROW * m, _LEAST_KEPT)
-    if aim.may_prune and aim.best < PRUNE_BELOW and 2 * count < n and isinstance(A, Prunable):
+    if stage.may_prune and stage.best < _PRUNE_BELOW and 2 * count < n and isinstance(A, Prunable):
         kept = network.heaviest(count)
         if 2 * np.count_nonzero(kept) < n and (few := A.narrowed(kept)) is not None:
             x = network.prune(kept)
             b, begin = b - A.matvec(x) if x.any() else b, Point(begin.x[kept], begin.y)
-            (x[kept], y), steps = yield from _newton(few, b, network, begin, aim)
+            (x[kept], y), steps = yield from _newton(few, b, network, begin, stage)
             return Point(x, y), steps
-    return (yield from _newton(A, b, network, begin, aim))
+    return (yield from _newton(A, b, network, begin, stage))
 
 
 def _newton(
-    A: Operator, b: Floats, network: Network, begin: Point, aim: Aim
+    A: Operator, b: Floats, network: DiagonalNetwork, begin: Point, stage: _Stage
 ) -> Generator[Step[Point], None, tuple[Point, int]]:
     """Newton steps on one stage's dual. The last step is left for the caller to report."""
-    (x, y), (damping, best, tol, _, now) = begin, aim
-    descent = b - A.matvec(x)
-    for steps in range(1, STAGE_STEPS + 1):
+    (x, y), (damping, best, tol, _, before) = begin, stage
+    residual = b - A.matvec(x)
+    for steps in range(1, _STAGE_STEPS + 1):
         weights = network.weights()
-        d, direction = NormalEquations(A, weights, damping).solve(descent, 1e-2)
-        decrement = dot(descent, d)
+        dy, priced = NormalEquations(A, weights, damping).solve(residual, 1e-2)
+        decrement = dot(residual, dy)
         if not decrement > 0:
             break
-        x, length, travelled = network.advance(direction, weights, -decrement, damping * dot(d, d))
-        y = y + length * d
-        descent, size = A.sized_matvec(x)
-        worst, moved = _stage_residual(descent, size, b, y, begin.y, damping)
+        x, length, travelled = network.advance(priced, weights, -decrement, damping * dot(dy, dy))
+        y = y + length * dy
+        residual, size = A.sized_matvec(x)
+        worst, moved = _stage_residual(residual, size, b, y, begin.y, damping)
         settled = decrement < 4 * (travelled + moved) and worst < _STAGE_END * best
-        if settled or worst < max(1e-4 * tol, 1e-15) or steps == STAGE_STEPS:
+        if settled or worst < max(1e-4 * tol, 1e-15) or steps == _STAGE_STEPS:
             break
-        yield Step(now.final, now.objective)
+        yield Step(before.final, before.objective)
     return Point(x, y), steps
 
 
@@ -217,43 +215,46 @@ def _stage_residual(
     return worst, moved
 
 
-class Start(NamedTuple):
-    system: System  # in the new units
-    point: Point
-    size: float
-    cost: float
+def _polished(system: System, point: Point, now: Estimate, tol: float) -> Steps[Point]:
+    """The quick polish, and a thorough one if that had the support but not the last digits."""
+    for thorough in (False, True):
+        polished = polish(system, point, now, thorough=thorough)
+        then = estimate(system, polished)
+        if then.final < tol:
+            claim = partial(Point, *polished)
+            yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
+        if not then.error < tol:
+            break
+    return None
 
-    def restore(self, point: Point) -> Point:
-        return Point(point.x * self.size, point.y * self.cost)
 
+def _drifts(move: Floats, stage: _Stage, now: Estimate, idle: int) -> bool:
+    """Whether y ran after residuals δ · move that are mere rounding.
 
-def start(system: System, warm: Point | None) -> Start:
-    """Size x by the least-norm solution of Ax = b, and take the y that best explains c.
-
-    A `warm` point needs neither fit.
+    It did if Aᵀy hardly changed, or if the gap that it opened keeps the error from falling.
     """
-    A, lower, upper = system.A, system.lower, system.upper
-    moves = (lower < upper).astype(float)
-    corner = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
-    corner = np.where(np.abs(corner) < _OUTLIER, corner, np.minimum(np.maximum(0.0, lower), upper))
-    if warm is None:
-        equations = NormalEquations(A, moves, 1e-6)
-        reach = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * moves
-    else:
-        reach = np.minimum(np.abs(warm.x - corner), _OUTLIER) / _HEADROOM
-    # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
-    size = max(_root_mean_square(reach), 1e-6 * _root_mean_square(corner))
-    size = float(power_of_two(_HEADROOM * size))
-    costs = np.minimum(np.abs(system.c), _OUTLIER) * moves
-    cost = float(power_of_two(max(_root_mean_square(costs), typical_size(system.reg))))
+    distance = np.abs(move).max(initial=0.0)
+    if distance < 1 or stage.damping * distance > _ROUNDED_ROW:
+        return False
+    change = np.abs(now.reduced_costs - stage.before.reduced_costs).max(initial=0.0)
+    gap = stage.damping * dot(move, move)
+    return change < 1e-5 * distance or (idle > 0 and gap > 0.3 * now.error)
 
-    system = system.rescaled(size, cost)
-    if warm is not None:
-        return Start(system, Point(warm.x / size, warm.y / cost), size, cost)
-    margin = np.minimum(1.0, (system.upper - system.lower) / 2)
-    x = np.minimum(np.maximum(0.0, system.lower + margin), system.upper - margin)
-    y = equations.solve(A.matvec(system.c * moves), 1e-2)[0]
-    return Start(system, Point(x, y), size, cost)
+
+def _without_drift(system: System, y: Floats) -> Floats:
+    """y without its part along dependent rows, which prices nothing."""
+    equations = NormalEquations(system.A, np.ones(len(system.c)), _DEPENDENT)
+    return y - _DEPENDENT * equations.solve(y, 1e-3)[0]
+
+
+def _seems_to_diverge(largest: float, idle: int) -> bool:
+    """Iterates run off along a ray. The longer without progress, the less it takes to look."""
+    return idle >= _DOUBT or largest > (1e9, 1e7, 1e5)[min(idle, 2)]
+
+
+def _growth(steps: int) -> float:
+    """t grows fast after an easy stage, and falls after a failed one. A fixed rate diverges."""
+    return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < _STAGE_STEPS else 0.7
 
 
 def _root_mean_square(values: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The network in the log domain: each variable as a function of its log-weight z.
+"""The diagonal network in the log domain: each variable as a function of its log-weight z.
 
 A variable is anchor + sign · v, where v is its distance from the nearer bound:
 
@@ -24,25 +24,22 @@ _Z, _V, _SLOPE, _GUESS, _TARGET, _ROWS = range(7, 13)
 _FAR = 1e4  # a bound this many times farther away than the variable's size is left out of a stage
 _PRUNED = -69.0  # a log-weight below which, without entropy, the weight is taken as 0
 _NEGLIGIBLE = -25.0  # a log-weight below which a variable may sit out a stage
-_UNDERFLOW = -690.0
-_TINY = 1e-300
+_UNDERFLOW = -690.0  # the same under entropy, where exp would soon give subnormal numbers
+_SPECK = 1e-300  # keeps a logarithm or a quotient finite, with room for a product
 _KEEP = 0.12  # a chord aims at no less than this share of the distance that the last one aimed at
 _FLAT = 0.03  # a line search ends at this share of its first slope
 
 
-class Network:
+class DiagonalNetwork:
     def __init__(self, system: System) -> None:
         self._bounds = np.array([system.lower, system.upper, system.reg, np.log(system.unit)])
         self._table = np.empty((_ROWS, 0))
         self._cutoff = _UNDERFLOW if system.reg.any() else _PRUNED
 
-    def restart(self, x: Floats, pull: Floats, t: float, floor: float) -> Floats:
-        """Start again at α² = x ∘ exp(−t c), with distances lifted to `floor`. Returns the new x.
-
-        `pull` is Aᵀy − c.
-        """
+    def restart(self, x: Floats, reduced: Floats, t: float, floor: float) -> Floats:
+        """Start again at α² = x ∘ exp(−t c), with distances lifted to `floor`. Returns x."""
         self._table, moved = np.empty((_ROWS, len(x))), np.empty(len(x))
-        _restart(self._table, self._bounds, x, pull, t, floor, self._cutoff, moved)
+        _restart(self._table, self._bounds, x, reduced, t, floor, self._cutoff, moved)
         return moved
 
     def heaviest(self, count: int) -> Mask:
@@ -92,7 +89,7 @@ def _restart(
     table: Floats,
     bounds: Floats,
     x: Floats,
-    pull: Floats,
+    reduced: Floats,
     t: float,
     floor: float,
     cutoff: float,
@@ -107,17 +104,17 @@ def _restart(
         if near >= horizon or lower == upper:
             anchor, width, start, v = value, 0.0, 0.0, 0.0
             rate = 0.0 if lower == upper else t * (abs(value) if abs(value) > 1.0 else 1.0)
-            z = sign * rate * pull[j]
+            z = -sign * rate * reduced[j]
         else:
             anchor = lower if sign > 0 else upper
             width = upper - lower if far < horizon else np.inf
             least = floor if floor < 0.5 * width else 0.5 * width
             v = near if near > least else least
-            start = log((v / (width - v) if width < np.inf else v) + _TINY)
+            start = log((v / (width - v) if width < np.inf else v) + _SPECK)
             # The stage minimises cost + entropy + KL(v, v₀) / t, so their slopes cancel.
             rate = t / (1.0 + t * reg)
             entropy = reg * (start + (bounds[3, j] if width == np.inf else 0.0))
-            z = start + rate * (sign * pull[j] - entropy)
+            z = start + rate * (-sign * reduced[j] - entropy)
         cap = 1.0 + (start if start > 0.0 else 0.0)
         table[_ANCHOR, j], table[_SIGN, j], table[_WIDTH, j] = anchor, sign, width
         table[_CAP, j], table[_RATE, j], table[_Z, j] = cap, rate, z
@@ -129,17 +126,21 @@ def _restart(
 
 @vector_kernel
 def _chord(table: Floats, weights: Floats) -> None:
-    """A chord is a primal–dual Newton weight. It foresees a weight's return; a tangent cannot."""
+    """w = rate · (v̂ − v) / (ẑ − z), where v̂ = v(ẑ) is what the last linear step predicted.
+
+    That is a primal–dual Newton weight. It is large for a v that fell below v̂ and must return,
+    where the tangent rate · dv/dz is tiny.
+    """
     for j in range(len(weights)):
         v, guess, last = table[_V, j], table[_GUESS, j], table[_TARGET, j]
         width, cap = table[_WIDTH, j], table[_CAP, j]
         boxed = width < np.inf
-        low = (guess if guess > _KEEP * last else _KEEP * last) + _TINY
+        low = (guess if guess > _KEEP * last else _KEEP * last) + _SPECK
         high = width - guess if width - guess > _KEEP * (width - last) else _KEEP * (width - last)
-        high += 1e-16 * width + _TINY
+        high += 1e-16 * width + _SPECK
         top = exp(cap)
         target = low * (width / (low + high)) if boxed else low
-        z = log(low / high + _TINY if boxed else low)
+        z = log(low / high + _SPECK if boxed else low)
         z = cap + low / top - 1.0 if not boxed and low > top else z
         apart = z - table[_Z, j]
         slope = (target - v) / apart
@@ -182,6 +183,8 @@ def _advance(
         z = table[_Z, j] + step * table[_RATE, j] * along
         table[_GUESS, j] = table[_V, j] + weights[j] * along
         table[_Z, j], table[_V, j] = z, v
-        travelled += (v - table[_V_START, j]) * (z - table[_Z_START, j]) / (table[_RATE, j] + _TINY)
+        travelled += (
+            (v - table[_V_START, j]) * (z - table[_Z_START, j]) / (table[_RATE, j] + _SPECK)
+        )
         x[j] = table[_ANCHOR, j] + table[_SIGN, j] * v
     return step, travelled

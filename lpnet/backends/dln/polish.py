@@ -1,4 +1,9 @@
-"""Exact zeros and full precision, from least squares on the columns that have kept their weight."""
+"""How near a point is to the optimum, and the least-squares polish that takes it there.
+
+With the support S that the network has kept, and the other variables on their bounds, the optimum
+solves  A_S x_S = b − A_N x_N  and  A_Sᵀ y = c_S.  One factor of A_S W A_Sᵀ gives the least change
+of x and of y that does so, and with it exact zeros and full precision.
+"""
 
 from typing import NamedTuple
 
@@ -11,34 +16,34 @@ from lpnet.linalg.elementary import exp, log
 from lpnet.linalg.operator import NormalEquations
 from lpnet.reductions.equality_form import System
 
-_DAMPING = 1e-12
+_DAMPING = 1e-12  # enough for dependent rows; more would cost digits
 _ROUNDED_DAMPING = 1e-7  # for the row with the largest terms, if the rows are rounded
-_ACCURACY = 1e-11
-_ROUNDING = 1e-13
-_ROUNDS = 2  # the second drops the variables that the first pushed past a bound
-_DUST = 1e-11  # a thorough polish takes a smaller distance, or a smaller free variable, for 0
-_THOROUGH_ROUNDS = 5
+_ACCURACY = 1e-11  # of each solve; a step of refinement gives the rest
+# The distance that counts as 0, and the factorisations, of a quick and of a thorough polish. Each
+# further round drops the variables that the last one pushed past a bound.
+_ON_BOUND, _ROUNDS = 1e-13, 2
+_NEARLY_ON_BOUND, _THOROUGH_ROUNDS = 1e-11, 5
 
 
 class Estimate(NamedTuple):
     error: float  # against the system's own units, which steers the next stage
     final: float  # with the gap against the objective, which is nearer to the optimality test
     objective: float
-    pull: Floats  # Aᵀy − c
+    reduced_costs: Floats  # c − Aᵀy
     largest: float  # the largest value or multiplier; inf after an overflow
 
 
 def estimate(system: System, point: Point) -> Estimate:
     s, (x, y) = system, point
     activity, row_size = s.A.sized_matvec(x)
-    pull, column_size = s.A.sized_rmatvec(y)
-    pull -= s.c
+    priced, column_size = s.A.sized_rmatvec(y)
+    reduced = s.c - priced
     residual, gap, missed, value, largest = _errors(
-        activity, row_size, s.b, y, x, pull, column_size, s.c, s.lower, s.upper, s.reg, s.unit
+        activity, row_size, s.b, y, x, reduced, column_size, s.c, s.lower, s.upper, s.reg, s.unit
     )
     error = max(residual, abs(gap) / (1 + abs(value) + abs(value - gap)))
     final = max(residual, (abs(gap) + missed) / (1e-3 + abs(value + s.offset)))
-    return Estimate(error, final, (value + s.offset) * s.objective_unit, pull, largest)
+    return Estimate(error, final, (value + s.offset) * s.objective_unit, reduced, largest)
 
 
 @vector_kernel
@@ -48,7 +53,7 @@ def _errors(
     b: Floats,
     y: Floats,
     x: Floats,
-    pull: Floats,
+    reduced_costs: Floats,
     column_size: Floats,
     c: Floats,
     lower: Floats,
@@ -66,7 +71,7 @@ def _errors(
     for j in range(len(x)):
         largest = largest if largest > abs(x[j]) else abs(x[j])
         value += c[j] * x[j]
-        reduced, below, above = -pull[j], x[j] - lower[j], upper[j] - x[j]
+        reduced, below, above = reduced_costs[j], x[j] - lower[j], upper[j] - x[j]
         size = 1.0 + abs(x[j])
         room = below if reduced > 0.0 else above
         if reg[j] > 0.0:
@@ -95,22 +100,25 @@ def _errors(
 
 
 def polish(
-    system: System, point: Point, pull: Floats, *, thorough: bool = False, rounded: bool = False
+    system: System, point: Point, now: Estimate, *, thorough: bool = False, rounded: bool = False
 ) -> Point:
     """Put each pruned variable on its bound, and solve Ax = b and Aᵀy = c on the others.
 
     A variable counts as pruned if its distance to a bound is less than the reduced cost that
     pushes it there. The answer is only a candidate: a wrong support fails the optimality test.
 
-    Args:
-        thorough: Factorise again until no dust is left in x, which a huge cost would magnify.
-        rounded: Share what the rows cannot meet among them, in proportion to their terms.
+    Parameters
+    ----------
+    thorough
+        Factorise again until x has no residue near 0, which a huge cost would magnify.
+    rounded
+        Share what the rows cannot meet among them, in proportion to their terms.
     """
     A, lower, upper, (x, y) = system.A, system.lower, system.upper, point
     bound = np.where(x - lower <= upper - x, lower, upper)
     distance = np.abs(x - bound)
-    push = np.where(bound == lower, -pull, pull)
-    support = (distance > np.maximum(push, _ROUNDING)) & (lower < upper)
+    push = np.where(bound == lower, now.reduced_costs, -now.reduced_costs)
+    support = (distance > np.maximum(push, _ON_BOUND)) & (lower < upper)
     x = np.where(support, x, bound)
     damping: Floats | float = _DAMPING
     if rounded:
@@ -118,7 +126,7 @@ def polish(
         damping = _DAMPING + _ROUNDED_DAMPING * terms / (terms.max() or 1.0)
     # Variables near a bound move less, but not so much less as to spoil the conditioning.
     mobility = np.minimum(np.maximum(distance, 1e-2), 1.0)
-    near, rounds = (_DUST, _THOROUGH_ROUNDS) if thorough else (_ROUNDING, _ROUNDS)
+    near, rounds = (_NEARLY_ON_BOUND, _THOROUGH_ROUNDS) if thorough else (_ON_BOUND, _ROUNDS)
     held = np.zeros(len(x), bool)  # free variables at 0, whose reduced costs must vanish too
     for _ in range(rounds):
         weights = np.where(support, mobility, 0.0)
@@ -131,7 +139,7 @@ def polish(
             held |= support & ~crossed & (np.abs(x) < near)
             x[held], crossed = 0.0, crossed | (support & held)
         # One step of refinement then gives the last digits.
-        if not crossed.any() if thorough else worst <= _ROUNDING:
+        if not crossed.any() if thorough else worst <= _ON_BOUND:
             last = equations.solve(system.b - A.matvec(x), 1e-2)[1]
             x += np.where(crossed, 0.0, weights) * last
             break
@@ -139,8 +147,8 @@ def polish(
     if held.any():
         weights = np.where(support | held, mobility, 0.0)
         equations = NormalEquations(A, weights, damping)
-    y = y - equations.solve(A.matvec(weights * pull), _ACCURACY)[0]
+    y = y + equations.solve(A.matvec(weights * now.reduced_costs), _ACCURACY)[0]
     if thorough:
         y -= equations.solve(A.matvec(weights * (A.rmatvec(y) - system.c)), 1e-4)[0]
         return Point(x, y)
-    return Point(x, np.where(np.abs(y) > 0.1 * _ROUNDING, y, 0.0))
+    return Point(x, np.where(np.abs(y) > 0.1 * _ON_BOUND, y, 0.0))

@@ -17,13 +17,13 @@ from lpnet.core.scaling import ScalingFactors
 from lpnet.core.settings import Settings
 from lpnet.reductions.equality_form import Scaled
 
-_TIGHTEST, _LOOSEST = 1e-10, 1e-7
-_MOST_ITERATIONS = 2**31 - 1
+_TIGHTEST, _LOOSEST = 1e-10, 1e-7  # the feasibility tolerances that HiGHS is given
+_MOST_ITERATIONS = 2**31 - 1  # HiGHS counts in 32 bits
 _PATIENCE = 0.1  # seconds between two steps
 # HiGHS's presolve cannot be stopped. So it is kept to what takes under a second: a matrix of so
 # many entries, and no rule that factorises.
 _MOST_PRESOLVED = 400_000
-_DEPENDENT_EQUATIONS = 1 << 10
+_DEPENDENT_EQUATIONS = 1 << 10  # that rule's bit in `presolve_rule_off`
 _SOLVED = highspy.HighsModelStatus.kOptimal
 _STOPPED = (
     highspy.HighsModelStatus.kIterationLimit,
@@ -42,12 +42,12 @@ class Highs:
         self._offers_iterates = settings.big_m is None
 
     def __call__(self, problem: LinearProblem, tol: float) -> Steps[Point]:
-        """Its tolerances are absolute, so it gets natural units first and then the user's own."""
+        """Its tolerances are absolute, so it gets the scaled program first and then the user's."""
         m, n = problem.program.shape
         if not n:
             yield Step(0.0, iterations=0, point=problem.start, converged=True)
             return None
-        for units in (problem.units, ScalingFactors(np.ones(m), np.ones(n), 1.0)):
+        for units in (problem.scaling, ScalingFactors(np.ones(m), np.ones(n), 1.0)):
             yield from self._attempt(problem, Scaled(problem.program, units), tol)
         return None
 
@@ -88,8 +88,10 @@ class Highs:
 class _Run:
     """One solve by HiGHS, which another thread may stop.
 
-    Attributes:
-        iterations: The pivots so far.
+    Attributes
+    ----------
+    iterations
+        The pivots so far.
     """
 
     def __init__(self, lp: LinearProgram, tol: float, max_iter: int) -> None:

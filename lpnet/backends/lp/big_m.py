@@ -12,8 +12,8 @@ from lpnet.core.protocol import Step, Steps, restored
 from lpnet.reductions.big_m import BigM, guess_total
 from lpnet.reductions.standard_form import Standardized
 
-_GROWTH = 100.0
-_ROUNDS = 12
+_GROWTH = 100.0  # of M when its row binds: more takes fewer solves, but costs digits
+_ROUNDS = 12  # enough to pass any M that leaves b a digit
 _BINDING = 0.99  # the share of M from which the row is blamed for an answer that fails
 
 

@@ -1,7 +1,10 @@
-"""Checks of the rays that prove a linear program infeasible or unbounded.
+"""Checks of the rays that certify a linear program infeasible or unbounded.
 
-They have no units. A sum that must vanish, or have one sign, may miss by `ROUNDING` of its own
-terms, and the sum that makes the proof must exceed `_MARGIN` of its own.
+    infeasible (Farkas):  min { yᵀr : r within the rows' bounds } > max { yᵀAx : x within its own }
+    unbounded:            cᵀd < 0, for a d in the recession cone
+
+They have no units. A sum that must vanish, or have one sign, may miss by `RAY_ERROR` of its own
+terms, and the sum that makes the proof must exceed `RAY_MARGIN` of its own.
 """
 
 import numpy as np
@@ -10,8 +13,8 @@ from lpnet.core.arrays import Floats, Mask
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram
 
-ROUNDING = 1e-11
-_MARGIN = 1e-10
+RAY_ERROR = 1e-11  # what a solve can reach; more would take a distant optimum for a ray
+RAY_MARGIN = 1e-10  # above the rounding of a long sum
 
 
 def proves_infeasible(
@@ -25,12 +28,12 @@ def proves_infeasible(
     lp = program
     combined, size = sized_transposed_product(lp.A, y)
     bound = np.where(combined > 0, lp.upper, lp.lower)
-    noise = np.abs(combined) <= ROUNDING * size
+    noise = np.abs(combined) <= RAY_ERROR * size
     counted = np.where(np.isfinite(bound), combined != 0, ~noise)
     used = y != 0
     demanded = y[used] * np.where(y > 0, lp.row_lower, lp.row_upper)[used]
     terms = np.concatenate((demanded, -combined[counted] * bound[counted]))
-    margin = max(_MARGIN, tol) * np.abs(terms).sum() + tol * np.abs(y * row_sizes).sum()
+    margin = max(RAY_MARGIN, tol) * np.abs(terms).sum() + tol * np.abs(y * row_sizes).sum()
     return bool(terms.sum() > margin)
 
 
@@ -41,9 +44,9 @@ def proves_unbounded(program: LinearProgram, direction: Floats) -> bool:
     terms = program.c * direction
     return bool(
         np.all((cone.lower <= direction) & (direction <= cone.upper))
-        and np.all(change >= cone.row_lower - ROUNDING * size)
-        and np.all(change <= cone.row_upper + ROUNDING * size)
-        and terms.sum() < -_MARGIN * np.abs(terms).sum()
+        and np.all(change >= cone.row_lower - RAY_ERROR * size)
+        and np.all(change <= cone.row_upper + RAY_ERROR * size)
+        and terms.sum() < -RAY_MARGIN * np.abs(terms).sum()
     )
 
 

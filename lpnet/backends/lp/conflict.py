@@ -1,10 +1,14 @@
-"""From a Farkas ray to a small set of rows and bounds that cannot hold together."""
+"""From a Farkas ray to a small set of rows and bounds that cannot hold together.
+
+This is the deletion filter of Chinneck and Dravnieks, "Locating minimal infeasible constraint sets
+in linear programs", where each ray also drops the members that it does not use.
+"""
 
 from itertools import islice
 
 import numpy as np
 
-from lpnet.backends.lp.certificates import ROUNDING, proves_infeasible
+from lpnet.backends.lp.certificates import RAY_ERROR, proves_infeasible
 from lpnet.backends.lp.pipeline import LinearMethod
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.backends.lp.rays import find_certificate
@@ -12,10 +16,10 @@ from lpnet.core.arrays import Floats, Mask
 from lpnet.core.products import sized_transposed_product
 from lpnet.core.program import LinearProgram
 
-_MOST_TRIALS = 300
+_MOST_TRIALS = 300  # solves; past them a conflict is still true, but may not be minimal
 _MOST_WORK = 300_000  # members, summed over the trials
-_STEPS_PER_TRIAL = 300
-_TOL = 1e-9
+_STEPS_PER_TRIAL = 300  # after which a member is kept, unproved
+_TOL = 1e-9  # of each trial
 
 
 def smallest_conflict(
@@ -43,7 +47,7 @@ def smallest_conflict(
 
 def _used(lp: LinearProgram, y: Floats) -> Mask:
     combined, size = sized_transposed_product(lp.A, y)
-    return np.concatenate((y != 0, combined < -ROUNDING * size, combined > ROUNDING * size))
+    return np.concatenate((y != 0, combined < -RAY_ERROR * size, combined > RAY_ERROR * size))
 
 
 def _ray_of(lp: LinearProgram, members: Mask, method: LinearMethod) -> Floats | None:

@@ -1,4 +1,10 @@
-"""The way down from a user's program to the scaled system that a method trains on, and back."""
+"""The way down from a user's program to the scaled system that a method trains on, and back.
+
+    program → without noise → without outliers → presolved → scaled, with slacks → method
+
+The first two are stand-ins, whose optimum is usually the program's own. Only the original program
+judges a claim, so a reduction that misleads costs time, and the next attempt does without it.
+"""
 
 import math
 from collections.abc import Callable, Generator
@@ -22,7 +28,7 @@ LinearMethod: TypeAlias = Callable[[LinearProblem, float], Steps[Point]]
 """Starts a method on a problem, with the tolerance to aim for."""
 Training: TypeAlias = Callable[[System, float, Point | None], Steps[Point]]
 
-_DUST = 1e-2  # of the objective
+_UNPAID = 1e-2  # of the objective: what residue in x may add to it, once the costs are restored
 
 
 @dataclass(slots=True)
@@ -48,7 +54,7 @@ def _attempts(
     lp, warm = problem.program, problem.warm
     if (clean := problem.denoised) is not None:
         yield from _attempts(method, second_try, clean, tol)
-    if (tamed := without_outliers(lp, problem.units)) is not None:
+    if (tamed := without_outliers(lp, problem.scaling)) is not None:
         stand_in = LinearProblem(tamed, warm)
         found = yield from _until_solved(
             _attempts(method, second_try, stand_in, tol), stand_in, tol
@@ -63,10 +69,8 @@ def _attempts(
                 yield Step(math.inf, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
             yield SuspectedDivergence(math.inf, iterations=0, stage="presolve doubts the program")
         else:
-            small, refused = (
-                LinearProblem(presolved.program, warm and presolved.reduce(warm)),
-                False,
-            )
+            small = LinearProblem(presolved.program, warm and presolved.reduce(warm))
+            refused = False
             title = "presolved to {} × {}".format(*small.program.shape)
             yield Step(math.inf, iterations=0, stage=title)
             for step in restored(method(small, tol), presolved.restore):
@@ -81,8 +85,8 @@ def _attempts(
 
 
 def _pays_no_penalty(lp: LinearProgram, tamed: LinearProgram, x: Floats) -> bool:
-    """Whether the costs that were cut down meet nothing in x but dust."""
-    return bool(np.abs((lp.c - tamed.c) * x).sum() <= _DUST * np.abs(tamed.c * x).sum())
+    """Whether the costs that were cut down meet nothing in x but residue."""
+    return bool(np.abs((lp.c - tamed.c) * x).sum() <= _UNPAID * np.abs(tamed.c * x).sum())
 
 
 def _until_solved(
@@ -100,5 +104,5 @@ def _until_solved(
 
 
 def _on_system(train: Training, problem: LinearProblem, tol: float) -> Steps[Point]:
-    form, warm = EqualityForm(problem.program, problem.units), problem.warm
+    form, warm = EqualityForm(problem.program, problem.scaling), problem.warm
     return restored(train(form.system, tol, warm and form.reduce(warm)), form.restore)

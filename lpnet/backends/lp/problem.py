@@ -1,7 +1,13 @@
-"""The optimality test, row by row and column by column, in the user's own units.
+"""A linear program as the driver's `Problem`: the optimality test, in the user's own units.
 
-docs/backends.md states the test. Every error is a share of the terms that make it up, so no
-choice of units can hide one.
+With d = c − Aᵀy, a point is optimal if each of these is within `tol`:
+
+    primal = max  violationᵢ / (|bᵢ| + Σⱼ |aᵢⱼ xⱼ|),          over the rows and bounds
+    dual   = max  |dⱼ| / (|cⱼ| + Σᵢ |aᵢⱼ yᵢ|),               where no nearby bound explains dⱼ
+    gap    = (Σ |multiplier × slack| + |yᵀ(Ax − b)|) / (|objective| + 1e-5 Σ |cⱼ xⱼ|)
+
+The second term of the gap runs over the equations. Every error is a share of the terms that make
+it up, so no choice of units can hide one. Under `reg`, dⱼ plus the entropy's slope must vanish.
 """
 
 from dataclasses import replace
@@ -11,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.lp.certificates import proves_infeasible, proves_unbounded
-from lpnet.core.arrays import Floats, is_fuller_than
+from lpnet.core.arrays import EPSILON, Floats, is_fuller_than
 from lpnet.core.noise import precision_of, without_noise
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point, column_entropy, row_entropy
@@ -19,11 +25,10 @@ from lpnet.core.protocol import Certificate
 from lpnet.core.scaling import ScalingFactors, scaling_factors
 from lpnet.core.status import Residuals, Status
 
-# The share of its natural unit that is added to each divisor, so that 0/0 cannot arise.
+# The share of its scale that is added to each divisor, so that 0/0 cannot arise.
 _FLOOR = 1e-3
 # The share of its terms below which a sum that cancels is not resolved any further.
 _CANCELLATION = 1e-5
-_ROUNDING = np.finfo(np.float64).eps
 
 
 class LinearProblem:
@@ -38,7 +43,7 @@ class LinearProblem:
         self.program = program
 
     @cached_property
-    def units(self) -> ScalingFactors:
+    def scaling(self) -> ScalingFactors:
         return scaling_factors(self.program)
 
     @cached_property
@@ -110,7 +115,7 @@ class LinearProblem:
             terms += np.abs(slope * x).sum()
 
         off = activity - row_target
-        row_terms = y * np.copysign(np.maximum(np.abs(off) - _ROUNDING * row_size, 0.0), off)
+        row_terms = y * np.copysign(np.maximum(np.abs(off) - EPSILON * row_size, 0.0), off)
         # Equations add yᵀ(Ax − b) to the duality gap. Dependent ones cannot all hold exactly.
         equation = lp.row_lower == lp.row_upper
         gap = gap_terms.sum() + np.abs(row_terms[~equation]).sum() + abs(row_terms[equation].sum())
@@ -138,7 +143,7 @@ class LinearProblem:
         entries. So a unit is never taken as more than those, however large most of the data are.
         """
         clean = self.denoised or self
-        lp, units, (least_bound, least_cost) = clean.program, clean.units, clean._least_data
+        lp, units, (least_bound, least_cost) = clean.program, clean.scaling, clean._least_data
         x = np.abs(point.x)
         x_scale = min((x / units.column).max(initial=least_bound), 1.0)
         y_scale = np.abs(point.y * units.row).max(initial=least_cost)
@@ -149,33 +154,34 @@ class LinearProblem:
 
     @cached_property
     def _least_data(self) -> tuple[float, float]:
-        """The smallest non-zero bound and cost, in natural units."""
-        lp, (row, column, objective) = self.program, self.units
+        """The smallest non-zero bound and cost, once scaled."""
+        lp, (row, column, objective) = self.program, self.scaling
         scaled = lp.row_lower / row, lp.row_upper / row, lp.lower / column, lp.upper / column
         bounds, costs = np.abs(np.concatenate(scaled)), np.abs(lp.c * column)
         return bounds[bounds > 0].min(initial=1.0), costs[costs > 0].min(initial=objective)
 
     def precision(self) -> float:
-        lp = self.program
-        return precision_of(lp.A, np.concatenate((lp.row_lower, lp.row_upper)))
+        return precision_of(self.program.A, self.program.sides)
 
-    def doubts(self, proof: Certificate[Point], tol: float) -> bool:
-        if proof.status is not Status.INFEASIBLE:
+    def doubts(self, certificate: Certificate[Point], tol: float) -> bool:
+        if certificate.status is not Status.INFEASIBLE:
             return False
         lp = (self.denoised or self).program
-        terms = 0.0 if proof.feasible is None else sized_product(lp.A, proof.feasible.x)[1]
-        return not proves_infeasible(lp, proof.ray, max(tol, self.precision()), terms)
+        terms = (
+            0.0 if certificate.feasible is None else sized_product(lp.A, certificate.feasible.x)[1]
+        )
+        return not proves_infeasible(lp, certificate.ray, max(tol, self.precision()), terms)
 
-    def accepts(self, proof: Certificate[Point], tol: float) -> bool:
+    def accepts(self, certificate: Certificate[Point], tol: float) -> bool:
         """A ray may also be one of the program without its noise, unless it hangs on as little."""
-        lp, clean, ray = self.program, self.denoised, proof.ray
-        if proof.status is Status.INFEASIBLE:
+        lp, clean, ray = self.program, self.denoised, certificate.ray
+        if certificate.status is Status.INFEASIBLE:
             return proves_infeasible(lp, ray, tol) or (
-                clean is not None and proves_infeasible(clean.program, ray, tol, clean.units.row)
+                clean is not None and proves_infeasible(clean.program, ray, tol, clean.scaling.row)
             )
         return (
-            proof.feasible is not None
-            and self.violation(proof.feasible.x) <= tol
+            certificate.feasible is not None
+            and self.violation(certificate.feasible.x) <= tol
             and proves_unbounded((clean or self).program, ray)
         )
 

@@ -1,4 +1,13 @@
-"""Proofs of infeasibility and unboundedness, found by the method itself on auxiliary programs."""
+"""Find a certificate of infeasibility or unboundedness, by the method itself.
+
+It solves auxiliary programs, whose optima are rays of the given one:
+
+    least violation:  min 1ᵀ(p + q)  subject to  Ax + p − q within the rows' bounds,  p, q ≥ 0
+    steepest ray:     min cᵀd        subject to  d in the recession cone,  |d| ≤ 1
+
+The multipliers of the first are a Farkas ray, unless its optimum is 0. Rays are found on the
+original program, so a reduction needs an inverse only for points.
+"""
 
 import itertools
 import math
@@ -9,7 +18,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.backends.lp.certificates import ROUNDING, recession_cone
+from lpnet.backends.lp.certificates import RAY_ERROR, recession_cone
 from lpnet.backends.lp.pipeline import LinearMethod, SuspectedDivergence
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Mask, Matrix
@@ -24,10 +33,10 @@ from lpnet.linalg.stored import as_operator
 _RAY_TOL = 1e-9  # a proof is checked to rounding, whatever the user's tolerance
 _WORTH_A_TRY = 1e-3  # the error from which an auxiliary point is tried as a ray
 _ANSWERS = 4  # converged auxiliary points tried before the search ends
-_ROUNDS = 8
-_NOISE = 1e-12  # of the largest entry, in natural units
+_ROUNDS = 8  # of sharpening, each a factorisation
+_NOISE = 1e-12  # of the largest entry, once scaled
 _NEAR = 1e-7  # a sum this small against its terms is meant to be zero
-_DAMPING, _ACCURACY = 1e-14, 1e-12
+_DAMPING, _ACCURACY = 1e-14, 1e-12  # of sharpening's solves, which must reach rounding
 
 
 def with_certificates(
@@ -53,7 +62,7 @@ def with_one_search(steps: Steps[Point], search: Callable[[], Steps[Point]]) -> 
 def find_certificate(problem: LinearProblem, method: LinearMethod, tol: float) -> Steps[Point]:
     """Look for a Farkas ray, and then, given a feasible point, for an improving ray."""
     problem = problem.denoised or problem
-    lp, units = problem.program, problem.units
+    lp, units = problem.program, problem.scaling
     elastic = Elastic(lp, units)
     search = partial(_search, method=method, tol=min(tol, _RAY_TOL))
 
@@ -93,7 +102,7 @@ def find_certificate(problem: LinearProblem, method: LinearMethod, tol: float) -
 
 def _search(
     program: LinearProgram,
-    proof_from: Callable[[Point], Certificate[Point] | None],
+    certificate_from: Callable[[Point], Certificate[Point] | None],
     title: str,
     method: LinearMethod,
     tol: float,
@@ -108,9 +117,9 @@ def _search(
         yield Step(step.error, math.nan, step.iterations, stage=stage)
         if step.point is not None and (step.converged or step.error < _WORTH_A_TRY):
             point = step.point()
-            if (proof := proof_from(point)) is None:
+            if (certificate := certificate_from(point)) is None:
                 break
-            yield Step(step.error, iterations=0, certificate=proof)
+            yield Step(step.error, iterations=0, certificate=certificate)
             answers += step.converged
             if answers == _ANSWERS:
                 break
@@ -180,14 +189,14 @@ def sharpened(M: Matrix, ray: Floats, units: Floats, lower: Floats, upper: Float
     for _ in range(_ROUNDS):
         sums, terms = _sums(M, ray)
         excess = np.maximum(lower - sums, sums - upper)
-        if np.all(excess <= 0.01 * ROUNDING * terms):
+        if np.all(excess <= 0.01 * RAY_ERROR * terms):
             break
         tight = (tight | (excess > -_NEAR * terms)) & (terms > 0)
         kept = 1 - _least_shares(M, ray, tight, sums, terms)
         ray[ray != 0] *= np.where(kept > 1e-4, kept, 0.0)
     else:  # ill-conditioned rounds can spoil a ray that was good enough as it came
         sums, terms = _sums(M, given)
-        if np.all(np.maximum(lower - sums, sums - upper) <= ROUNDING * terms):
+        if np.all(np.maximum(lower - sums, sums - upper) <= RAY_ERROR * terms):
             ray = given
     return ray / (np.abs(ray).max(initial=0.0) or 1.0) + 0.0
 

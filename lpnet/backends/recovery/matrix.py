@@ -1,4 +1,4 @@
-"""A user's matrix in units in which its columns have norm 1, without a scaled copy."""
+"""A user's matrix with columns of norm 1, never copied, and least squares on some of them."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -28,10 +28,10 @@ from lpnet.linalg.symbolic import analyse
 
 _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
 _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
-_RIDGE = 1e-13
+_RIDGE = 1e-13  # keeps BᵀB definite for repeated columns; refinement removes its effect
 _REFINEMENTS = 10  # steps with a factor, which is exact but for the ridge
-_CG_STEPS = 200
-_AFFORDABLE_FLOPS = 2e10
+_CG_STEPS = 200  # without a factor: more fit better, but a rough fit often serves
+_AFFORDABLE_FLOPS = 2e10  # of a sparse factor, beyond which conjugate gradients are cheaper
 _FLOPS_AT_ONCE = 1e10  # between two looks at the time limit
 
 
@@ -214,21 +214,21 @@ class Subsystem:
         self,
         b: Floats,
         *,
-        pull: Floats | float = 0.0,
+        target: Floats | float = 0.0,
         floor: float,
         share: float = 0.0,
         steps: int = _CG_STEPS,
     ) -> tuple[Floats, Floats]:
-        """z and r = b − Bz, such that ‖Bᵀr + pull‖ is at most `floor`, or `share` of ‖r‖.
+        """z and r = b − Bz, such that ‖Bᵀr + target‖ is at most `floor`, or `share` of ‖r‖.
 
-        Without a pull, z is the least-squares fit. With b = 0, −r is the shortest y that has
-        Bᵀy = pull. If the `steps` without a factor run out, the last one is returned.
+        Without a target, z is the least-squares fit. With b = 0, −r is the shortest y that has
+        Bᵀy = target. If the `steps` without a factor run out, the last one is returned.
         """
         z, r = np.zeros(len(self._chosen)), b.copy()
         search, last = z, 0.0
         for _ in range(_REFINEMENTS if self._inverse else steps):
             checkpoint()
-            slope = self.rmatvec(r) + pull
+            slope = self.rmatvec(r) + target
             if not norm(slope) > max(floor, share * norm(r)):
                 break
             downhill = self._inverse(slope) if self._inverse else slope

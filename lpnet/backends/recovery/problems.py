@@ -1,6 +1,9 @@
 """Basis pursuit and non-negative least squares as the driver's `Problem`s.
 
-docs/sparse-recovery.md states both optimality tests. Neither depends on the user's units.
+    basis pursuit:  min Σ wⱼ|xⱼ|    subject to  Ax = b;  optimal if |Aᵀy| ≤ w and bᵀy = Σ wⱼ|xⱼ|
+    NNLS:           min ½‖Ax − b‖²  subject to  x ≥ 0;   optimal if min(x, Aᵀ(Ax − b)) = 0
+
+Each error is a share of the terms that make it up, so neither test depends on the user's units.
 """
 
 import math
@@ -10,22 +13,20 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import blas
 
-from lpnet.backends.lp.certificates import ROUNDING
-from lpnet.core.arrays import Floats
+from lpnet.backends.lp.certificates import RAY_ERROR, RAY_MARGIN
+from lpnet.core.arrays import EPSILON, TINY, Floats
 from lpnet.core.noise import precision_of
 from lpnet.core.program import Point
 from lpnet.core.protocol import Certificate
 from lpnet.core.status import Residuals, Status
 
-_FLOOR = 1e-3  # the share of a natural unit that is added to a divisor
+_FLOOR = 1e-3  # the share of its scale that is added to a divisor
 _DOUBT = 1e-4  # the share of a rough unit that counts; at tol = 1e-8 it excuses only rounding
 _CLOSE_FIT = 1e-5  # of ‖b‖; a smaller residual is measured against this, and not against itself
-_MARGIN = 1e-10  # of its terms, by which the sum that makes a proof must be positive
 _NARROW = 10.0  # about the most by which a row's terms, which the test counts, exceed its b
-OPERATOR_ROUNDINGS = 50
+OPERATOR_ERRORS = 50
 """The least tolerance for an operator, in errors of one product. A row's terms may be few."""
-_NOISE = 4 * np.finfo(np.float64).eps
-_TINY = np.finfo(np.float64).tiny
+_NOISE = 4 * EPSILON  # of a sum of products in double precision
 
 
 class Products(Protocol):
@@ -56,9 +57,12 @@ def norm(v: Floats) -> float:
 class BasisPursuit:
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b. The dual maximises bᵀy subject to |Aᵀy| ≤ w.
 
-    Attributes:
-        row, column: ScalingFactors in which diag(1/row) A diag(column) has columns of norm 1.
-        rough: Whether `row` holds mere norms, which one column in large units may have inflated.
+    Attributes
+    ----------
+    row, column
+        ScalingFactors in which diag(1/row) A diag(column) has columns of norm 1.
+    rough
+        Whether `row` holds mere norms, which one column in large units may have inflated.
     """
 
     A: Products
@@ -98,23 +102,23 @@ class BasisPursuit:
         gap = abs(objective - terms.sum()) + _NOISE * np.abs(terms).sum()
         return Residuals(primal, dual, float(gap) / objective)
 
-    def accepts(self, proof: Certificate[Point], tol: float) -> bool:
+    def accepts(self, certificate: Certificate[Point], tol: float) -> bool:
         """Whether Aᵀy = 0, or Aᵀy ≤ 0 under `nonneg`, to rounding, although bᵀy > 0."""
-        if proof.status is not Status.INFEASIBLE:
+        if certificate.status is not Status.INFEASIBLE:
             return False
-        priced, size = self.A.sized_rmatvec(proof.ray)
-        allowed = max(ROUNDING, OPERATOR_ROUNDINGS * self.A.rounding) * size
-        return bool(np.all(self._reward(priced) <= allowed)) and self._clears(proof.ray, tol)
+        priced, size = self.A.sized_rmatvec(certificate.ray)
+        allowed = max(RAY_ERROR, OPERATOR_ERRORS * self.A.rounding) * size
+        return bool(np.all(self._reward(priced) <= allowed)) and self._clears(certificate.ray, tol)
 
     def precision(self) -> float:
         return precision_of(self.b)
 
-    def doubts(self, proof: Certificate[Point], tol: float) -> bool:
-        return not self._clears(proof.ray, _NARROW * max(tol, self.precision()))
+    def doubts(self, certificate: Certificate[Point], tol: float) -> bool:
+        return not self._clears(certificate.ray, _NARROW * max(tol, self.precision()))
 
     def _clears(self, y: Floats, margin: float) -> bool:
         terms = self.b * y
-        return bool(terms.sum() > max(_MARGIN, margin) * np.abs(terms).sum())
+        return bool(terms.sum() > max(RAY_MARGIN, margin) * np.abs(terms).sum())
 
     def _reward(self, priced: Floats) -> Floats:
         return priced if self.nonneg else np.abs(priced)
@@ -123,8 +127,10 @@ class BasisPursuit:
 class NonnegativeLeastSquares:
     """Minimise ½‖Ax − b‖² over x ≥ 0. A point is x alone.
 
-    Attributes:
-        column: One over each column's norm.
+    Attributes
+    ----------
+    column
+        One over each column's norm.
     """
 
     def __init__(self, A: Products, b: Floats, column: Floats) -> None:
@@ -144,7 +150,7 @@ class NonnegativeLeastSquares:
         gradient = self.column * self.A.rmatvec(residual)
         return fit_residuals(z, gradient, norm(residual), self.A.rounding)
 
-    def accepts(self, proof: Certificate[Floats], tol: float) -> bool:
+    def accepts(self, certificate: Certificate[Floats], tol: float) -> bool:
         """There is always an optimum, so no ray proves anything."""
         return False
 
@@ -168,5 +174,5 @@ def fit_residuals(z: Floats, gradient: Floats, distance: float, rounding: float 
 
 def _largest_share(errors: Floats, sizes: Floats | float) -> float:
     with np.errstate(over="ignore"):
-        shares = np.maximum(errors, 0.0) / np.maximum(sizes, _TINY)
+        shares = np.maximum(errors, 0.0) / np.maximum(sizes, TINY)
     return float(shares.max(initial=0.0)) if np.isfinite(sizes).all() else math.inf

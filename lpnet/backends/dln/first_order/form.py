@@ -1,4 +1,4 @@
-"""A linear program in the paper's form, Ax = b, x ≥ 0 and c > 0, and in its natural units."""
+"""A linear program in the paper's form, Ax = b, x ≥ 0 and c > 0, scaled, and only multiplied."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -86,18 +86,23 @@ class PaperForm:
 
     The row comes after the scaling, so that it counts each variable in its own unit.
 
-    Attributes:
-        reg: The weight of each variable's entropy, or zero.
-        log_unit: Entropy does not survive a change of units, so it is taken of unit × x.
-        total: M, or None if there is no such row.
-        own_costs: The costs before the shift, without the big-M slack's.
+    Attributes
+    ----------
+    reg
+        The weight of each variable's entropy, or zero.
+    log_unit
+        Entropy does not survive a change of units, so it is taken of unit × x.
+    total
+        M, or None if there is no such row.
+    own_costs
+        The costs before the shift, without the big-M slack's.
     """
 
     def __init__(self, program: LinearProgram) -> None:
         self._standardized = Standardized(program)
         standard = self._standardized.program
         self._scaled = Scaled(standard, scaling_factors(standard))
-        lp, (_, column, objective) = self._scaled.program, self._scaled.units
+        lp, (_, column, objective) = self._scaled.program, self._scaled.scaling
         self.reg = standard.reg * column / objective * column_entropy(standard).carriers
         self.log_unit: Floats = np.log(column)
         self.total: float | None = None

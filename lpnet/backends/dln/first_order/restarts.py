@@ -1,8 +1,13 @@
-"""Train the network by first-order steps, and start it again from each answer.
+"""Train the diagonal network by first-order steps, and start it again from each answer.
 
-The first stage starts at the paper's α = exp(−c/2λ), and each later one at the last answer times
-exp(−c/λ). The stages are the entropic proximal method of multipliers, so they reach the optimum
-itself, and λ need only be as small as training can bear.
+The problem is  min cᵀx  subject to  Ax = b  and  x ≥ 0,  with c > 0. The first stage starts at
+α = exp(−c/2λ), as in Wang, Ghosal and Mazumder, "Linear programming using diagonal linear
+networks", and each later one at α² = xₖ ∘ exp(−c/λ). A stage's limit is
+
+    xₖ₊₁ = argmin { cᵀx + λ KL(x, xₖ) : Ax = b }.
+
+These are the steps of the entropic proximal method of multipliers, so they reach the optimum
+itself, and λ = 1/t need only be as small as training can bear.
 """
 
 import math
@@ -20,18 +25,18 @@ from lpnet.core.arrays import Floats
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps
 
-_FIRST_LEVEL = 0.03
+_FIRST_LEVEL = 0.03  # the error that the first stage assumes; less trains it longer
 _STAGE_END = 0.1  # a stage ends when its worst row is below this share of the least error so far
-_EASY, _FAIR, _STAGE_STEPS = 50, 500, 1000
+_EASY, _FAIR, _STAGE_STEPS = 50, 500, 1000  # steps of a stage, by which t then grows or falls
 _LARGEST_T = 1e11  # over the largest y; beyond, the rounding of Aᵀy − c swamps the log-weights
-_ROUNDING = 1e-15
+_LEAST_ERROR = 1e-15  # a smaller error is no progress
 _BURST = 50  # steps between two reports, unless that would read more than `_BURST_ENTRIES`
-_BURST_ENTRIES = 50_000_000
+_BURST_ENTRIES = 50_000_000  # of A, which take about 50 ms
 _PROGRESS = 0.5  # an error must fall to this share of itself …
 _PATIENCE = 40_000  # … within so many steps,
 _STAGE_PRICE = 200  # of which each stage counts as this many at least
 _DOUBT = 4  # idle stages that leave a violation to the damping, before a ray is sought
-_OVERFLOW = 1e60
+_OVERFLOW = 1e60  # an iterate this large has diverged
 
 
 @dataclass
@@ -45,15 +50,15 @@ def train(problem: LinearProblem, tol: float, rule: Rule, budget: Budget) -> Ste
     form = PaperForm(problem.program)
     m, n = form.A.shape
     burst = min(max(_BURST_ENTRIES // (form.A.entries + 10 * n + 40 * m + 1), 1), _BURST)
-    centre, pull = Point(np.ones(n), np.zeros(m)), -form.c
+    centre, reduced = Point(np.ones(n), np.zeros(m)), form.c
     centre.x[len(form.own_costs) :] = form.total or 0.0
     t = math.sqrt(n / (form.c @ form.c)) if n else 1.0
     level, patience, claim_below, doubted = _FIRST_LEVEL, _Patience(), tol, False
     error, objective, first, damped = math.inf, math.nan, True, 0
 
     while True:
-        stage = Stage(form, rule, centre, pull, t, level)
-        goal, steps, ended = max(_STAGE_END * level, _ROUNDING), 0, False
+        stage = Stage(form, rule, centre, reduced, t, level)
+        goal, steps, ended = max(_STAGE_END * level, _LEAST_ERROR), 0, False
         while not ended:
             taken = stage.train(int(max(min(burst, budget.left), 1)), goal)
             stage.remove_bias()
@@ -75,11 +80,11 @@ def train(problem: LinearProblem, tol: float, rule: Rule, budget: Budget) -> Ste
             )
             if error <= claim_below:  # it was refused, so the next must be clearly better
                 claim_below = 0.1 * error
-                if error <= _ROUNDING:
+                if error <= _LEAST_ERROR:
                     return None
 
-        pull, first = form.A.rmatvec(centre.y) - form.c, False
-        level = max(min(level, _scaled_error(form, stage, centre.x, pull)), _ROUNDING)
+        reduced, first = form.c - form.A.rmatvec(centre.y), False
+        level = max(min(level, _scaled_error(form, stage, centre.x, reduced)), _LEAST_ERROR)
         if patience.is_spent(max(steps, _STAGE_PRICE), level, error):
             return None
         damped = damped + (stage.violation > max(3 * stage.error, tol)) if patience.idle else 0
@@ -96,10 +101,10 @@ def _growth(steps: int) -> float:
     )
 
 
-def _scaled_error(form: PaperForm, stage: Stage, x: Floats, pull: Floats) -> float:
-    """The error in natural units. It steers better than the optimality test, which falls late."""
+def _scaled_error(form: PaperForm, stage: Stage, x: Floats, reduced: Floats) -> float:
+    """The scaled program's error. It steers better than the optimality test, which falls late."""
     n, costs = len(form.own_costs), np.abs(form.own_costs)
-    reduced, x = (form.reg * (np.log(x) + form.log_unit) - pull)[:n], x[:n]
+    reduced, x = (form.reg * (np.log(x) + form.log_unit) + reduced)[:n], x[:n]
     dual = (np.abs(np.minimum(reduced, x)) / (1 + costs)).max(initial=0.0)
     return float(max(stage.violation, dual, np.abs(reduced) @ x / (1 + costs @ x)))
 

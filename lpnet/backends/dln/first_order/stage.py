@@ -1,4 +1,4 @@
-"""One training of the network, from one start.
+"""One training of the diagonal network, from one start.
 
 With a centre (x̄, ȳ) and a rate tⱼ = 1/λⱼ for each column, a stage's answer minimises
 cᵀx + Σ KL(xⱼ, x̄ⱼ) / tⱼ, plus the problem's own entropy. Training starts at α² = x̄ ∘ exp(−t c) and
@@ -16,14 +16,14 @@ from lpnet.core.arrays import Floats
 from lpnet.core.jit import subroutine, vector_kernel
 from lpnet.core.program import Point
 
-_DAMPING = 1e-4  # δ t, once t exceeds 1
+_DAMPING = 1e-4  # δ t, once t exceeds 1: more trains faster, but holds the multipliers back
 _LIFT = 0.01  # weights restart at this share of the error or more, so that any can return
 _FIRST_GROWTH = 2.0  # of a log-weight above its ceiling, at the start
-_LEAST_TYPICAL = 0.01
-_LEAST_LOG = -400.0
+_LEAST_TYPICAL = 0.01  # the least size by which a column is measured, so that x = 0 has one
+_LEAST_LOG = -400.0  # of a weight; products with a smaller one could be subnormal, and slow
 _BAND = 0.5  # the largest |α g| for which a polynomial update is near enough to the surface
 _FLAT = 0.1  # a step is good enough once the slope along it is this share of the first
-_SEARCH_STEPS = 12
+_SEARCH_STEPS = 12  # of the line search, each a pass over x but none over A
 
 
 class Rule(NamedTuple):
@@ -32,15 +32,18 @@ class Rule(NamedTuple):
 
 
 class Stage:
-    """Training from `centre`, where Aᵀy − c is `pull` and the error so far is `level`.
+    """Training from `centre`, where c − Aᵀy is `reduced` and the error so far is `level`.
 
-    Attributes:
-        error: The worst row of the residual, as a share of the row's size.
-        violation: The same for Ax − b alone, as of the last `remove_bias`.
+    Attributes
+    ----------
+    error
+        The worst row of the residual, as a share of the row's size.
+    violation
+        The same for Ax − b alone, as of the last `remove_bias`.
     """
 
     def __init__(
-        self, form: PaperForm, rule: Rule, centre: Point, pull: Floats, t: float, level: float
+        self, form: PaperForm, rule: Rule, centre: Point, reduced: Floats, t: float, level: float
     ) -> None:
         self._form, self._rule, self._t = form, rule, t
         self._damping = _DAMPING * min(t, 1 / t)  # δ must not swamp t x when huge costs make t tiny
@@ -53,9 +56,9 @@ class Stage:
         # big-M slack is not: its great weight then keeps its row from holding back the others.
         size[len(own) :] = 1.0
         rate = 1 / (size / t + form.reg)
-        pull = pull - form.reg * (z + form.log_unit)
-        rate /= np.maximum(1.0, rate * pull / (_FIRST_GROWTH + self._ceiling - z))
-        self._rate, self._z = rate, z + rate * pull
+        slope = -reduced - form.reg * (z + form.log_unit)
+        rate /= np.maximum(1.0, rate * slope / (_FIRST_GROWTH + self._ceiling - z))
+        self._rate, self._z = rate, z + rate * slope
         self._centre, self._moved = centre.y, np.zeros(len(centre.y))
         self._momentum = Momentum(len(centre.y))
         self._row_size: Floats = 1 + np.sqrt(form.A.gram_diagonal(x * x))

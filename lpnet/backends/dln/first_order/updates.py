@@ -1,8 +1,14 @@
-"""The updates x ← x ∘ φ(α g) of both papers, and the sums that their step rules need.
+"""The updates x ← x ∘ φ(α g) of both papers, their step rules' sums, and their directions.
 
-The direction of a step is the residual, row by row in its own scale, plus the last few steps. The
-network's limit depends on its start alone, as long as log x moves by Aᵀd for some d. So d may be
-any mix of past residuals. The mix is that of limited-memory BFGS on the dual.
+| Update | φ(s) |
+|---|---|
+| `mirror` | exp(−s) |
+| `gd`, `hadamard` | (1 − s/2)², which is gradient descent on u = √x |
+| `hadamard+` | 1 − s + s² |
+
+The network's limit depends on its start alone, as long as log x moves by Aᵀd for some d. So d may
+be any mix of past residuals. `Momentum` takes that of limited-memory BFGS on the dual (Nocedal,
+"Updating quasi-Newton matrices with limited storage").
 """
 
 import math
@@ -27,8 +33,8 @@ POLYAK_REACH = 1.79
 # Weights shrink no further than this. Zero could never grow again, and subnormal numbers make a
 # product with A many times slower.
 _SMALLEST = 1e-200
-_LARGEST_EXPONENT = 700.0
-_DEPTH = 20  # steps remembered
+_LARGEST_EXPONENT = 700.0  # just short of overflow
+_DEPTH = 20  # steps remembered: more give better directions, at 4m flops each
 
 
 @subroutine

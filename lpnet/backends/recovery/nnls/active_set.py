@@ -1,6 +1,8 @@
-"""Lawson and Hanson's active-set method, on a QR factorisation that is updated column by column.
+"""The active-set method for  min ½‖Az − b‖², z ≥ 0,  on a QR factorisation updated by columns.
 
-It never forms AᵀA, so it is exact where the columns are nearly dependent.
+Each step frees the variable with the steepest slope Aᵀ(b − Az), fits b by the free columns, and
+walks towards that fit, fixing each variable that reaches 0 (Lawson and Hanson, "Solving Least
+Squares Problems"). It never forms AᵀA, so it is exact where the columns are nearly dependent.
 """
 
 import math
@@ -10,16 +12,15 @@ from scipy.linalg import blas
 
 from lpnet.backends.recovery.matrix import ScaledMatrix
 from lpnet.backends.recovery.problems import norm
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import EPSILON, Floats
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.protocol import Step, Steps
 from lpnet.linalg.operator import dot
 
-_ROUNDING = np.finfo(np.float64).eps
-_DEPENDENT = 50 * _ROUNDING  # a column this near to the others' span adds nothing
+_DEPENDENT = 50 * EPSILON  # a column this near to the others' span adds nothing
 _LARGEST_FACTOR = 1 << 27  # entries of Q: one gigabyte
-_FIRST_ROOM = 32
+_FIRST_ROOM = 32  # columns of Q, which then doubles
 
 
 class _Factor:
@@ -76,7 +77,7 @@ def active_set(A: ScaledMatrix, b: Floats, tol: float) -> Steps[Floats]:
     while level < 20 and len(factor.used) < min(m, _LARGEST_FACTOR // m):
         descent = A.rmatvec(factor.residual)
         descent[factor.used] = 0.0
-        steepest = _enter(A, factor, descent, distance) if distance > 2 * _ROUNDING else 0.0
+        steepest = _enter(A, factor, descent, distance) if distance > 2 * EPSILON else 0.0
         if not steepest:
             break
         z = _feasible_fit(factor, z[factor.used], n)
@@ -89,7 +90,7 @@ def active_set(A: ScaledMatrix, b: Floats, tol: float) -> Steps[Floats]:
 
 def _enter(A: ScaledMatrix, factor: _Factor, descent: Floats, distance: float) -> float:
     """Append the steepest column that the factor takes. Returns its slope, or 0 for none."""
-    while descent[j := int(descent.argmax())] > 2 * _ROUNDING * distance:
+    while descent[j := int(descent.argmax())] > 2 * EPSILON * distance:
         checkpoint()
         if factor.append(j, A.vector(j)):
             return float(descent[j])

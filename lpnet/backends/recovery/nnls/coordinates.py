@@ -1,4 +1,9 @@
-"""Over-relaxed coordinate descent, which passes over the columns that seem sure to stay at zero."""
+"""Over-relaxed coordinate descent for  min ½‖Az − b‖², z ≥ 0,  with columns of norm 1.
+
+    zⱼ ← max(0, zⱼ + ω aⱼᵀ(b − Az)),    1 ≤ ω < 2
+
+A column at 0 is passed over for as long as its slope cannot have changed enough to lift it.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,9 +21,10 @@ from lpnet.linalg.operator import dot
 _WINDOW = 6  # sweeps over which the rate is measured
 _SLOWEST = 0.25  # the fall of the steps over a window, above which another method does better
 _SAFETY = 1.0  # a slope is taken to move in a sweep by this many of the last one's longest steps
-_MOST_RELAXED = 0.3
+_MOST_RELAXED = 0.3  # ω − 1: more is faster on smooth problems, but overshoots the bounds
 _LEANING = 0.3  # the mean sign of the entries from which the order is shuffled
-_RUNS = 600
+_RUNS = 600  # of neighbouring columns in a shuffle: more mix better, but miss the cache
+# One kernel takes both forms of A, so that it is compiled once.
 _NOT_DENSE = np.empty((0, 0))
 _NOT_SPARSE = Compressed(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0))
 

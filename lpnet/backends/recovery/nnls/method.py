@@ -1,6 +1,14 @@
-"""The default for NNLS: cheap sweeps while they converge fast, and then ever more exact steps.
+"""The default for  min ½‖Az − b‖², z ≥ 0:  cheap sweeps while they converge fast, then exact steps.
 
-The methods work with b and the columns at norm 1, so a change of units changes none of them.
+| Method | For | Ends when |
+|---|---|---|
+| Coordinate descent | stored matrices | it slows down |
+| Projected Newton | sparse matrices and operators | it stops making progress |
+| The active set | all, and at once for small ones | no column can improve the fit |
+
+Projected Newton alternates z ← max(0, z + s Aᵀr) with a fit on the variables above 0, so it changes
+many bounds at once (Moré and Toraldo, "On the solution of large quadratic programming problems with
+bound constraints"). b and the columns have norm 1, so a change of units changes no method.
 """
 
 import math
@@ -14,7 +22,7 @@ from lpnet.backends.recovery.nnls.active_set import active_set
 from lpnet.backends.recovery.nnls.coordinates import sweeps
 from lpnet.backends.recovery.problems import NonnegativeLeastSquares, fit_residuals, norm
 from lpnet.core.arrays import Floats
-from lpnet.core.protocol import Step, Steps
+from lpnet.core.protocol import Handover, Step, Steps, restored
 from lpnet.linalg.operator import dot
 
 Method: TypeAlias = Callable[[ScaledMatrix, Floats, float], Steps[Floats]]
@@ -22,7 +30,7 @@ Method: TypeAlias = Callable[[ScaledMatrix, Floats, float], Steps[Floats]]
 _SMALL = 1e6  # the cost of a factorisation, below which nothing is gained by avoiding it
 _FORCING = 0.03  # of the present slope, at which conjugate gradients stop
 _PATIENCE = 40  # steps without halving the error
-_HALVINGS = 30
+_HALVINGS = 30  # of a step, before it stops at the first bound
 _FEW = 1500  # free columns; more are factorised only once conjugate gradients have fallen short
 
 
@@ -34,12 +42,8 @@ def in_user_units(
         yield Step(0.0, 0.5 * size * size, 0, problem.start, converged=True)
         return None
 
-    def through(point: Callable[[], Floats]) -> Callable[[], Floats]:
-        return lambda: point() * A.column * size
-
-    for step in method(A, problem.b / size, tol):
+    for step in restored(method(A, problem.b / size, tol), lambda z: z * A.column * size):
         step.objective *= size * size
-        step.point = step.point and through(step.point)
         yield step
     return None
 
@@ -49,9 +53,12 @@ def minimise(A: ScaledMatrix, b: Floats, tol: float) -> Steps[Floats]:
     if m * min(m, n) ** 2 > _SMALL:
         z = np.zeros(n)
         if A.entries is not None:
+            yield Handover.to("nnls", "coordinate-descent")
             yield from sweeps(A.entries, A.column, b, z, tol)
         if not isinstance(A.entries, np.ndarray):
+            yield Handover.to("nnls", "projected-newton")
             yield from projected_newton(A, b, z, tol)
+    yield Handover.to("nnls", "active-set")
     yield from active_set(A, b, tol)
     return None
 

@@ -1,4 +1,10 @@
-"""Basis pursuit: guess the support cheaply, else train the network, and prove any exact fit."""
+"""Basis pursuit: guess the support cheaply, else train the diagonal network, and certify a fit.
+
+The problem  min Σ cⱼ|xⱼ|  subject to  Ax = b  is the linear program in x = u∘u − v∘v with the
+matrix [A, −A] (Chen, Donoho and Saunders, "Atomic decomposition by basis pursuit"). That matrix is
+never formed: a column's weight in the Newton matrix is the sum of its two. After each stage the
+heaviest columns are fitted, which often ends training early.
+"""
 
 import math
 from collections.abc import Generator
@@ -8,9 +14,10 @@ from functools import partial
 import numpy as np
 
 from lpnet.backends.dln.gauss_newton import train
+from lpnet.backends.lp.rays import with_one_search
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, Stored, with_unit_columns
 from lpnet.backends.recovery.problems import BasisPursuit, norm
-from lpnet.backends.recovery.pursuit.inconsistency import projected_rays, with_rays
+from lpnet.backends.recovery.pursuit.inconsistency import find_ray, projected_rays
 from lpnet.backends.recovery.pursuit.support import (
     Fit,
     Pursuit,
@@ -23,7 +30,7 @@ from lpnet.backends.recovery.pursuit.support import (
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.noise import without_noise
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Step, Steps, restored
+from lpnet.core.protocol import Handover, Step, Steps, restored
 from lpnet.core.scaling import scaling_factors, typical_size
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.stored import as_operator
@@ -92,14 +99,17 @@ def _attempt(
 
     def steps() -> Steps[Point]:
         if guess and A.shape[0] >= A.shape[1]:
+            yield Handover.to("pursuit", "least-squares")
             yield from _all_columns(problem, pursuit, size * cost)
         elif guess:
+            yield Handover.to("pursuit", "greedy")
             yield from _greedy(pursuit, size * cost)
         if all(A.shape):
-            yield from _network(pursuit, size * cost, tol)
+            yield Handover.to("dln", "gauss-newton")
+            yield from _train(pursuit, size * cost, tol)
         return None
 
-    return restored(with_rays(steps(), problem, pursuit, tol), restore)
+    return restored(with_one_search(steps(), partial(find_ray, problem, pursuit, tol)), restore)
 
 
 def _all_columns(problem: BasisPursuit, pursuit: Pursuit, unit: float) -> Steps[Point]:
@@ -123,7 +133,7 @@ def _greedy(pursuit: Pursuit, unit: float) -> Steps[Point]:
     return None
 
 
-def _network(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
+def _train(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
     """Train, and after each stage try whether the heaviest columns already explain b."""
     system = _system(pursuit, unit)
     steps, A = train(system, tol), system.A

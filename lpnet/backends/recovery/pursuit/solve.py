@@ -1,4 +1,8 @@
-"""Drive basis pursuit, at the precision of its data and without rows of mere rounding."""
+"""Drive basis pursuit, at the precision of its data and without rows of mere rounding.
+
+A row that is tiny beside the others is rounding, or a measurement in tiny units. If the other rows
+single out a sparse signal, a true measurement would agree with it.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -10,11 +14,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lpnet.backends.driver import drive, no_steps, prepared
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, Stored, Subsystem, as_source
-from lpnet.backends.recovery.problems import OPERATOR_ROUNDINGS, BasisPursuit, norm
+from lpnet.backends.recovery.problems import OPERATOR_ERRORS, BasisPursuit, norm
 from lpnet.backends.recovery.pursuit.method import balanced, pursue
 from lpnet.core.arrays import Floats, Mask
 from lpnet.core.errors import warn
-from lpnet.core.noise import ROUNDING_ROW, describe_rounding_rows, rounding_rows, tiny_rows
+from lpnet.core.noise import TINY_ROW, describe_rounding_rows, rounding_rows, tiny_rows
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
@@ -26,44 +30,40 @@ _SPANNED = 1e-4  # a fit this near to a vector of norm 1 has reached it
 class Pursued(NamedTuple):
     outcome: Outcome[Point]
     tol: float  # the one that was applied
-    ignored: Mask  # rows that were taken for rounding
+    scaled: ScaledMatrix | None  # None if the solve was stopped before A was ready
+    ignored: Mask | None = None  # rows that were taken for rounding
 
 
 def solve_pursuit(
-    source: Source | Status, b: Floats, weights: Floats, nonneg: bool, settings: Settings, name: str
+    source: Source | Status, b: Floats, weights: Floats, nonneg: bool, settings: Settings
 ) -> Pursued:
-    """`source` is a status if the solve was stopped before A was ready.
+    """`source` is a status if the solve was stopped before A was ready."""
+    run = partial(_run, weights, nonneg)
+    if isinstance(source, Status):
+        return run(source, b, settings)
+    suspects, settings = prepared(partial(_suspects, source, b), settings)
+    if isinstance(suspects, Status) or not suspects.any():
+        return run(suspects if isinstance(suspects, Status) else source, b, settings)
 
-    A row that is tiny beside the others is rounding, or a measurement in tiny units. If the other
-    rows single out a sparse signal, a true measurement would agree with it.
-    """
-
-    def run(source: Source | Status, b: Floats, settings: Settings) -> "_Run":
-        return _run(source, b, weights, nonneg, settings, name)
-
-    none = np.zeros(len(b), bool)
-    suspects = none
-    if not isinstance(source, Status):
-        found, settings = prepared(partial(_suspects, source, b), settings)
-        source, suspects = (found, none) if isinstance(found, Status) else (source, found)
-    if isinstance(source, Status) or not suspects.any():
-        return Pursued(*run(source, b, settings)[:2], none)
-
-    rest = as_source(without_rows(_as_given(source), suspects))
-    first, tol, scaled = run(rest, np.where(suspects, 0.0, b), settings)
-    if first.status is not Status.OPTIMAL or first.point is None or scaled is None:
-        return Pursued(first, tol, suspects)
-    activity, terms = source.sized_matvec(first.point.x)
+    given = source.entries if isinstance(source, Stored) else source.operator
+    first = run(as_source(without_rows(given, suspects)), np.where(suspects, 0.0, b), settings)
+    outcome, tol, scaled, _ = first = first._replace(ignored=suspects)
+    if outcome.status is not Status.OPTIMAL or outcome.point is None or scaled is None:
+        return first
+    activity, terms = source.sized_matvec(outcome.point.x)
     if not (missed := suspects & (np.abs(activity - b) > tol * (terms + np.abs(b)))).any():
-        return Pursued(first, tol, suspects)
-    rows = [f"row {i} of A" for i in np.flatnonzero(missed)]
-    if _is_singled_out(scaled, first.point.x):
-        warn(describe_rounding_rows(rows, enforced=False))
-        return Pursued(first, tol, suspects)
-    warn(describe_rounding_rows(rows, enforced=True))
-    second, tol, _ = run(source, b, _remaining(settings, first))
-    steps, seconds = first.iterations + second.iterations, first.seconds + second.seconds
-    return Pursued(replace(second, iterations=steps, seconds=seconds), tol, none)
+        return first
+    enforced = not _is_singled_out(scaled, outcome.point.x)
+    warn(describe_rounding_rows([f"row {i} of A" for i in np.flatnonzero(missed)], enforced))
+    if not enforced:
+        return first
+    seconds, steps = settings.time_limit, settings.max_iter
+    seconds = seconds and max(seconds - outcome.seconds, 0.0)
+    steps = steps and max(steps - outcome.iterations, 0)
+    second = run(source, b, replace(settings, time_limit=seconds, max_iter=steps))
+    seconds = outcome.seconds + second.outcome.seconds
+    steps = outcome.iterations + second.outcome.iterations
+    return second._replace(outcome=replace(second.outcome, iterations=steps, seconds=seconds))
 
 
 def without_rows(A: Any, rows: Mask) -> Any:
@@ -79,40 +79,32 @@ def without_rows(A: Any, rows: Mask) -> Any:
     return A
 
 
-class _Run(NamedTuple):
-    outcome: Outcome[Point]
-    tol: float
-    scaled: ScaledMatrix | None
-
-
 def _run(
-    source: Source | Status, b: Floats, weights: Floats, nonneg: bool, settings: Settings, name: str
-) -> _Run:
+    weights: Floats, nonneg: bool, source: Source | Status, b: Floats, settings: Settings
+) -> Pursued:
+    guess = settings.backend == "auto" and settings.method is None
+    names = ("pursuit", "greedy") if guess else ("dln", "gauss-newton")
     scaled: ScaledMatrix | Status
     if isinstance(source, Status):
         scaled = source
     else:
-        scaled, settings = prepared(lambda: balanced(source), settings)
+        scaled, settings = prepared(partial(balanced, source), settings)
     if isinstance(scaled, Status):  # only x = 0 will be judged, which takes no entry of A
         zeros = as_source(sp.csc_array((len(b), len(weights))))
         problem = BasisPursuit(zeros, b, weights, nonneg, np.ones(len(b)), np.ones(len(weights)))
-        return _Run(drive(problem, no_steps(scaled), settings, "dln", name), settings.tol, None)
+        return Pursued(drive(problem, no_steps(scaled), settings, *names), settings.tol, None)
     assert scaled.row is not None
     A, rough = scaled.source, scaled.entries is None
-    settings = replace(settings, tol=max(settings.tol, OPERATOR_ROUNDINGS * A.rounding))
+    settings = replace(settings, tol=max(settings.tol, OPERATOR_ERRORS * A.rounding))
     problem = BasisPursuit(A, b, weights, nonneg, scaled.row, scaled.column, rough)
-    outcome = drive(problem, pursue(problem, scaled, settings.tol), settings, "dln", name)
-    return _Run(outcome, settings.tol, scaled)
-
-
-def _as_given(source: Source) -> Any:
-    return source.entries if isinstance(source, Stored) else source.operator
+    outcome = drive(problem, pursue(problem, scaled, settings.tol, guess), settings, *names)
+    return Pursued(outcome, settings.tol, scaled)
 
 
 def _suspects(source: Source, b: Floats) -> Mask:
-    if not isinstance(source, Stored):
-        return tiny_rows(source.row_norms, b, max(ROUNDING_ROW, 10 * source.rounding))
-    return rounding_rows(source.entries, b)
+    if isinstance(source, Stored):
+        return rounding_rows(source.entries, b)
+    return tiny_rows(source.row_norms, b, max(TINY_ROW, 10 * source.rounding))
 
 
 def _is_singled_out(A: ScaledMatrix, x: Floats) -> bool:
@@ -120,12 +112,3 @@ def _is_singled_out(A: ScaledMatrix, x: Floats) -> bool:
     other = A.matvec(np.random.default_rng(0).standard_normal(len(x)))
     left = Subsystem(A, np.flatnonzero(x)).solve(other / (norm(other) or 1.0), floor=1e-9)[1]
     return norm(left) > _SPANNED
-
-
-def _remaining(settings: Settings, spent: Outcome[Point]) -> Settings:
-    seconds, steps = settings.time_limit, settings.max_iter
-    return replace(
-        settings,
-        time_limit=seconds and max(seconds - spent.seconds, 0.0),
-        max_iter=steps and max(steps - spent.iterations, 0),
-    )

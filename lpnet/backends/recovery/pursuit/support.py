@@ -1,4 +1,11 @@
-"""Look for few columns that explain b exactly, from nothing or from a network's weights."""
+"""Few columns that explain b exactly, and the certificate that makes such a fit the optimum.
+
+The greedy fit adds the columns with the largest |Aᵀr|, fits b by least squares, and drops the
+coefficients that look like noise, much as in Needell and Tropp, "CoSaMP: iterative signal recovery
+from incomplete and inaccurate samples". An exact fit x solves basis pursuit if some y has
+
+    (Aᵀy)ⱼ = cⱼ sign xⱼ  on its support,    |Aᵀy|ⱼ ≤ cⱼ  off it.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,18 +16,18 @@ from lpnet.backends.recovery.matrix import ScaledMatrix, Subsystem
 from lpnet.backends.recovery.problems import norm
 from lpnet.core.arrays import Floats, Indices
 
-ROUNDING = 1e-15
+_PRODUCT_ERROR = 1e-15  # in double precision, for b and columns of norm 1
 _LOOSE = 0.1  # a fit that will miss b ends when its slope is below this share of its residual
 _NEGLIGIBLE = 1e-11  # of the largest entry
 _ADDED = 0.1  # columns per row, in each round
 _WIDEST = 0.6  # columns per row, beyond which a fit says little
 _NOISE = 2.5  # standard errors, below which a coefficient is dropped
-_ROUNDS = 30
-_PROGRESS = 0.9
+_ROUNDS = 30  # of the greedy fit; an easy signal takes under ten
+_PROGRESS = 0.9  # of the residual; after three rounds that leave more, the network does better
 _INSIDE = 0.97  # a column that breaks its bound is pinned at this share of it
 _ROUGH, _TIGHT = 1e-2, 1e-13  # of the targets' norm
-_SLACK = 1e-11
-_ACTIVE_SETS = 12
+_SLACK = 1e-11  # by which |Aᵀy| may exceed c, far below the tolerance
+_ACTIVE_SETS = 12  # tried for a certificate, before training goes on
 
 
 class Pursuit(NamedTuple):
@@ -34,7 +41,7 @@ class Pursuit(NamedTuple):
     @property
     def rounding(self) -> float:
         """The relative error of a product with A."""
-        return max(ROUNDING, self.A.source.rounding)
+        return max(_PRODUCT_ERROR, self.A.source.rounding)
 
     def reward(self, priced: Floats) -> Floats:
         """What a step along each column gains, in the best direction that is allowed."""
@@ -117,7 +124,7 @@ def certificates(pursuit: Pursuit, x: Floats, near: Floats) -> Iterator[Floats |
         subsystem = Subsystem(A, chosen)
         y = near + subsystem.matvec(multipliers[chosen])
         # With y for −r, the slope Bᵀr + target is what Bᵀy still lacks.
-        change, r = subsystem.solve(-y, pull=target, floor=accuracy * norm(target))
+        change, r = subsystem.solve(-y, target=target, floor=accuracy * norm(target))
         y = -r
         multipliers[chosen] += change
         priced = A.rmatvec(y)
