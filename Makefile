@@ -3,8 +3,9 @@ VENV ?= .venv
 FIRST ?= 0
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+DOCS_READY := $(VENV)/.installed-docs
 
-.PHONY: demo test lint bench campaign
+.PHONY: demo test lint docs bench campaign
 
 demo: $(READY)
 	$(BIN)/python examples/lp/production_plan.py
@@ -19,6 +20,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(DOCS_READY)
+	$(BIN)/mkdocs build --strict
+
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(SUITES)
@@ -31,4 +35,8 @@ campaign: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(DOCS_READY): $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@

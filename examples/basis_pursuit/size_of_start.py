@@ -32,5 +32,5 @@ axes["a"].legend(loc="center left")
 for name, index in (("b", 0), ("c", -1)):
     axes[name].vlines(np.arange(n), 0, ends[index])
     axes[name].plot(np.flatnonzero(truth), truth[truth != 0], "o", color="C1", fillstyle="none")
-    axes[name].set_title(f"from {starts[index]:g}")
+    axes[name].set(title=f"from {starts[index]:g}; circles are true", xlabel="index", ylabel="x")
 figure.savefig("recovery-start.png", dpi=100)

@@ -1,4 +1,4 @@
-"""Turn a ring into a cross through barycentres, and save the steps as barycenter.png."""
+"""Turn a ring into a cross through barycentres, at five weights."""
 
 import matplotlib.pyplot as plt
 import numpy as np

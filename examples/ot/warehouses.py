@@ -18,7 +18,7 @@ served = m.add(ship.sum(axis=0) == demand, name="demand")
 res = m.minimize((distance * ship).sum()).solve()
 check = res.check()
 print(res, check, sep="\n")
-assert check.ok and res.backend == "entropic"
+assert check.ok and res.method == "network-simplex"
 
 figure, ax = plt.subplots(figsize=(6, 5), layout="constrained")
 for (i, j), load in np.ndenumerate(res[ship]):
