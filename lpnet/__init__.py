@@ -85,6 +85,7 @@ _LAZY = {
     "linprog": "lpnet.interop.scipy_linprog",
     "nnls": "lpnet.problems.nnls",
 }
+# These load on first use too, so that `import lpnet` needs no numba.
 _SUBMODULES = ("descent", "plot")
 
 

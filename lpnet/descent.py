@@ -55,9 +55,9 @@ from lpnet.linalg.matrix_free import MatrixFree
 
 __all__ = ["Run", "minimize", "solve_system"]
 
-_RULES = ("safe", "polyak", "backtracking")
+_RULES = ("safe", "polyak", "backtracking")  # for the step of `solve_system`
 _FEW = 20  # up to this order, a Gram matrix is formed outright
-_SQUARABLE = 1e150
+_SQUARABLE = 1e150  # the loss is a square, so a residual must lie between 1 / this and this
 _BELOW_OPTIMUM = 1e-9  # the share by which rounding may take f below f_star
 
 
@@ -246,14 +246,7 @@ def minimize(
         if not callable(function):
             raise TypeError(f"{name} must be a function of x, not {type(function).__name__}")
     least = _scalar(real_array(f_star, "f_star"), "f_star")
-
-    def checked_gradient(x: Floats) -> ArrayLike:
-        g = gradient(x)
-        for axis in (0, 1):
-            require_same_labels(labels(x0, axis), "x0", labels(g, axis), "gradient(x)")
-        return g
-
-    iterates = _convex_iterates(f, checked_gradient, _checked_start(x0), least, update)
+    iterates = _convex_iterates(f, gradient, x0, least, update)
     return _follow(iterates, max_iter, tol, lambda first: least + tol * (first - least))
 
 
@@ -316,6 +309,7 @@ def _system_iterates(
             alpha = _polyak(loss, largest, weighted)
         elif step == "safe":
             squared_norm = squared_norm or system.squared_norm()
+            # α = 4η, so the 1/5 in η is 0.8.
             alpha = min(SAFE_REACH / largest, 0.8 * step_scale / (squared_norm * weights.max()))
         elif step == "backtracking":
             alpha = min(2 * alpha, POLYAK_REACH / largest)
@@ -332,7 +326,10 @@ def _system_iterates(
 
 
 def _is_smooth(alpha: float, change: Floats, x: Floats, new: Floats) -> bool:
-    """Remark 3.9 of the mirror paper. A step too short to move x ends the search as well."""
+    """Whether α ½‖A(x − x⁺)‖² ≤ D(x, x⁺): Malitsky and Posch, Remark 3.9.
+
+    A step too short to move x ends the search as well.
+    """
     distance = divergence(x, new)
     return not distance > 0 or 0.5 * alpha * float(change @ change) <= distance
 
@@ -340,11 +337,12 @@ def _is_smooth(alpha: float, change: Floats, x: Floats, new: Floats) -> bool:
 def _convex_iterates(
     f: Callable[[Floats], float],
     gradient: Callable[[Floats], ArrayLike],
-    start: Floats,
+    x0: ArrayLike,
     f_star: float,
     update: int,
 ) -> Iterator[tuple[Floats, float]]:
     """The user's functions get copies, so that they can neither change nor keep an iterate."""
+    start = _checked_start(x0)
     shape, x, size = start.shape, start.flatten(), abs(f_star)
     while True:
         point = x.reshape(shape)
@@ -353,7 +351,10 @@ def _convex_iterates(
         if value < f_star - _BELOW_OPTIMUM * size:
             raise ValueError(f"f_star={f_star:g} is not the least value of f, which took {value:g}")
         yield point, value
-        g = real_array(gradient(point.copy()), "gradient(x)")
+        given = gradient(point.copy())
+        for axis in (0, 1):
+            require_same_labels(labels(x0, axis), "x0", labels(given, axis), "gradient(x)")
+        g = real_array(given, "gradient(x)")
         if g.shape != shape:
             raise ValueError(f"gradient(x) must have the shape of x0, {shape}, not {g.shape}")
         g, new = g.ravel(), np.empty(len(x))

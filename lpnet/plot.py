@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["convergence", "plan", "recovery"]
 
 _MOST_CELLS = 256  # along each side of a plan's picture, so that each cell gets a pixel
-_MOST_MARKERS = 60  # on a line of errors
+_MOST_MARKERS = 60  # on a line of errors; more would run together
 _NEGLIGIBLE = 1e-6  # the share of the largest entry below which an entry gets no marker
 
 

@@ -1,25 +1,105 @@
-"""Run the command, and turn whatever ends it into one line and an exit code."""
+"""The command: its arguments, its run, and one line and an exit code for whatever ends it."""
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout, suppress
-from typing import Any, TextIO
+from enum import IntEnum
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, NoReturn, TextIO
 
-from lpnet.cli import output, report
-from lpnet.cli.arguments import Exit, parser, solver_options, with_flags
+from lpnet.cli import report
 from lpnet.core.errors import ConvergenceWarning
-from lpnet.core.status import Status
-from lpnet.formats.names import printable
+from lpnet.formats.spelling import printable
 from lpnet.modeling.model import read
 
-_VERDICTS = {
-    Status.OPTIMAL: Exit.OPTIMAL,
-    Status.INFEASIBLE: Exit.INFEASIBLE,
-    Status.UNBOUNDED: Exit.UNBOUNDED,
+
+class Exit(IntEnum):
+    """1 is left to Python, for a fault in lpnet. The last two are a shell's, 128 + the signal."""
+
+    OPTIMAL = 0
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    UNBOUNDED = 4
+    UNFINISHED = 5
+    CHECK_FAILED = 6
+    CANCELLED = 130
+    CLOSED_PIPE = 141
+
+
+# Keyword arguments of `Model.solve`, with their type, placeholder and help.
+_SOLVER_OPTIONS: dict[str, tuple[type, str, str]] = {
+    "backend": (str, "NAME", "the solver, such as dln or highs (default: auto)"),
+    "method": (str, "NAME", "one of the backend's methods (default: its first)"),
+    "reg": (float, "WEIGHT", "add an entropy term of this weight"),
+    "big_m": (float, "M", "solve with a row that bounds the variables' total by M"),
+    "tol": (float, "TOL", "the largest relative residual that is optimal (default: 1e-8)"),
+    "max_iter": (float, "N", "stop after N iterations"),
+    "time_limit": (float, "SECONDS", "stop solving after this long"),
 }
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see '{self.prog} --help')")
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviations are off, so that a new option can never break a user's script.
+    command = _Parser(prog="lpnet", description="Solve linear programs.", allow_abbrev=False)
+    command.add_argument("--version", action="version", version=f"lpnet {_version()}")
+    solve = command.add_subparsers(required=True, metavar="solve").add_parser(
+        "solve",
+        help="solve the linear program in a file",
+        description="Solve the linear program in a file, and print a short report.",
+        epilog="Exit codes: 0 optimal, 2 bad input, 3 infeasible, 4 unbounded, 5 unfinished, "
+        "6 failed check.",
+        allow_abbrev=False,
+    )
+    solve.add_argument("file", metavar="FILE", help="MPS, CPLEX LP or DIMACS, plain or compressed")
+    solve.add_argument(
+        "-o", "--output", metavar="PATH", help="write the solution as CSV, or as JSON to *.json"
+    )
+    for switch, meaning in (
+        ("--json", "print the report and the solution as JSON"),
+        ("--check", "compare the answer with an independent solver's"),
+        ("--relax", "treat integer variables as continuous"),
+        ("--verbose", "print a line per stage, on standard error"),
+    ):
+        solve.add_argument(switch, action="store_true", help=meaning)
+    group = solve.add_argument_group("solver options")
+    for name, (kind, placeholder, meaning) in _SOLVER_OPTIONS.items():
+        group.add_argument(_flag(name), type=kind, metavar=placeholder, help=meaning)
+    return command
+
+
+def _solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `Model.solve` that were given."""
+    options = {name: getattr(arguments, name) for name in _SOLVER_OPTIONS}
+    options["verbose"] = arguments.verbose or None
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _with_flags(message: str) -> str:
+    """A message of the library, with Python's keyword arguments spelled as the command's."""
+    names = "|".join(_SOLVER_OPTIONS)
+    message = re.sub(rf"^({names})(?= must )", lambda found: _flag(found[1]), message)
+    message = re.sub(rf"(?<= )({names})=(?=['\d])", lambda found: _flag(found[1]) + " ", message)
+    return message.replace(" relax=True", " --relax")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _version() -> str:
+    try:
+        return version("lpnet")
+    except PackageNotFoundError:
+        return "(not installed)"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +120,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         _tell(f"error: the problem does not fit in memory. {error}")
     except ValueError as error:
-        _tell(f"error: {with_flags(str(error))}")
+        _tell(f"error: {_with_flags(str(error))}")
     finally:
         _abandon_if_broken(sys.stdout)
         _abandon_if_broken(sys.stderr)
@@ -49,32 +129,28 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     try:
-        arguments = parser().parse_args(argv)
+        arguments = _parser().parse_args(argv)
     except SystemExit:  # --help or --version has been printed
         return 0
-    return _solve(arguments)
-
-
-def _solve(arguments: argparse.Namespace) -> Exit:
     if arguments.output is not None:
-        output.require_writable(arguments.output, arguments.file)
+        report.require_writable(arguments.output, arguments.file)
     with redirect_stdout(sys.stderr):  # standard output holds the report alone
         model = read(arguments.file, relax=arguments.relax)
-        result = model.solve(**solver_options(arguments))
+        result = model.solve(**_solver_options(arguments))
         check = result.check() if arguments.check else None
     answer = report.Answer(arguments.file, model, result, check)
     try:
         if arguments.output is not None:
-            output.write_solution(answer, arguments.output)
+            report.write_solution(answer, arguments.output)
     finally:  # a file that cannot be written does not cost the report, nor a closed pipe the file
         _print(report.as_json(answer) if arguments.json else report.as_text(answer), sys.stdout)
-    if result.status not in _VERDICTS:
+    if result.status.name not in Exit.__members__:  # only the verdicts have codes of their own
         return Exit.UNFINISHED
-    return _VERDICTS[result.status] if check is None or check.ok else Exit.CHECK_FAILED
+    return Exit[result.status.name] if check is None or check.ok else Exit.CHECK_FAILED
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _tell(f"warning: {with_flags(' '.join(str(message).split()))}")
+    _tell(f"warning: {_with_flags(' '.join(str(message).split()))}")
 
 
 def _tell(message: str) -> None:

@@ -1,7 +1,14 @@
-"""A solve's answer under the file's own names, as a short report and as JSON."""
+"""A solve's answer under the file's own names: as a short report, as JSON and as a solution file.
 
+Names come from a file that may be a stranger's. JSON keeps them exactly. Elsewhere control
+characters are escaped, and CSV guards against a spreadsheet's formulas.
+"""
+
+import csv
+import io
 import json
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,22 +17,22 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lpnet.core.status import Status
-from lpnet.formats.names import printable
-from lpnet.modeling.conflict import Requirement
+from lpnet.formats.spelling import printable
+from lpnet.formats.text import replacing
 from lpnet.modeling.model import Model
-from lpnet.modeling.result import ModelResult
-from lpnet.verify.check import Check
+from lpnet.modeling.result import ModelResult, Requirement
+from lpnet.verify.check import LABEL_WIDTH, Check
 
 Named: TypeAlias = dict[str, float]
 
 _SHOWN = 10  # entries of a solution or a ray in the short report
-_WIDEST_NAME = 40
-_LABEL_WIDTH = 21  # as in the table of a `Check`
+_WIDEST_NAME = 40  # characters, so that one long name does not push all values off the screen
+_FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A file's result by name. With a ray, the values, reduced costs and duals are None."""
+    """A file's result by name. It has a ray, or else values, reduced costs and duals."""
 
     file: str
     model: Model
@@ -37,31 +44,25 @@ class Answer:
         return self.result.status not in (Status.INFEASIBLE, Status.UNBOUNDED)
 
     @cached_property
-    def columns(self) -> list[str]:
-        return list(self.model.variables)
+    def values(self) -> Named:
+        return _named(self.model.variables, [self.result.x])
 
     @cached_property
-    def rows(self) -> list[str]:
-        return list(self.model.constraints)
+    def reduced_costs(self) -> Named:
+        variables = self.model.variables
+        return _named(variables, map(self.result.reduced_cost, variables.values()))
 
     @cached_property
-    def values(self) -> Named | None:
-        return _named(self.columns, [self.result.x]) if self.has_point else None
+    def duals(self) -> Named:
+        constraints = self.model.constraints
+        return _named(constraints, map(self.result.dual, constraints.values()))
 
     @cached_property
-    def reduced_costs(self) -> Named | None:
-        parts = map(self.result.reduced_cost, self.model.variables.values())
-        return _named(self.columns, parts) if self.has_point else None
-
-    @cached_property
-    def duals(self) -> Named | None:
-        parts = map(self.result.dual, self.model.constraints.values())
-        return _named(self.rows, parts) if self.has_point else None
-
-    @cached_property
-    def ray(self) -> Named | None:
-        names = self.rows if self.result.status is Status.INFEASIBLE else self.columns
-        return None if self.has_point else _named(names, [self.result.ray])
+    def ray(self) -> Named:
+        on_rows = self.result.status is Status.INFEASIBLE
+        return _named(
+            self.model.constraints if on_rows else self.model.variables, [self.result.ray]
+        )
 
     @cached_property
     def conflict(self) -> list[Requirement]:
@@ -69,10 +70,10 @@ class Answer:
 
 
 def as_text(answer: Answer) -> str:
-    result = answer.result
+    model, result = answer.model, answer.result
     table = [
         ("file", printable(answer.file)),
-        ("size", f"variables {len(answer.columns)}, constraints {len(answer.rows)}"),
+        ("size", f"variables {len(model.variables)}, constraints {len(model.constraints)}"),
         ("status", str(result.status)),
     ]
     if answer.has_point:
@@ -83,17 +84,15 @@ def as_text(answer: Answer) -> str:
         ("iterations", str(result.iterations)),
         ("seconds", f"{result.seconds:.3f}"),
     ]
-    sections = ["\n".join(f"{label:<{_LABEL_WIDTH}}{text}" for label, text in table)]
-    titles = {
-        Status.OPTIMAL: "non-zero variables",
-        Status.UNBOUNDED: "a direction that improves the objective without end",
-    }
-    title = titles.get(result.status, "non-zero variables at the best point found")
+    sections = ["\n".join(f"{label:<{LABEL_WIDTH}}{text}" for label, text in table)]
     if result.status is Status.INFEASIBLE:
         members = (f"  {member}" for member in answer.conflict)
         sections.append("\n".join(("these cannot all hold", *members)))
+    elif result.status is Status.UNBOUNDED:
+        sections.append(_excerpt("a direction that improves the objective without end", answer.ray))
     else:
-        sections.append(_excerpt(title, answer.values or answer.ray or {}))
+        where = "" if result.status is Status.OPTIMAL else " at the best point found"
+        sections.append(_excerpt(f"non-zero variables{where}", answer.values))
     if answer.check is not None:
         sections.append(_check_table(answer.check))
     return "\n\n".join(sections)
@@ -113,10 +112,10 @@ def as_json(answer: Answer) -> str:
         "iterations": int(result.iterations),
         "seconds": result.seconds,
         "check": None if check is None else {name: getattr(check, name) for name in fields},
-        "variables": answer.values,
-        "reduced_costs": answer.reduced_costs,
-        "duals": answer.duals,
-        "ray": answer.ray,
+        "variables": answer.values if answer.has_point else None,
+        "reduced_costs": answer.reduced_costs if answer.has_point else None,
+        "duals": answer.duals if answer.has_point else None,
+        "ray": None if answer.has_point else answer.ray,
         "conflict": [{"kind": m.kind, "name": m.name} for m in answer.conflict] or None,
     }
     return json.dumps(_finite(document), indent=2, allow_nan=False)
@@ -134,7 +133,7 @@ def _excerpt(title: str, entries: Named) -> str:
     if not used:
         return f"{title}: none"
     shown = [(_shortened(printable(name)), decimal(value)) for name, value in used[:_SHOWN]]
-    width = max(_LABEL_WIDTH - 4, *(len(name) for name, _ in shown))
+    width = max(LABEL_WIDTH - 4, *(len(name) for name, _ in shown))
     lines = [title, *(f"  {name:<{width}}  {value}" for name, value in shown)]
     if len(used) > _SHOWN:
         lines.append(f"  and {len(used) - _SHOWN} more; --output and --json give them all")
@@ -143,7 +142,7 @@ def _excerpt(title: str, entries: Named) -> str:
 
 def _check_table(check: Check) -> str:
     """The check's own table, with the peer's objective written as ours is."""
-    label = f"{'reference objective':<{_LABEL_WIDTH}}"
+    label = f"{'reference objective':<{LABEL_WIDTH}}"
     return "\n".join(
         label + decimal(check.reference_objective) if line.startswith(label) else printable(line)
         for line in str(check).splitlines()
@@ -154,7 +153,7 @@ def _shortened(name: str) -> str:
     return name if len(name) <= _WIDEST_NAME else name[: _WIDEST_NAME - 3] + "..."
 
 
-def _named(labels: list[str], parts: Iterable[Any]) -> Named:
+def _named(labels: Iterable[str], parts: Iterable[Any]) -> Named:
     # Adding zero turns −0.0 into 0.0.
     values = (value + 0.0 for part in parts for value in np.ravel(part).tolist())
     return dict(zip(labels, values, strict=True))
@@ -164,3 +163,74 @@ def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def require_writable(path: str, source: str) -> None:
+    """Refuse, before any time is spent on solving, a `path` that is sure to fail or do harm."""
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.basename(path) or os.path.isdir(path):
+        fault = "it must name a file, not a folder"
+    elif _same_file(path, source):
+        fault = "it is the file being solved"
+    elif _same_file(path, 1) or _same_file(path, 2):
+        fault = "what the command prints goes there too"
+    elif os.path.exists(path) and not os.access(path, os.W_OK):
+        fault = "it is read-only"
+    elif _is_stream(path):
+        return
+    elif not os.path.isdir(folder):
+        fault = "its folder does not exist"
+    elif not os.access(folder, os.W_OK):
+        fault = "its folder is read-only"
+    else:
+        return
+    raise ValueError(f"cannot write to '{path}': {fault}")
+
+
+def write_solution(answer: Answer, path: str) -> None:
+    """Write JSON if the name ends in .json, else CSV. A failure leaves an old file as it was."""
+    text = as_json(answer) + "\n" if path.lower().endswith(".json") else _as_csv(answer)
+    try:
+        with open(path, "wb") if _is_stream(path) else replacing(path) as stream:
+            stream.write(text.encode())
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None
+
+
+def _as_csv(answer: Answer) -> str:
+    """A ray has a heading of its own, so that nobody takes it for a solution."""
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    if not answer.has_point:
+        kind = "constraint" if answer.result.status is Status.INFEASIBLE else "variable"
+        table.writerow(("kind", "name", "ray"))
+        table.writerows((kind, _cell(name), entry) for name, entry in answer.ray.items())
+    else:
+        table.writerow(("kind", "name", "value", "dual"))
+        for name, value in answer.values.items():
+            table.writerow(("variable", _cell(name), value, answer.reduced_costs[name]))
+        table.writerows(("constraint", _cell(name), "", y) for name, y in answer.duals.items())
+    return text.getvalue()
+
+
+def _cell(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula.
+
+    Where the list separator is a semicolon, a cell starts after each one too.
+    """
+    return ";".join(
+        f"'{part}" if part.lstrip(" '\"").startswith(_FORMULA_STARTS) else part
+        for part in printable(name).split(";")
+    )
+
+
+def _is_stream(path: str) -> bool:
+    """Whether `path` is a pipe or a device, which is written to and never replaced."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _same_file(path: str, other: str | int) -> bool:
+    try:
+        return os.path.isfile(path) and os.path.samefile(path, other)
+    except OSError:
+        return False

@@ -6,17 +6,7 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeAlias
 
-from lpnet.cluster.tasks import (
-    PATIENCE,
-    cancel,
-    cancellable,
-    gathered,
-    heed_cancellation,
-    new_key,
-    packed,
-    placed,
-    with_lineage,
-)
+from lpnet.cluster import tasks
 
 Job: TypeAlias = Callable[[Any, Any], Any]
 """A function of what all items share, and of one item."""
@@ -25,7 +15,7 @@ Arrivals: TypeAlias = Generator[tuple[int, Any] | None, None, None]
 """Each item's index and answer, as it comes, and None while waiting. Closing it ends the work."""
 
 _CHUNKS_PER_THREAD = 8  # of what is left, so chunks shrink and the workers finish together
-_LARGEST_CHUNK = 100
+_LARGEST_CHUNK = 100  # items; a task that is cancelled or given up takes all of its own with it
 
 
 @dataclass(frozen=True)
@@ -52,12 +42,12 @@ def attempt(job: Job, shared: Any, item: Any) -> Any:
 
 def on_workers(client: Any, job: Job, shared: Any, items: Sequence[Any]) -> Arrivals:
     """`shared` leaves the client once, and the workers pass it on."""
-    parts = chunks(len(items), max(sum(client.nthreads().values()), 1))
-    payloads = [packed([items[k] for k in part]) for part in parts]
-    common, done = placed(client, (job, shared)), SimpleQueue[Any]()
+    parts = chunks(len(items), tasks.thread_count(client))
+    payloads = [tasks.packed([items[k] for k in part]) for part in parts]
+    common, done = tasks.placed(client, (job, shared)), SimpleQueue[Any]()
     try:
-        keys = [new_key("batch") for _ in parts]
-        with with_lineage():
+        keys = [tasks.new_key("batch") for _ in parts]
+        with tasks.with_lineage():
             futures = client.map(_run, payloads, [common] * len(parts), key=keys)
         waiting = dict(zip(futures, parts, strict=True))
         del payloads, futures
@@ -65,7 +55,7 @@ def on_workers(client: Any, job: Job, shared: Any, items: Sequence[Any]) -> Arri
             future.add_done_callback(done.put)
         while waiting:
             try:
-                future = done.get(timeout=PATIENCE)
+                future = done.get(timeout=tasks.PATIENCE)
             except Empty:
                 if client.status != "closed":
                     yield None
@@ -74,7 +64,7 @@ def on_workers(client: Any, job: Job, shared: Any, items: Sequence[Any]) -> Arri
             part = waiting.pop(future, range(0))
             yield from zip(part, _answers(client, future, len(part)), strict=True)
     finally:
-        cancel(client, [common])  # and with it every task that needs it
+        tasks.cancel(client, [common])  # and with it every task that needs it
 
 
 def chunks(count: int, threads: int) -> list[range]:
@@ -90,15 +80,15 @@ def _answers(client: Any, future: Any, count: int) -> list[Any]:
     try:
         if client.status == "closed":
             raise RuntimeError("the client was closed while its tasks were running")
-        return pickle.loads(gathered(client, [future])[0])
+        return pickle.loads(tasks.gathered(client, [future])[0])
     except Exception as error:  # such as KilledWorker, once Dask has given up on the task
         return [Failure.of(error)] * count
 
 
 def _run(payload: bytes, common: tuple[Job, Any]) -> bytes:
     answers = []
-    with cancellable():
+    with tasks.cancellable():
         for item in pickle.loads(payload):
-            heed_cancellation()
+            tasks.heed_cancellation()
             answers.append(attempt(*common, item))
-    return packed(answers)
+    return tasks.packed(answers)

@@ -1,4 +1,9 @@
-"""A Dask array as blocks of whole columns, and tasks that run where the blocks are."""
+"""A Dask array as blocks of whole columns, and tasks that run where the blocks are.
+
+Whatever its chunks, the blocks are dense float64 copies that last for one solve, so a persisted
+array is held twice. Dask makes a lost worker's blocks again, so a chunk must come out the same
+each time.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,13 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.cluster.logs import note_sent
-from lpnet.cluster.tasks import cancel, checked_client, gathered, require_dask
+from lpnet.cluster.tasks import (
+    cancel,
+    checked_client,
+    gathered,
+    note_sent,
+    require_dask,
+    thread_count,
+)
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.limits import available_memory, checkpoint
 from lpnet.core.remote import COMFORTABLE
 
-_BLOCK_ENTRIES = 1 << 24  # 128 MB
+_BLOCK_ENTRIES = 1 << 24  # 128 MB: larger blocks mean fewer tasks, but more to remake after a loss
 _WIDEST = 1 << 19  # a task carries a number per column, and Dask warns of one above 10 MB
 _FAN_IN = 8  # of the tree in which the workers add up their parts
 
@@ -49,9 +60,7 @@ class Workers:
         self._fits = 8 * array.size <= COMFORTABLE * available_memory()
 
     def threads(self) -> int:
-        if self._client is None:
-            return self._dask.system.CPU_COUNT
-        return max(sum(self._client.nthreads().values()), 1)
+        return self._dask.system.CPU_COUNT if self._client is None else thread_count(self._client)
 
     def hold(self, values: list[Any]) -> list[Any]:
         """Keep delayed values in memory. The scheduler keeps their recipes, to remake lost ones."""
@@ -97,7 +106,7 @@ def column_blocks(workers: Workers, array: Any, what: str, top: Matrix | None) -
 
     widths = _widths(array, 0 if top is None else top.shape[0], workers.threads())
     if not isinstance(array._meta, np.ndarray):
-        array = array.map_blocks(_dense, meta=np.empty((0, 0), array.dtype))
+        array = array.map_blocks(dense_chunk, meta=np.empty((0, 0), array.dtype))
     array = array.rechunk({1: widths}, method="tasks")
     chunks, spans = array.to_delayed(), list(pairwise(np.cumsum((0, *widths)).tolist()))
     join = delayed(_joined, pure=False)
@@ -125,7 +134,7 @@ def _widths(array: Any, more_rows: int, threads: int) -> tuple[int, ...]:
     return tuple(np.diff(np.arange(count + 1) * n // count).tolist())
 
 
-def _dense(chunk: Any) -> Any:
+def dense_chunk(chunk: Any) -> Any:
     return chunk.toarray() if sp.issparse(chunk) else np.asanyarray(chunk)
 
 
@@ -136,8 +145,8 @@ def _joined(
     (begin, end), above = span, 0 if top is None else top.shape[0]
     columns, row = np.empty((end - begin, above + sum(heights))), above
     if top is not None:
-        columns[:, :above] = _dense(top).T
-    for height, chunk in zip(heights, map(_dense, chunks), strict=True):
+        columns[:, :above] = dense_chunk(top).T
+    for height, chunk in zip(heights, map(dense_chunk, chunks), strict=True):
         if np.ma.is_masked(chunk):
             raise ValueError(f"{what} has masked entries; fill them first")
         if chunk.dtype.kind not in "biuf":

@@ -1,4 +1,13 @@
-"""A wide matrix as an operator. Its columns stay on the workers, but for a few active ones."""
+"""A wide matrix as an operator. Its columns stay on the workers, but for a few active ones.
+
+With A = [A₁ … Aₖ] in blocks of columns, the workers return their parts of
+
+    Ax = Σ Aⱼxⱼ,    Aᵀy = (A₁ᵀy, …, Aₖᵀy),    A diag(w) Aᵀ = Σ Aⱼ diag(wⱼ) Aⱼᵀ.
+
+The client holds the vectors, and factorises the last, the m × m Newton matrix. While many columns
+are active, that is built from a weighted sample and corrected by conjugate gradients. Once few
+are, the client keeps copies of them and takes a stage of Newton steps alone.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -15,12 +24,12 @@ from lpnet.linalg.definite import factorised
 from lpnet.linalg.dense import DenseOperator
 from lpnet.linalg.operator import Inverse, Preconditioner, Prunable
 
-_NEAR_PER_ROW = 8  # columns that the client may keep
-_NEAR_ENTRIES = 1 << 24
-_NEGLIGIBLE = 1e-9  # of the weight of the m-th heaviest column
+_NEAR_PER_ROW = 8  # columns that the client may keep: more save round trips, and cost it memory
+_NEAR_ENTRIES = 1 << 24  # and in all at most 128 MB
+_NEGLIGIBLE = 1e-9  # of the m-th heaviest weight; lighter columns stay out of the Newton matrix
 _SAMPLED_PER_ROW = 100  # columns in general position, which give the Newton matrix to about 20%
 _FEW_ROWS = 80  # up to here, the whole Newton matrix costs no more than a few products
-_CG_STEPS = 8
+_CG_STEPS = 8  # round trips that a sampled matrix gets, before the whole one is built after all
 
 
 def on_workers(array: Any, what: str, lifetime: ExitStack, top: Matrix | None = None) -> Remote:

@@ -1,9 +1,10 @@
-"""One function over many items, on this machine's cores and without Dask.
+"""Work in fresh interpreters on this machine: a batch without Dask, or one call that can be ended.
 
 Small solves spend much of their time in Python, so threads would queue for the GIL. A fork is
 unsafe beside threads, and `multiprocessing`'s other ways run the user's script again. So the
 helpers are fresh interpreters that import only lpnet. They take a second or two to start: the
-caller works through the items meanwhile, and a short batch never starts any.
+caller works through the items meanwhile, and a short batch never starts any. A helper adds up long
+sums on fewer threads, so a large problem's last digits can depend on where it ran.
 """
 
 import multiprocessing
@@ -13,40 +14,60 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
-from lpnet.cluster.batch import Arrivals, Failure, Job, attempt
+from lpnet.cluster.batch import Arrivals, Failure, Job, attempt, on_workers
 from lpnet.cluster.tasks import PATIENCE, packed
 from lpnet.core.limits import available_memory
 from lpnet.linalg.threads import usable_cores
 
+T = TypeVar("T")
+
 YOURS = object()
 """Arrives in place of an answer: the caller is to do this item itself, before it asks for more."""
 
-_ALONE = 1.0  # seconds before the first helper starts
-_STAGGER = 0.02  # seconds before each further one
+_ALONE = 1.0  # seconds before the first helper starts: a shorter batch would not repay it
+_STAGGER = 0.02  # seconds before each further one, which starts only if work is left for it
 _INTERPRETER = 3e8  # bytes, with NumPy, SciPy and numba loaded
-_THREAD_LIMITS = "OMP", "OPENBLAS", "MKL", "BLIS"
+_WORKING_COPIES = 10  # of a problem's data, roughly, that its solve holds
+# The variables by which the libraries of a helper are held to its share of the cores.
+_THREAD_LIMITS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")]
+_THREAD_LIMITS.append("VECLIB_MAXIMUM_THREADS")
+
+# The program of `in_own_process`. What a solver prints must not end up in the answer, so standard
+# output is moved aside first.
+_CHILD = """
+import os, pickle, sys
+answers = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+function, arguments = pickle.load(sys.stdin.buffer)
+try:
+    answer = function(*arguments), None
+except Exception as error:
+    answer = None, error
+with answers:
+    pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+"""
 
 
-def on_this_machine(job: Job, shared: Any, items: Sequence[Any], footprint: float) -> Arrivals:
-    """`footprint` is about how many bytes one item needs while it is worked on."""
-    helpers = _Helpers(job, shared, items)
-    try:
-        helpers.start(_affordable(len(items), footprint))
+def arrivals(client: Any, job: Job, shared: Any, items: Sequence[Any], entries: int) -> Arrivals:
+    """The answers, from the client's workers or this machine. No problem stores more `entries`."""
+    if client is not None and items:
+        yield from on_workers(client, job, shared, items)
+        return
+    with closing(_Helpers(job, shared, items)) as helpers:
+        helpers.start(_affordable(len(items), 8 * _WORKING_COPIES * entries))
         for _ in items:
             while (arrival := helpers.next()) is None:
                 yield None
             yield arrival
-    finally:
-        helpers.close()
 
 
 def _affordable(items: int, footprint: float) -> int:
-    """The number of helpers. A process that is itself part of a pool gets none."""
+    """The helpers for items of `footprint` bytes each. A process that is in a pool gets none."""
     is_python = os.path.basename(sys.executable or "").lower().startswith("python")
     if not is_python or getattr(sys, "frozen", False) or multiprocessing.parent_process():
         return 0
@@ -103,7 +124,7 @@ class _Helpers:
             with self._lock:
                 if self._closing.is_set():
                     return
-                process = _interpreter(threads=usable_cores() // count)
+                process = _helper(threads=usable_cores() // count)
                 self._processes.append(process)
             with process:
                 try:
@@ -130,18 +151,19 @@ class _Helpers:
             self._arrived.put((index, answer))
 
 
-def _interpreter(threads: int) -> subprocess.Popen[bytes]:
-    environment = os.environ | {f"{name}_NUM_THREADS": str(threads) for name in _THREAD_LIMITS}
-    environment["VECLIB_MAXIMUM_THREADS"] = str(threads)
-    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=environment,
-        start_new_session=True,  # Ctrl-C is the caller's to answer
-    )
+def _helper(threads: int) -> subprocess.Popen[bytes]:
+    """In a session of its own, since Ctrl-C is the caller's to answer."""
+    limits = dict.fromkeys(_THREAD_LIMITS, str(threads))
+    code = f"from {__name__} import serve; serve()"
+    return _interpreter(code, limits, stderr=subprocess.DEVNULL, start_new_session=True)
+
+
+def _interpreter(code: str, variables: dict[str, str], **options: Any) -> subprocess.Popen[bytes]:
+    """A fresh Python that finds the modules which this one finds, with pipes to and from it."""
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    environment, pipe = os.environ | variables | {"PYTHONPATH": path}, subprocess.PIPE
+    command = [sys.executable, "-P", "-c", code]
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, **options)
 
 
 def serve() -> None:
@@ -168,3 +190,33 @@ def serve() -> None:
 def _send(value: Any, pipe: IO[bytes]) -> None:
     pipe.write(packed(value))
     pipe.flush()
+
+
+def in_own_process(function: Callable[..., T], *arguments: Any) -> T:
+    """`function(*arguments)`, all of which must pickle. Ctrl-C ends the process and is passed on.
+
+    A process is the only way to stop another library's solver while it runs.
+
+    Raises
+    ------
+    ChildProcessError
+        If the process dies, as it does when memory runs out.
+    """
+    if not sys.executable or getattr(sys, "frozen", False):  # there is no interpreter to start
+        return function(*arguments)
+    task = packed((function, arguments))
+    with _interpreter(_CHILD, {}, stderr=subprocess.PIPE) as child:
+        try:
+            answer, complaints = child.communicate(task)
+        finally:
+            child.kill()
+            child.wait()
+    if child.returncode:
+        last_line = complaints.decode(errors="replace").strip().splitlines()[-1:]
+        raise ChildProcessError(
+            ": ".join((f"its process ended with code {child.returncode}", *last_line))
+        )
+    value, error = pickle.loads(answer)
+    if error is not None:
+        raise error
+    return value

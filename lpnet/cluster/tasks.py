@@ -10,12 +10,16 @@ from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
 from uuid import uuid4
+from weakref import WeakKeyDictionary
 
 from lpnet.core.limits import checkpoint
 
 PATIENCE = 0.05  # seconds between two looks at the time limit
 
-_configuring = threading.Lock()
+_configuring = threading.Lock()  # Dask's configuration is shared by all threads
+_LOGGED_BYTES = 1 << 25  # that Dask's logs may hold; emptying them takes a round trip
+
+_sent = WeakKeyDictionary[Any, int]()  # by each client, since its logs were last emptied
 
 
 class Withdrawn(BaseException):
@@ -31,6 +35,11 @@ def require_dask() -> ModuleType:
             "running on a cluster needs Dask; install it with: pip install 'lpnet[dask]'"
         ) from error
     return distributed
+
+
+def thread_count(client: Any) -> int:
+    """The threads of all workers; one while there are none, since some may yet join."""
+    return max(sum(client.nthreads().values()), 1)
 
 
 def checked_client(client: Any) -> Any:
@@ -124,3 +133,25 @@ def heed_cancellation() -> None:
 
 async def _gather(client: Any, futures: list[Any]) -> list[Any]:
     return await client.gather(futures, asynchronous=True)
+
+
+def note_sent(client: Any, size: int) -> None:
+    """Count `size` bytes, and empty the logs of the client and its scheduler when they add up.
+
+    Dask keeps each stream's last thousand messages for debugging, and our vectors with them.
+    Scattering the vectors would avoid that, but Dask cannot remake scattered data that is lost.
+    """
+    _sent[client] = _sent.get(client, 0) + size
+    if _sent[client] > _LOGGED_BYTES:
+        _sent[client] = 0
+        _empty([client.scheduler_comm])
+        client.run_on_scheduler(_empty_on_scheduler)
+
+
+def _empty(streams: Iterable[Any]) -> None:
+    for stream in streams:
+        getattr(stream, "recent_message_log", []).clear()
+
+
+def _empty_on_scheduler(dask_scheduler: Any) -> None:
+    _empty(dask_scheduler.stream_comms.values())

@@ -7,14 +7,15 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Mask
 from lpnet.core.program import LinearProgram
+from lpnet.formats.draft import NamedProgram
 from lpnet.formats.errors import FileFormatError, LineError, quote
-from lpnet.formats.named import NamedProgram
-from lpnet.formats.numbers import INFINITE_FROM, number
+from lpnet.formats.spelling import limits, number
 from lpnet.formats.text import TextFile
 
 MAX_UNUSED_NODES = 10**6
 """Nodes beyond all that the file's lines could mention. They cost memory but no input."""
 
+# The numbers on a node's line and on an arc's.
 _FIELDS = {"n": ("node", "supply"), "a": ("tail", "head", "lower bound", "capacity", "cost")}
 
 
@@ -90,10 +91,7 @@ def read_dimacs(text: TextFile) -> NamedProgram:
     arcs.require_nodes(tails, 0, node_count)
     arcs.require_nodes(heads, 1, node_count)
     arcs.require(np.isfinite(costs), "a cost must be finite, not {4}")
-    lower, upper = (
-        np.where(np.abs(side) < INFINITE_FROM, side, np.copysign(math.inf, side))
-        for side in (lower, upper)
-    )
+    lower, upper = limits(lower), limits(upper)
     arcs.require(lower <= upper, "crossed bounds: the lower bound {2} exceeds the capacity {3}")
     arcs.require((lower < math.inf) & (upper > -math.inf), "no flow lies between {2} and {3}")
 

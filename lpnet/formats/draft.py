@@ -1,33 +1,62 @@
-"""What an MPS or LP file says, and the linear program that this means."""
+"""What an MPS or LP file says, and the named linear program that this means.
+
+The formats have no standard, and programs read some files differently. Where they do, we take the
+reading that the file's author most likely meant and record a doubt, which becomes one warning.
+"""
 
 import math
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.errors import warn
 from lpnet.core.program import LinearProgram
 from lpnet.formats.errors import FileFormatError, located, quote
-from lpnet.formats.named import NamedProgram
 
+# HiGHS and others take a bound from here on for infinite. We keep it up to 1e30, and warn.
 _INFINITE_TO_SOME = 1e20
+
+
+@dataclass(frozen=True, eq=False)
+class NamedProgram:
+    """`program`, with one distinct name per column and one per row."""
+
+    program: LinearProgram
+    name: str
+    column_names: list[str]
+    row_names: list[str]
+
+    def only_columns(self, kept: Mask) -> "NamedProgram":
+        lp = self.program
+        A = sp.csc_array(lp.A)[:, kept]
+        program = replace(lp, c=lp.c[kept], A=A, lower=lp.lower[kept], upper=lp.upper[kept])
+        return replace(self, program=program, column_names=list(compress(self.column_names, kept)))
 
 
 @dataclass
 class Draft:
     """The records of a file. Rows and columns go by position, and N rows count as rows.
 
-    Attributes:
-        other_sides: The second bound of an L or G row, which an LP file gives in place of a range.
-        row_lines: The last line that set each row's right-hand side or range.
-        bound_lines: The last line that set a bound of each column.
-        integer_lines: The line that made each column an integer.
-        doubts: A line (or 0) and a message for each thing that readers take differently.
-        repeats_are_doubtful: Whether repeated entries may not be meant to add up.
-        comments: The text of the file's comments.
+    Attributes
+    ----------
+    other_sides
+        The second bound of an L or G row, which an LP file gives in place of a range.
+    row_lines
+        The last line that set each row's right-hand side or range.
+    bound_lines
+        The last line that set a bound of each column.
+    integer_lines
+        The line that made each column an integer.
+    doubts
+        A line (or 0) and a message for each thing that readers take differently.
+    repeats_are_doubtful
+        Whether repeated entries may not be meant to add up.
+    comments
+        The text of the file's comments.
     """
 
     path: str
@@ -79,12 +108,13 @@ class Draft:
             bounds[column] = bound
 
     def finish(self, *, relax: bool) -> NamedProgram:
+        """The program, after a warning for each doubt. N rows but the objective are dropped."""
         row_names, column_names = list(self.rows), list(self.columns)
         types = np.array(self.row_types, dtype="U1")
         constraints = np.flatnonzero(types != "N")
         self._relax_integers(column_names, relax)
         lower, upper = self._column_bounds(column_names)
-        row_lower, row_upper = self._row_bounds(row_names)
+        row_lower, row_upper = self._row_bounds(row_names, types)
         matrix = self._matrix(row_names, column_names)
         c, offset = self._objective(matrix)
         sense = -1.0 if self.maximize else 1.0
@@ -131,11 +161,11 @@ class Draft:
                 f"column {_some(names[alone[0]], len(alone))} has a negative upper bound and no "
                 "lower bound, which is read as -inf; some readers keep 0, so state that bound",
             )
-        self._require_room("column", names, lower, upper, self.bound_lines)
+        self._check_bounds("column", names, lower, upper, self.bound_lines)
         return lower, upper
 
-    def _row_bounds(self, names: list[str]) -> tuple[Floats, Floats]:
-        types = np.array(self.row_types, dtype="U1")
+    def _row_bounds(self, names: list[str], types: np.ndarray) -> tuple[Floats, Floats]:
+        """A range R makes a G row [b, b + |R|], an L row [b − |R|, b], an E row b to b + R."""
         rhs = _filled(len(names), 0.0, self.rhs)
         lower = np.where((types == "G") | (types == "E"), rhs, -math.inf)
         upper = np.where((types == "L") | (types == "E"), rhs, math.inf)
@@ -147,10 +177,10 @@ class Draft:
                 lower[row] = side - abs(width) if math.isfinite(width) else -math.inf
         for row, side in self.other_sides.items():
             (lower if self.row_types[row] == "L" else upper)[row] = side
-        self._require_room("row", names, lower, upper, self.row_lines)
+        self._check_bounds("row", names, lower, upper, self.row_lines)
         return lower, upper
 
-    def _require_room(
+    def _check_bounds(
         self, what: str, names: list[str], lower: Floats, upper: Floats, lines: dict[int, int]
     ) -> None:
         empty = (lower > upper) | (lower == math.inf) | (upper == -math.inf)
@@ -192,6 +222,7 @@ class Draft:
         return matrix
 
     def _objective(self, matrix: sp.csr_array) -> tuple[Floats, float]:
+        """The N row that OBJNAME names, or the first. Its right-hand side is minus the constant."""
         if self.objective_name is not None:
             name, line = self.objective_name
             if name not in self.rows or self.row_types[self.rows[name]] != "N":

@@ -1,15 +1,19 @@
 """What is wrong with a file, and where."""
 
-_LONGEST_QUOTE = 80
+_LONGEST_QUOTE = 80  # characters of a file in a message, which must stay one short line
 
 
 class FileFormatError(ValueError):
     """A file that does not hold a linear program that lpnet can read.
 
-    Attributes:
-        path: The file.
-        line: The line at fault, from 1, or None if the fault is the whole file's.
-        cause: What is wrong.
+    Attributes
+    ----------
+    path
+        The file.
+    line
+        The line at fault, from 1, or None if the fault is the whole file's.
+    cause
+        What is wrong.
     """
 
     def __init__(self, path: str, line: int | None, cause: str) -> None:

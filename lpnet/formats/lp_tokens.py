@@ -7,14 +7,14 @@ names unchecked, and to them it is one name. A `Tokens` reads the first way, `Wo
 import re
 from collections.abc import Iterator
 
+# Each spelling of a relation, as a row type of MPS. A strict one means the same as a weak one.
 RELATIONS = {"<": "L", "<=": "L", "=<": "L", ">": "G", ">=": "G", "=>": "G", "=": "E", "==": "E"}
+# The factor of each sign.
 SIGNS = {"+": 1.0, "-": -1.0}
+# Words that are numbers in a bound, and so are no names.
 INFINITIES = ("inf", "infinity")
 NOT_FINITE = (*INFINITIES, "nan")
-SENSES = {
-    **dict.fromkeys(("max", "maximize", "maximise", "maximum"), True),
-    **dict.fromkeys(("min", "minimize", "minimise", "minimum"), False),
-}
+# What each heading opens. Other than rows, bounds, integers and binaries, it is refused.
 SECTIONS = {
     **dict.fromkeys(("subject to", "such that", "st", "s.t.", "st.", "lazy constraints"), "rows"),
     **dict.fromkeys(("bound", "bounds"), "bounds"),
@@ -28,10 +28,13 @@ SECTIONS = {
     "pwl": "piecewise-linear constraints",
     "end": "end",
 }
+# The first character tells a number from a name.
 NUMBER_STARTS = frozenset("0123456789.")
 NOT_NAME_STARTS = frozenset("+-<>=:*^[]/;,") | NUMBER_STARTS | set(map(chr, range(33)))
 
+# By the format: any character but a blank, a control character, an operator or a square bracket.
 _NAME_PART = r"[^\s\x00-\x1f+\-<>=:*^\[\]]"
+# A regular expression cannot count, so nesting is spelled out to this depth.
 _DEEPEST_BRACKETS = 8
 
 
@@ -44,9 +47,12 @@ def _bracketed(opening: str, closing: str, barred: str) -> str:
     return pattern
 
 
+# A name may have subscripts such as x[[1,2],a-b], within which operators mean nothing.
 _SUBSCRIPT = _bracketed(r"\[", r"\]", r"\s")
 _NAME = rf"(?![/;,]){_NAME_PART}++(?:{_SUBSCRIPT}{_NAME_PART}*+)*"
+# A whole word that the format, too, takes for one name.
 _PLAIN_NAME = re.compile(rf"(?![0-9.]|.*[\\−]){_NAME}")
+# A number, an operator, the one keyword with a hyphen, a name, or else a single character.
 _TOKEN = re.compile(
     r"[0-9.]+(?:,[0-9][0-9.,]*)?(?:[eE][-+]?[0-9]+)?"
     r"|->|[-+]|<=|=<|>=|=>|=="
@@ -57,10 +63,13 @@ _TOKEN = re.compile(
 # Writers also label rows with names that no column may have, such as 12 or a-b.
 _LABEL = re.compile(rf"\s*((?:{_SUBSCRIPT}|[^\s:+<>=])++)\s*:")
 
+# The rest is for `Words`, to which a comment, a sign or a number must be a word of its own.
 _NUMBER = re.compile(r"[0-9.][0-9.,]*+(?:[eE][-+]?[0-9]+)?")
 _SIGNED = re.compile(rf"[-+](?:{_NUMBER.pattern}|(?i:inf|infinity))")
 _COMMENT = re.compile(r"(?<!\S)\\")
+# What is no name even to `Words`.
 _NOT_WORDS = {"", *SIGNS, *RELATIONS, *":*^[]/;,", "->"}
+# A word goes on past the blanks within its brackets, as in x[1, 2].
 _BLANK_IN_BRACKETS = re.compile(r"[\[(][^\s\])]*+\s")
 _SPACED = "|".join(_bracketed(*pair, "<>=") for pair in ((r"\[", r"\]"), (r"\(", r"\)")))
 _WORD = re.compile(rf"\S(?:{_SPACED}|\S)*+")
@@ -71,9 +80,12 @@ _WORDS_LABEL = re.compile(r"\s*+(\S+?(?: +[^\s+\-<>=]\S*?)*?) ?:(?!\S)")
 class Tokens:
     """A cursor. `token` is the present one, and empty at the end of the file.
 
-    Attributes:
-        line_number: The line of the present token.
-        comments: The comments met so far.
+    Attributes
+    ----------
+    line_number
+        The line of the present token.
+    comments
+        The comments met so far.
     """
 
     def __init__(self, lines: Iterator[str]) -> None:

@@ -1,4 +1,7 @@
-"""The CPLEX LP writer."""
+"""The CPLEX LP writer. Readers number columns as they meet them, and the order is kept.
+
+A free row is written as `<= 1e30`. For constants, ranges and names, see `stand_ins`.
+"""
 
 import math
 import re
@@ -7,17 +10,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.formats.lp import NAME_COMMENT
-from lpnet.formats.lp_ranges import RANGE_COMMENT
-from lpnet.formats.lp_tokens import INFINITIES, NOT_NAME_STARTS, SECTIONS, SENSES
-from lpnet.formats.named import NamedProgram
-from lpnet.formats.names import allowed, one_line, unused
-from lpnet.formats.numbers import spelled
-from lpnet.formats.stand_ins import with_stand_ins
+from lpnet.formats.draft import NamedProgram
+from lpnet.formats.lp_tokens import INFINITIES, NOT_NAME_STARTS, SECTIONS
+from lpnet.formats.spelling import SENSES, allowed, one_line, spelled, unused
+from lpnet.formats.stand_ins import NAME_COMMENT, RANGE_COMMENT, with_stand_ins
 
-_WIDTH = 100
-_BRACKETS = str.maketrans("[]", "()")
+_WIDTH = 100  # characters, after which a sum goes on in the next line
+_BRACKETS = str.maketrans("[]", "()")  # square ones open a quadratic term
+# All but the letters, digits and symbols that CPLEX allows in a name.
 _FORBIDDEN = re.compile(r"""[^\w!"#$%&()/,.;?@`'{}|~]""")
+# A column of such a name could be taken for a keyword.
 _RESERVED = {*SENSES, *INFINITIES, *(words.split()[0] for words in SECTIONS), "free", "nan"}
 # CPLEX takes these for an exponent, whatever stands before them.
 _EXPONENT = re.compile(r"[eE]([0-9.eE]|$)")
@@ -41,13 +43,11 @@ def lp_lines(named: NamedProgram) -> Iterator[str]:
 
     yield "Subject To\n"
     A = sp.csr_array(lp.A)
-    for i, (lower, upper) in enumerate(
-        zip(lp.row_lower.tolist(), lp.row_upper.tolist(), strict=True)
-    ):
+    sides = zip(lp.row_lower.tolist(), lp.row_upper.tolist(), strict=True)
+    for i, (lower, upper) in enumerate(sides):
         span = slice(A.indptr[i], A.indptr[i + 1])
-        terms = list(
-            map(_term, A.data[span].tolist(), (columns[j] for j in A.indices[span].tolist()))
-        )
+        names = (columns[j] for j in A.indices[span].tolist())
+        terms = list(map(_term, A.data[span].tolist(), names))
         if i in range_columns:
             yield f"\\{RANGE_COMMENT} {range_columns[i]}\n"
             terms.append(_term(-1.0, range_columns[i]))
@@ -93,9 +93,8 @@ def _bounds(column: str, lower: float, upper: float) -> str:
     if lower == upper:
         return f" {column} = {spelled(lower)}\n"
     if upper < math.inf:
-        return (
-            f" {'-inf' if lower == -math.inf else spelled(lower)} <= {column} <= {spelled(upper)}\n"
-        )
+        least = "-inf" if lower == -math.inf else spelled(lower)
+        return f" {least} <= {column} <= {spelled(upper)}\n"
     if lower == -math.inf:
         return f" {column} free\n"
     return f" {column} >= {spelled(lower)}\n" if lower else ""

@@ -11,15 +11,15 @@ import re
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
-from lpnet.formats.draft import Draft
+from lpnet.formats.draft import Draft, NamedProgram
 from lpnet.formats.errors import FileFormatError, LineError, quote
-from lpnet.formats.named import NamedProgram
-from lpnet.formats.numbers import coefficient, limit, number
+from lpnet.formats.spelling import SENSES, coefficient, limit, number
 from lpnet.formats.stand_ins import after, without_stand_ins
 from lpnet.formats.text import TextFile
 
 Fields: TypeAlias = list[str]
 
+# The sections that hold one word, those that hold lines of data, and those that are refused.
 _OPENING_SECTIONS = {"NAME", "OBJSENSE", "OBJNAME"}
 _DATA_SECTIONS = {"ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS"}
 _UNSUPPORTED_SECTIONS = {
@@ -32,25 +32,23 @@ _UNSUPPORTED_SECTIONS = {
     "PWLOBJ": "a piecewise-linear objective",
     "USERCUTS": "cuts for an integer program",
 }
+# All headings. The writer keeps names clear of them.
 SECTIONS = {*_OPENING_SECTIONS, *_DATA_SECTIONS, *_UNSUPPORTED_SECTIONS, "ENDATA"}
-_MAXIMIZES = {
-    **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE", "MAXIMUM"), True),
-    **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE", "MINIMUM"), False),
-}
+# PuLP states the sense only in this comment. An OBJSENSE section overrules it.
 _SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)", re.IGNORECASE)
+# The bounds that a type without a value sets. None leaves that side as it is.
 _LOWER_AND_UPPER = {
     "FR": (-math.inf, math.inf),
     "MI": (-math.inf, None),
     "PL": (None, math.inf),
     "BV": (0.0, 1.0),
 }
+# The types that take a value. LI and UI, like BV, also make the column an integer.
 _BOUNDS_WITH_VALUE = {"LO", "UP", "FX", "LI", "UI"}
+# What ends a field if names may hold single blanks.
 _GAP = re.compile(r"\s\s+|\t")
+# ENDATA is required, because half a file would otherwise read as a smaller model.
 _CUT_OFF = "the file ends without ENDATA, so it is probably cut off"
-
-
-def looks_like_mps(first_word: str) -> bool:
-    return first_word.upper() in _OPENING_SECTIONS or first_word.upper() == "ROWS"
 
 
 def read_mps(text: TextFile, *, relax: bool) -> NamedProgram:
@@ -128,6 +126,7 @@ class _Reader:
             for self.line_number, line in enumerate(lines, 1):
                 self.line = line
                 fields = split(line)
+                # Nearly all lines are plain data, and take this short way.
                 if len(fields) > 2 and line[0] == " " and "$" not in line and fields[0] != "*":
                     self.take(fields)
                 elif fields:
@@ -222,9 +221,9 @@ class _Reader:
 
     def _sense(self, fields: Fields) -> None:
         word = fields[0].split()[0]
-        if word.upper() not in _MAXIMIZES:
+        if word.lower() not in SENSES:
             raise LineError(f"OBJSENSE must be MAX or MIN, not {quote(word)}")
-        self.draft.maximize, self.take = _MAXIMIZES[word.upper()], self._stray
+        self.draft.maximize, self.take = SENSES[word.lower()], self._stray
 
     def _objective_name(self, fields: Fields) -> None:
         self.draft.objective_name, self.take = (" ".join(fields), self.line_number), self._stray

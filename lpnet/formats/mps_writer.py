@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import scipy.sparse as sp
 
+from lpnet.formats.draft import NamedProgram
 from lpnet.formats.mps import SECTIONS
-from lpnet.formats.named import NamedProgram
-from lpnet.formats.names import one_line, unused
-from lpnet.formats.numbers import INFINITE_FROM, spelled
+from lpnet.formats.spelling import INFINITE_FROM, one_line, spelled, unused
 from lpnet.formats.stand_ins import with_stand_ins
 
+# Blanks, control characters, and what is neither ASCII nor a letter or digit.
 _FORBIDDEN = re.compile(r"[^\w!-~]")
 # Some readers take these for a heading or a marker even in the middle of a section.
 _RESERVED = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'"}

@@ -1,8 +1,11 @@
 """Stand-ins for what other readers refuse or misread, and the comments that undo them.
 
-An objective's constant is written as the cost of a column fixed at 1. Read as it stands, it is a
-column to Gurobi and an error to GLPK in an LP file, and GLPK gives it the other sign in MPS.
-A name that some reader cannot take is respelled.
+Any reader solves the written file rightly, and ours gets the model back as it was.
+
+- An objective's constant is written as the cost of a column fixed at 1. Read as it stands, it is a
+  column to Gurobi and an error to GLPK in an LP file, and GLPK gives it the other sign in MPS.
+- Few readers take l ≤ aᵀx ≤ u in an LP file. It is written as aᵀx − r = 0 with l ≤ r ≤ u.
+- A name that some reader cannot take is respelled.
 """
 
 import re
@@ -13,15 +16,19 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.formats.named import NamedProgram
-from lpnet.formats.names import allowed, distinct, unused
+from lpnet.formats.draft import NamedProgram
+from lpnet.formats.spelling import allowed, distinct, unused
 
+# The openings of the comments. Files that users have written hold them, so they must not change.
 _CONSTANT_COLUMN = "Constant column:"
 _COLUMN_NAME = "Column name:"
 _ROW_NAME = "Row name:"
+RANGE_COMMENT = "Range column:"
+NAME_COMMENT = "Problem name:"
+
 # CBC takes 100 characters, which must leave room for a prefix and a repeat's suffix.
 _LONGEST_PORTABLE = 88
-_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")  # some readers refuse these
 
 
 def with_stand_ins(
@@ -29,10 +36,14 @@ def with_stand_ins(
 ) -> tuple[NamedProgram, list[str]]:
     """The program to write, and the comments from which `without_stand_ins` gets `named` back.
 
-    Args:
-        named: The program.
-        mend: Gives a name that the format allows. This is the name that comes back.
-        respell: Turns such a name, once in ASCII, into one that all readers of the format take.
+    Parameters
+    ----------
+    named
+        The program.
+    mend
+        Gives a name that the format allows. This is the name that comes back.
+    respell
+        Turns such a name, once in ASCII, into one that all readers of the format take.
     """
     lp = named.program
     comments: list[str] = []
@@ -69,6 +80,8 @@ def with_stand_ins(
 
 def without_stand_ins(named: NamedProgram, comments: list[str]) -> NamedProgram:
     """Undo the stand-ins that the comments name, unless an edit has given them another job."""
+    if marked := set(after(RANGE_COMMENT, comments)):
+        named = _with_ranges(named, marked)
     if marked := set(after(_CONSTANT_COLUMN, comments)):
         lp = named.program
         constant = np.array([name in marked for name in named.column_names], dtype=bool)
@@ -98,3 +111,18 @@ def _in_ascii(match: re.Match[str]) -> str:
     """Accents are dropped, and other characters are given by their code: é is e, and α u03b1."""
     base = unicodedata.normalize("NFD", match[0])[0]
     return base if base.isascii() else f"u{ord(match[0]):04x}"
+
+
+def _with_ranges(named: NamedProgram, marked: set[str]) -> NamedProgram:
+    """The program without those `marked` columns that still are nothing but a row's value."""
+    lp = named.program
+    A = sp.csc_array(lp.A)
+    row_lower, row_upper = lp.row_lower.copy(), lp.row_upper.copy()
+    kept = np.ones(len(lp.c), dtype=bool)
+    for j, name in enumerate(named.column_names):
+        if name in marked and lp.c[j] == 0 and A.indptr[j + 1] - A.indptr[j] == 1:
+            row = A.indices[A.indptr[j]]
+            if A.data[A.indptr[j]] == -1 and row_lower[row] == row_upper[row] == 0:
+                row_lower[row], row_upper[row], kept[j] = lp.lower[j], lp.upper[j], False
+    folded = replace(named, program=replace(lp, row_lower=row_lower, row_upper=row_upper))
+    return folded.only_columns(kept)

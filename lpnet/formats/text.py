@@ -1,28 +1,43 @@
-"""From a file on disk to lines of text: decompression and decoding, for every format."""
+"""Text to and from disk: compression, encodings, and replacing a file all at once.
+
+The bytes alone say how a file is stored, so a wrong suffix does no harm. Text that is neither
+UTF-8 nor a wide Unicode encoding is read as Windows-1252, which changes no number.
+"""
 
 import bz2
 import codecs
+import errno
 import gzip
 import io
 import os
+import shutil
+import uuid
 import zlib
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from itertools import islice
+from typing import Any
 
 from lpnet.core.limits import require_memory
 from lpnet.formats.errors import FileFormatError
 
-MAX_BYTES = 4 * 2**30
+MAX_BYTES = 4 * 2**30  # of a file, once unpacked
 # Models pack about tenfold, and the most regular ones some fifty-fold. Only mere repetition
 # goes far beyond, and the ratio exposes it long before MAX_BYTES would.
 MAX_RATIO = 200
-RATIO_APPLIES_FROM = 128 * 2**20
+RATIO_APPLIES_FROM = 128 * 2**20  # bytes unpacked; less does no harm at any ratio
 
-_CHUNK = 2**20
-_LEAST_MEMORY = 3  # bytes for each byte of text, which is held beside all that is read from it
-_INSTEAD = "build a model of this size from sparse matrices"
+_CHUNK = 2**20  # bytes read between two looks at those limits
+_LINES_PER_WRITE = 4096  # a compressor is slow on single lines
+# Bytes of memory for each byte of text, below which reading cannot succeed. The text is held beside
+# all that is read from it: MPS and LP files take about 5 in all, and DIMACS files about 15.
+_LEAST_MEMORY = 3
+_INSTEAD = "build a model of this size from sparse matrices"  # the advice past a limit
+
+# The first bytes of the compressed files that are read, and of those that are refused by name.
 _GZIP = b"\x1f\x8b"
-_BZIP2 = tuple(b"BZh%d" % level for level in range(1, 10))
+_PACKED = (_GZIP, *(b"BZh%d" % level for level in range(1, 10)))
 _OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -56,7 +71,7 @@ def load_text(path: str) -> TextFile:
     """Read a file, judging its compression and encoding by its bytes alone."""
     with open(path, "rb") as stream:
         content = _read_stored(path, stream)
-    if content.startswith((_GZIP, *_BZIP2)):
+    if content.startswith(_PACKED):
         content = _unpack(path, content)
         _require_text(path, content[:_CHUNK])
     content = content.removeprefix(codecs.BOM_UTF8)
@@ -66,7 +81,7 @@ def load_text(path: str) -> TextFile:
 def _read_stored(path: str, stream: io.BufferedIOBase) -> bytes:
     content = io.BytesIO()
     chunk = stream.read(_CHUNK)
-    if not chunk.startswith((_GZIP, *_BZIP2)):
+    if not chunk.startswith(_PACKED):
         _require_text(path, chunk)
     _require_size(path, os.fstat(stream.fileno()).st_size)
     while chunk:
@@ -110,7 +125,7 @@ def _require_text(path: str, start: bytes) -> None:
         if start.startswith(magic):
             cause = f"this is a {kind} archive; unpack it first (gzip and bzip2 are read directly)"
             raise FileFormatError(path, None, cause)
-    if start.startswith((_GZIP, *_BZIP2)):
+    if start.startswith(_PACKED):
         raise FileFormatError(path, None, "the file is compressed twice; unpack it first")
     if b"\0" in start[:16] and _wide_encoding(start) is None:
         raise FileFormatError(path, None, "this is not a text file")
@@ -148,3 +163,42 @@ def _encoding(path: str, content: bytes) -> str:
             continue
         return encoding
     return "latin-1"
+
+
+def save_text(path: str, lines: Iterator[str], compression: str) -> None:
+    """Write UTF-8, packed if `compression` is `.gz` or `.bz2`, all of it or nothing."""
+    with replacing(path) as stored, _packer(stored, compression) as stream:
+        while batch := list(islice(lines, _LINES_PER_WRITE)):
+            stream.write("".join(batch).encode())
+
+
+def _packer(stored: io.BufferedWriter, compression: str) -> AbstractContextManager[Any]:
+    if compression == ".gz":
+        # Without a name and a time, the same model always gives the same bytes.
+        return gzip.GzipFile("", "wb", compresslevel=6, fileobj=stored, mtime=0)
+    return bz2.BZ2File(stored, "wb") if compression else nullcontext(stored)
+
+
+@contextmanager
+def replacing(path: str) -> Iterator[io.BufferedWriter]:
+    """A new file that takes the place of `path`, or of what it links to, once it is complete."""
+    target = os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(target), f".lpnet-{uuid.uuid4().hex}.tmp")
+    try:
+        exists = os.path.exists(target)
+        if exists and not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        with open(draft, "xb") as stored:
+            if exists:
+                shutil.copymode(target, draft)
+            yield stored
+            stored.flush()
+            os.fsync(stored.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, path) from None  # not the draft's name
+    finally:
+        with suppress(OSError):
+            os.remove(draft)

@@ -22,13 +22,14 @@ from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
 from lpnet.core.stored import stored
-from lpnet.interop.bound_rows import BoundRows
-from lpnet.interop.bounds import unmeetable
+from lpnet.interop.bounds import BoundRows, unmeetable
 
+# `reg` is refused, and `verbose` is cvxpy's own argument.
 _OPTIONS = [field.name for field in fields(Settings) if field.name not in ("reg", "verbose")]
 _READ_BY_CVXPY = ("use_quad_obj",)  # it leaves these among the solver's options
 _BOUND_ROWS = "lpnet_bound_rows"  # our own key in cvxpy's data
 _NEARLY_OPTIMAL = 1e-4  # the largest residual of a stalled solve that is `optimal_inaccurate`
+# cvxpy's word for each status.
 _STATUSES = {
     Status.OPTIMAL: keys.OPTIMAL,
     Status.INFEASIBLE: keys.INFEASIBLE,
@@ -161,7 +162,9 @@ class CvxpySolver(ConicSolver):
         row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
         lower, upper, rows = data[keys.LOWER_BOUNDS], data[keys.UPPER_BOUNDS], data[_BOUND_ROWS]
         if unmeetable(lower, upper).any() or unmeetable(row_lower, b).any():
-            return _infeasible_at_sight(rows.crossing())
+            # Crossed bounds or an infinite constant are the whole proof, so no method runs.
+            ray, unknown = rows.crossing(), Residuals(math.nan, math.nan, math.nan)
+            return Outcome(Status.INFEASIBLE, None, ray, math.nan, unknown, 0, 0.0, "", "", ())
         A = real_matrix(data[keys.A], "the constraint matrix", copy=False)
         if 2 * A.nnz > len(b) * len(c):  # type: ignore[union-attr]
             A = A.toarray(order="C")  # type: ignore[union-attr]
@@ -173,11 +176,15 @@ class CvxpySolver(ConicSolver):
         program = LinearProgram(c, A, row_lower, b, lower, upper)
         outcome = solve_program(program, settings, warm)
         warn_of_rounding_rows(program, outcome, lambda i: f"row {rows.kept[i]} of cvxpy's matrix A")
-        outcome = _with_all_rows(outcome, rows, c)
-        if outcome.status is Status.OPTIMAL and outcome.point is not None:
+        if outcome.status is Status.INFEASIBLE and outcome.ray is not None:
+            return replace(outcome, ray=rows.multipliers(outcome.ray, 0.0))
+        if outcome.point is None:
+            return outcome
+        x, y = outcome.point.x, rows.multipliers(outcome.point.y, c)
+        if outcome.status is Status.OPTIMAL:
             # cvxpy hands out views of the point, which the user may write to.
-            cache[self.name()] = Point(outcome.point.x.copy(), outcome.point.y.copy())
-        return outcome
+            cache[self.name()] = Point(x.copy(), y.copy())
+        return replace(outcome, point=Point(x, y))
 
     def invert(self, solution: Outcome[Point], inverse_data: Any) -> Solution:
         """Put an answer in cvxpy's terms.
@@ -230,17 +237,3 @@ def _settings(options: dict[str, Any], verbose: bool) -> Settings:
     if unknown := [name for name in ours if name not in _OPTIONS]:
         raise TypeError(f"unknown option {unknown[0]!r}; lpnet takes {', '.join(_OPTIONS)}")
     return Settings(verbose=bool(verbose), **ours)
-
-
-def _with_all_rows(outcome: Outcome[Point], rows: BoundRows, c: Floats) -> Outcome[Point]:
-    if outcome.point is not None:
-        return replace(outcome, point=Point(outcome.point.x, rows.multipliers(outcome.point.y, c)))
-    if outcome.status is Status.INFEASIBLE and outcome.ray is not None:
-        return replace(outcome, ray=rows.multipliers(outcome.ray, 0.0))
-    return outcome
-
-
-def _infeasible_at_sight(ray: Floats | None) -> Outcome[Point]:
-    """Crossed bounds or an infinite constant are the whole proof, so no method runs."""
-    unknown = Residuals(math.nan, math.nan, math.nan)
-    return Outcome(Status.INFEASIBLE, None, ray, math.nan, unknown, 0, 0.0, "", "", ())

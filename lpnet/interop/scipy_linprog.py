@@ -1,4 +1,4 @@
-"""A drop-in for `scipy.optimize.linprog`."""
+"""A drop-in for `scipy.optimize.linprog`: its arguments read by SciPy's rules, and its result."""
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -7,22 +7,26 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.sparse.linalg import LinearOperator
 
-from lpnet.backends.dispatch import solve_program
+from lpnet.backends.dispatch import solve_program, solve_wide
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.inputs import labels, locate, require_same_labels
+from lpnet.core.inputs import labels, locate, real_array, require_same_labels
+from lpnet.core.matrices import lazy_or_real_matrix, real_matrix
 from lpnet.core.noise import warn_of_rounding_rows
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
+from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Status
-from lpnet.interop import scipy_arguments as arguments
 from lpnet.interop.bounds import unmeetable
 
+# SciPy's code and message for each status.
 _ENDINGS = {
     Status.OPTIMAL: (0, "Optimization terminated successfully."),
     Status.ITERATION_LIMIT: (1, "Iteration limit reached."),
@@ -32,6 +36,29 @@ _ENDINGS = {
     Status.UNBOUNDED: (3, "The problem is unbounded."),
     Status.STALLED: (4, "Numerical difficulties encountered: the solve stalled."),
 }
+# SciPy's names. All are accepted, and none changes what runs.
+_METHODS = ("highs", "highs-ds", "highs-ipm", "simplex", "revised simplex", "interior-point")
+# HiGHS's, for which our one relative `tol` stands.
+_TOLERANCES = (
+    "primal_feasibility_tolerance",
+    "dual_feasibility_tolerance",
+    "ipm_optimality_tolerance",
+)
+# The options that have a counterpart in `Settings`.
+_SETTING_NAMES = {
+    "maxiter": "max_iter",
+    "time_limit": "time_limit",
+    "disp": "verbose",
+    **dict.fromkeys(("tol", *_TOLERANCES), "tol"),
+}
+# These steer SciPy's own algorithms, and say nothing about the answer that is wanted.
+_WITHOUT_EFFECT = frozenset((
+    "presolve", "simplex_dual_edge_weight_strategy", "mip_rel_gap", "mip_max_nodes", "autoscale",
+    "rr", "rr_method", "bland", "maxupdate", "mast", "pivot", "alpha0", "beta", "sparse", "lstsq",
+    "sym_pos", "cholesky", "pc", "ip", "permc_spec",
+))  # fmt: skip
+# SciPy shows no progress bar.
+_DEFAULTS = Settings(verbose=False)
 
 
 def linprog(
@@ -99,7 +126,7 @@ def linprog(
     >>> res.status, res.x.round(4), res.ineqlin.marginals.round(4)
     (0, array([12.,  6.]), array([-1., -3.]))
     """
-    arguments.require_known_method(method)
+    _require_known_method(method)
     for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
         require_same_labels(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
         require_same_labels(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
@@ -111,41 +138,35 @@ def linprog(
         )
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function or None, not {callback!r}")
-    costs = arguments.read_vector(c, "c")
+    costs = _read_vector(c, "c")
     if not len(costs):
         raise ValueError("c must have at least one entry")
-    inequalities, caps = arguments.read_rows(A_ub, b_ub, "ub", len(costs))
-    equations, targets = arguments.read_rows(A_eq, b_eq, "eq", len(costs))
-    lower, upper = arguments.read_bounds(bounds, len(costs))
-    settings = arguments.read_options(options)
+    inequalities, caps = _read_rows(A_ub, b_ub, "ub", len(costs))
+    equations, targets = _read_rows(A_eq, b_eq, "eq", len(costs))
+    lower, upper = _read_bounds(bounds, len(costs))
+    settings = _read_options(options)
     if x0 is not None:
         warn("x0 is ignored: lpnet chooses its own starting point.", OptimizeWarning)
     if callback is not None:
         settings = replace(settings, callback=partial(_report_step, callback))
 
-    program_of = partial(_program, costs, caps, targets, lower, upper)
+    def program_of(A: Any) -> LinearProgram:
+        row_lower = np.concatenate((np.full(len(caps), -np.inf), targets))
+        return LinearProgram(costs, A, row_lower, np.concatenate((caps, targets)), lower, upper)
+
     if (crossed := unmeetable(lower, upper)).any():
         result = _result(Status.INFEASIBLE, 0)
         result.message += f" No number lies within the bounds{locate(crossed)}."
     elif is_dask_array(equations):
-        from lpnet.backends.dispatch import solve_wide
-
         with ExitStack() as lifetime:
             ending = solve_wide(inequalities, equations, program_of, settings, lifetime)
             result = _unready(ending) if isinstance(ending, Status) else _solved(*ending, len(caps))
     else:
-        program = program_of(arguments.stacked(inequalities, equations))
+        program = program_of(_stacked(inequalities, equations))
         result = _solved(program, solve_program(program, settings), len(caps))
     if callback is not None:
         callback(OptimizeResult(result, phase=2, complete=True))
     return result
-
-
-def _program(
-    c: Floats, caps: Floats, targets: Floats, lower: Floats, upper: Floats, A: Matrix
-) -> LinearProgram:
-    row_lower = np.concatenate((np.full(len(caps), -np.inf), targets))
-    return LinearProgram(c, A, row_lower, np.concatenate((caps, targets)), lower, upper)
 
 
 def _solved(program: LinearProgram, outcome: Outcome[Point], inequalities: int) -> OptimizeResult:
@@ -213,3 +234,101 @@ def _report_step(callback: Callable[[OptimizeResult], object], progress: Progres
             message="Optimization proceeding nominally.",
         )
     )
+
+
+def _require_known_method(method: object) -> None:
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name such as 'highs', not {method!r}")
+    if method.lower() not in _METHODS:
+        raise ValueError(f"Unknown solver {method!r}; choose from {', '.join(map(repr, _METHODS))}")
+
+
+def _read_options(options: Mapping[str, Any] | None) -> Settings:
+    """As in SciPy, an unknown option or a bad value is passed over with an `OptimizeWarning`."""
+    if options is None:
+        return _DEFAULTS
+    if not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict, not {type(options).__name__}")
+    settings, unknown, tolerances = _DEFAULTS, {}, {}
+    for name, value in options.items():
+        if name not in _SETTING_NAMES:
+            if name not in _WITHOUT_EFFECT:
+                unknown[name] = value
+        elif value is not None:
+            try:
+                settings = replace(settings, **{_SETTING_NAMES[name]: value})
+            except (TypeError, ValueError) as error:
+                warn(f"Option {name!r} is ignored: {error}", OptimizeWarning)
+            else:
+                if _SETTING_NAMES[name] == "tol":
+                    tolerances[name] = settings.tol
+    if unknown:
+        warn(f"Unrecognized options detected: {unknown}. They are ignored.", OptimizeWarning)
+    if not tolerances:
+        return settings
+    # One number stands for all three, so loosening one of them must not loosen the others.
+    rest = tolerances.get("tol", _DEFAULTS.tol)
+    return replace(settings, tol=min(tolerances.get(name, rest) for name in _TOLERANCES))
+
+
+def _read_vector(value: Any, what: str) -> Floats:
+    """A flat copy of a number, or of an array with at most one axis longer than one."""
+    array = real_array(value, what)
+    if array.squeeze().ndim > 1:
+        raise ValueError(f"{what} must be a 1-D array, but has shape {array.shape}")
+    return array.ravel()
+
+
+def _read_rows(A: Any, b: Any, kind: str, columns: int) -> tuple[Matrix, Floats]:
+    """The matrix and right-hand side of `kind` "ub" or "eq". The matrix may be the caller's own.
+
+    That of the equations may be a Dask array.
+    """
+    if isinstance(A, LinearOperator):
+        raise TypeError(f"A_{kind} must be a dense or sparse matrix, not a LinearOperator")
+    read = lazy_or_real_matrix if kind == "eq" else real_matrix
+    matrix = np.empty((0, columns)) if A is None else read(A, f"A_{kind}", copy=False)
+    rhs = np.empty(0) if b is None else _read_vector(b, f"b_{kind}")
+    if matrix.shape[1] != columns:
+        raise ValueError(
+            f"A_{kind} must have a column for each of the {columns} entries of c, "
+            f"but has shape {matrix.shape}"
+        )
+    if matrix.shape[0] != len(rhs):
+        raise ValueError(
+            f"b_{kind} must have an entry for each of the {matrix.shape[0]} rows of A_{kind}, "
+            f"but has {len(rhs)}"
+        )
+    return matrix, rhs
+
+
+def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """One above the other: dense if both are, and not copied if either has no rows."""
+    if not bottom.shape[0]:
+        return top
+    if not top.shape[0]:
+        return bottom
+    if isinstance(top, np.ndarray) and isinstance(bottom, np.ndarray):
+        return np.concatenate((top, bottom))
+    return sp.vstack((sp.csc_array(top), sp.csc_array(bottom)), format="csc")
+
+
+def _read_bounds(bounds: Any, columns: int) -> tuple[Floats, Floats]:
+    """Lower and upper bounds, which may be crossed. `None` and NaN are no bound."""
+    try:
+        if isinstance(bounds, np.ndarray) and bounds.dtype.kind == "c":
+            raise TypeError("they are complex")
+        pairs = np.atleast_2d(np.asarray(() if bounds is None else bounds, dtype=float))
+    except (TypeError, ValueError, OverflowError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"bounds must be (lower, upper) pairs of numbers or None: {error}") from None
+    if pairs.shape == (1, 0):
+        pairs = np.array([[0.0, np.inf]])
+    if pairs.shape in ((1, 2), (2, 1)):
+        pairs = pairs.reshape(1, 2).repeat(columns, axis=0)
+    if pairs.shape != (columns, 2):
+        raise ValueError(
+            f"bounds must be one (lower, upper) pair or one for each of the {columns} entries "
+            f"of c, but has shape {pairs.shape}"
+        )
+    return np.fmax(pairs[:, 0], -np.inf), np.fmin(pairs[:, 1], np.inf)

@@ -1,6 +1,7 @@
 """Affine arrays as sums of terms, and the operations that work entry by entry."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -9,18 +10,20 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.stored import stored
 from lpnet.modeling.assembly import merge
-from lpnet.modeling.blocks import Block, Dense, Picks, Sparse, Term
+from lpnet.modeling.blocks import HARMLESS, Block, Dense, Picks, Sparse, Term, require_room
 from lpnet.modeling.constants import Shape, Values, common_shape, largest, shape_of, spread
-from lpnet.modeling.sizes import HARMLESS, require_room
 
 quietly = np.errstate(over="ignore", invalid="ignore", divide="ignore")
 """Silences NumPy in operations whose overflow `Affine.finite` reports as an error."""
 
+# Entering `quietly` costs more than a scalar operation, so only arrays go through these.
+_quiet_add, _quiet_multiply = quietly(operator.add), quietly(operator.mul)
+
 T = TypeVar("T")
 
-_SAFE_MAGNITUDE = 1e300
-_SHORTEST_SHARED_LIST = 16
-_MOST_TERMS_SCALED = 128
+_SAFE_MAGNITUDE = 1e300  # below this bound nothing has overflowed, and no number is looked at
+_SHORTEST_SHARED_LIST = 16  # copying fewer terms is cheaper than sharing them
+_MOST_TERMS_SCALED = 128  # one by one; more are merged first, and then scaled as one
 
 
 @stored
@@ -32,12 +35,17 @@ class Affine:
     once they outweigh their heaviest block four times, so that the merges cost linear time in
     all and repeated terms cannot pile up.
 
-    Attributes:
-        constant: A float for every entry, or an array of this shape.
-        magnitude: A bound on the factors, the coefficients and the constant. Only when it
-            nears the largest float must they be looked at.
-        weight: The numbers stored in all terms.
-        heaviest: The numbers stored in the largest one.
+    Attributes
+    ----------
+    constant
+        A float for every entry, or an array of this shape.
+    magnitude
+        A bound on the factors, the coefficients and the constant. Only when it nears the largest
+        float must they be looked at.
+    weight
+        The numbers stored in all terms.
+    heaviest
+        The numbers stored in the largest one.
     """
 
     __slots__ = (
@@ -172,7 +180,7 @@ class Affine:
         return Affine(
             base.shape,
             [(block, factor * number) for block, factor in base.terms()],
-            constant * number if isinstance(constant, float) else _multiply(constant, number),
+            constant * number if isinstance(constant, float) else _quiet_multiply(constant, number),
             base.magnitude * max(1.0, abs(number)),
             base.weight,
             base.heaviest,
@@ -192,7 +200,7 @@ class Affine:
         if shape == self.shape:
             return self
         count = math.prod(shape) * max(1, self.weight // max(1, self.size))
-        if count > HARMLESS:
+        if count > HARMLESS:  # the message would cost more than the broadcast
             require_room(count, f"the broadcast from shape {self.shape} to {shape}")
         return self.rearranged(lambda array: np.broadcast_to(array, shape))
 
@@ -248,24 +256,13 @@ def is_zero(values: Values) -> bool:
 def _add(left: Values, right: Values) -> Values:
     if isinstance(left, float) and isinstance(right, float):
         return left + right
-    return _add_arrays(left, right)
-
-
-@quietly
-def _add_arrays(left: Values, right: Values) -> Values:
-    return left + right
-
-
-@quietly
-def _multiply(values: Floats, number: float) -> Floats:
-    return values * number
+    return _quiet_add(left, right)
 
 
 @quietly
 def join(parts: Sequence[Affine], how: Callable[[list[Any]], Any]) -> Affine:
     """The parts put together as `how` does it to a list of arrays of their shapes."""
-    if (count := sum(part.size for part in parts)) > HARMLESS:
-        require_room(count, "the joined expression", 16)
+    require_room(sum(part.size for part in parts), "the joined expression", 16)
     magnitude = max(part.magnitude for part in parts)
     constant = how([np.broadcast_to(part.constant, part.shape) for part in parts])
     shape = constant.shape

@@ -1,4 +1,8 @@
-"""Many terms, put together in one pass: as one block, or as a program's matrix."""
+"""Many terms, put together in one pass: as one block, or as a program's matrix.
+
+A dense operand stays dense. For `A @ x == b` alone, the copy that `@` made is the very matrix that
+the solver gets.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -7,15 +11,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, Indices, Matrix
-from lpnet.modeling.blocks import Dense, Sparse, Term, Triplets, as_slice
-from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
+from lpnet.modeling.blocks import (
+    HARMLESS,
+    Dense,
+    Sparse,
+    Term,
+    Triplets,
+    as_slice,
+    require_dense_room,
+    require_room,
+)
 
 Placed: TypeAlias = tuple[int, Sequence[Term]]
 """A first row, and the terms whose sum starts there."""
 
 _PlacedDense: TypeAlias = tuple[int, Dense, float]
 
-DENSE_FILL = 0.25
+_DENSE_FILL = 0.25
 """The share of a matrix that dense blocks must cover for it to be stored dense."""
 
 _CHUNK = 1 << 15
@@ -106,7 +118,7 @@ def _moved(triplets: Triplets, row: int, factor: float) -> Triplets:
 
 def _fills(dense: list[_PlacedDense], shape: tuple[int, int]) -> bool:
     covered = sum(block.matrix.size for _, block, _ in dense)
-    return covered > 0 and covered >= DENSE_FILL * shape[0] * shape[1]
+    return covered > 0 and covered >= _DENSE_FILL * shape[0] * shape[1]
 
 
 def _all_triplets(triplets: list[Triplets], dense: list[_PlacedDense]) -> Triplets:
@@ -115,8 +127,7 @@ def _all_triplets(triplets: list[Triplets], dense: list[_PlacedDense]) -> Triple
         return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
     if len(parts) == 1:
         return parts[0]
-    if (count := sum(len(part[0]) for part in parts)) > HARMLESS:
-        require_room(count, "the model's matrix")
+    require_room(sum(len(part[0]) for part in parts), "the model's matrix")
     rows, columns, weights = zip(*parts, strict=True)
     return np.concatenate(rows), np.concatenate(columns), np.concatenate(weights)
 

@@ -1,7 +1,8 @@
 """The axes of array expressions, and the pandas labels that they acquire.
 
 Axes whose entries are matched one to one form a group, which has at most one set of labels. So
-`table @ x` and `prices @ x` are compared through the axis of x, whichever comes first.
+`table @ x` and `prices @ x` are compared through the axis of x, whichever comes first. An axis that
+is sliced, picked from, reshaped or concatenated starts without labels, so `x[1:] - x[:-1]` is fine.
 """
 
 from collections.abc import Iterable, Sequence
@@ -92,6 +93,14 @@ def constant_operand(value: Any, what: str, shape: Shape) -> tuple[Axes, Shape]:
             "pass .to_numpy() to broadcast it"
         )
     return axes, shape
+
+
+def matched(axes: Axes, shape: Shape, *constants: tuple[str, Any]) -> Axes:
+    """The axes of an array, matched with the labels of its bounds or its right-hand side."""
+    if not shape:
+        return ()
+    operands = [constant_operand(value, what, shape) for what, value in constants]
+    return broadcast(shape, (axes, shape), *operands)
 
 
 def product(axes: Axes, matrix: Any, ndim: int, *, matrix_first: bool) -> Axes:

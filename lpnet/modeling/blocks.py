@@ -1,17 +1,26 @@
 """The three ways to store a linear map from a model's columns to the entries of an array.
 
 Blocks hold plain arrays, which are never written to and so are freely shared. A column may
-appear more than once in a row; its coefficients then add up.
+appear more than once in a row; its coefficients then add up. A block that no solver could index
+or hold is refused before it is allocated.
 """
 
 from typing import TypeAlias
 
 import numpy as np
 
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats, Indices, sums_by
+from lpnet.core.limits import MOST_ENTRIES, require_memory
 from lpnet.core.stored import stored
-from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
+# Entries that any machine holds. Models are built in loops, so up to here nothing is looked up.
+HARMLESS = 1 << 20
+
+# What to do about a model that is refused for its size.
+_SMALLER = (
+    "index only the entries that you need and pass matrices as SciPy-sparse ones; "
+    "for all pairs of two sets, see lpnet.transport with a PointCloud or a Grid"
+)
 Triplets: TypeAlias = tuple[Indices, Indices, Floats]
 """Rows, columns and coefficients."""
 
@@ -89,8 +98,7 @@ class Sparse:
         firsts = self.starts[rows]
         lengths = self.starts[rows + 1] - firsts
         starts = np.concatenate(([0], lengths.cumsum()))
-        if starts[-1] > HARMLESS:
-            require_room(int(starts[-1]), "the matrix of this expression")
+        require_room(int(starts[-1]), "the matrix of this expression")
         source = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
         return Sparse(starts, self.columns[source], self.weights[source])
 
@@ -98,9 +106,7 @@ class Sparse:
         return self.rows(), self.columns, self.weights
 
     def apply(self, x: Floats) -> Floats:
-        products = self.weights * x[self.columns]
-        sums = np.bincount(self.rows(), products, len(self.starts) - 1)
-        return sums.astype(np.float64, copy=False)
+        return sums_by(self.rows(), self.weights * x[self.columns], len(self.starts) - 1)
 
 
 @stored
@@ -157,3 +163,20 @@ def as_slice(indices: Indices) -> slice | None:
     if count > 2 and indices.tobytes() != np.arange(first, first + count).tobytes():
         return None
     return slice(first, first + count)
+
+
+def require_room(count: int, what: str, bytes_each: int = 24) -> None:
+    """Raise unless `count` entries can be indexed and stored, by default as triplets."""
+    if count <= HARMLESS:
+        return
+    if count > MOST_ENTRIES:
+        raise ValueError(
+            f"{what} would have {count:,} entries, and the limit is {MOST_ENTRIES:,}; {_SMALLER}"
+        )
+    require_memory(bytes_each * count, f"{what}, with {count:,} entries,", _SMALLER)
+
+
+def require_dense_room(count: int, what: str) -> None:
+    """Raise unless an array of `count` floats can be stored. It needs no indices."""
+    if count > HARMLESS:
+        require_memory(8 * count, f"{what}, as a dense array of {count:,} entries,", _SMALLER)

@@ -7,12 +7,13 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.assembly import Placed, as_pieces, assemble, coefficient_vector
+from lpnet.modeling.blocks import require_room
 from lpnet.modeling.constants import Values
 from lpnet.modeling.constraint import NormTerm
 from lpnet.modeling.lowering import Lowered, Lowering
 from lpnet.modeling.scope import Bounds, Scope
-from lpnet.modeling.sizes import HARMLESS, require_room
 
+# A new model starts from the program without rows or columns.
 _NONE = np.zeros(0)
 _EMPTY = LinearProgram(_NONE, np.zeros((0, 0)), _NONE, _NONE, _NONE, _NONE)
 
@@ -87,8 +88,7 @@ class Builder:
 def _updated(lower: Floats, upper: Floats, added: list[Bounds], size: int) -> tuple[Floats, Floats]:
     if not added:
         return lower, upper
-    if size > HARMLESS:
-        require_room(size, "the model's bounds", 16)
+    require_room(size, "the model's bounds", 16)
     new_lower, new_upper = np.empty(size), np.empty(size)
     if len(lower):
         new_lower[: len(lower)], new_upper[: len(upper)] = lower, upper

@@ -20,10 +20,8 @@ class LoweredStandardForm(StandardForm):
         self._steps = [step, *self._steps]
 
     def recover(self, x: ArrayLike) -> Floats:
-        """The model's variables, flat and in the order made, from one value per column of A."""
         return self._lowered.direction(super().recover(x))
 
     def objective(self, x: ArrayLike) -> float:
-        """The model's objective at `recover(x)`, in its own sense and without shift or entropy."""
         program, point = self._lowered.program, self._lowered.lift(self.recover(x))
         return program.sense * (float(program.c @ point) + program.offset) + 0.0

@@ -8,15 +8,14 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats
 from lpnet.core.inputs import is_labelled, real_array
-from lpnet.modeling.blocks import Sparse
-from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
+from lpnet.modeling.blocks import Sparse, require_dense_room, require_room
 
 Shape: TypeAlias = tuple[int, ...]
 
 Values: TypeAlias = float | Floats
 """An array, or one number that stands for each of its entries."""
 
-_NUMBERS = (float, int, np.floating, np.integer)
+_NUMBERS = (float, int, np.floating, np.integer)  # these skip the conversion to an array
 
 
 def constant(value: Any, what: str, *, allow_inf: bool = False) -> tuple[Values, float]:
@@ -38,15 +37,14 @@ def dense_copy(
     """One C-ordered float64 copy of `value` or its transpose, and a bound on its magnitude."""
     if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
         if is_labelled(value):
-            value = _pandas_values(value, what)
+            value = _pandas_values(value)
         elif sp.issparse(value):
             value = _sparse_values(value, what)
         elif isinstance(value, np.matrix):
             value = np.asarray(value)
         if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
             value = real_array(value, what, allow_inf=allow_inf, copy=False)
-    if value.size > HARMLESS:
-        require_dense_room(value.size, what)
+    require_dense_room(value.size, what)
     array = np.array(value.T if transpose else value, dtype=np.float64, order="C")
     # The 2-norm takes one pass, and is finite only if every entry is.
     magnitude = math.sqrt(np.vdot(array, array))
@@ -56,15 +54,10 @@ def dense_copy(
     return array, magnitude
 
 
-def _pandas_values(table: Any, what: str) -> np.ndarray:
+def _pandas_values(table: Any) -> np.ndarray:
     """The numbers of a Series or DataFrame, with NaN for what is missing."""
     values = table.to_numpy()
-    if values.dtype != object:
-        return values
-    # NumPy would read a column of text such as "1" as numbers.
-    if any(isinstance(entry, str | bytes) for entry in values.flat):
-        raise TypeError(f"{what} must hold real numbers, but this {type(table).__name__} has text")
-    return np.where(table.isna().to_numpy(), np.nan, values)
+    return np.where(table.isna().to_numpy(), np.nan, values) if values.dtype == object else values
 
 
 def _sparse_values(matrix: Any, what: str) -> np.ndarray:
@@ -81,8 +74,7 @@ def sparse_copy(value: Any, what: str, *, transpose: bool = False) -> tuple[Spar
 
     if value.ndim == 1:
         value = value.tocoo().reshape((-1, 1) if transpose else (1, -1))
-    if (count := max(value.nnz, value.shape[transpose])) > HARMLESS:
-        require_room(count, what, 16)
+    require_room(max(value.nnz, value.shape[transpose]), what, 16)
     # The rows of a matrix are the columns of its transpose.
     try:
         rows: Any = real_matrix(value if transpose else value.T, what, copy=False)

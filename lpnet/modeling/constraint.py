@@ -8,7 +8,7 @@ import numpy as np
 from lpnet.core.inputs import locate
 from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine, is_zero, quietly
-from lpnet.modeling.axes import Axes, broadcast, constant_operand
+from lpnet.modeling.axes import Axes, matched
 from lpnet.modeling.constants import (
     Shape,
     Values,
@@ -105,11 +105,8 @@ class Constraint:
             raise TypeError(f"{what} must be a constant; for an expression, add a constraint")
         rhs = fitted(value, self._shape, what, "constraint")
         _check_infinities(0.0, self._relation, rhs)
-        broadcast(
-            self._shape, (self._axes, self._shape), constant_operand(value, what, self._shape)
-        )
-        self._lower = -math.inf if self._relation == "<=" else rhs
-        self._upper = math.inf if self._relation == ">=" else rhs
+        matched(self._axes, self._shape, (what, value))
+        self._lower, self._upper = _sides(self._relation, rhs)
         if self._number is not None:
             self._scope.rows.change_bounds(self._number, self._lower, self._upper)
 
@@ -165,9 +162,12 @@ def compare(
     rhs = spread(right, left.shape)
     if not is_zero(left.constant):
         rhs = rhs - left.constant
-    lower = -math.inf if relation == "<=" else rhs
-    upper = math.inf if relation == ">=" else rhs
+    lower, upper = _sides(relation, rhs)
     return Constraint(scope, left.shape, left, relation, lower, upper)
+
+
+def _sides(relation: Relation, rhs: Values) -> tuple[Values, Values]:
+    return -math.inf if relation == "<=" else rhs, math.inf if relation == ">=" else rhs
 
 
 def file_row(scope: Scope, number: int, lower: float, upper: float) -> Constraint:

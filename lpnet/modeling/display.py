@@ -7,8 +7,8 @@ from lpnet.modeling.assembly import merge
 from lpnet.modeling.constants import Values
 from lpnet.modeling.scope import Layout, label
 
-SHOWN_TERMS = 6
-_SHOWN_ENTRIES = 3
+SHOWN_TERMS = 6  # of a sum
+_SHOWN_ENTRIES = 3  # of an array, and norms of a sum
 
 
 def formula(form: Affine, columns: Layout) -> str:

@@ -30,14 +30,31 @@ from lpnet.modeling.products import matrix_product, total
 from lpnet.modeling.scope import Scope
 
 
-class Nonlinear(Operand):
-    """A sum with norms in it, which takes over when an expression is added to it."""
+class Comparable(Operand):
+    """An expression, or a sum with norms in it. Comparing either gives a constraint."""
 
     __slots__ = ()
 
+    _compared: Callable[..., Constraint]
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return self._compared("==", other)
+
+    def __le__(self, other: Any) -> Constraint:
+        return self._compared("<=", other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return self._compared(">=", other)
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise TypeError("a linear program has no strict inequalities (< or >); use <= or >=")
+
+    __gt__ = __lt__
+    __hash__ = object.__hash__
+
 
 @stored
-class Expression(Operand):
+class Expression(Comparable):
     """An array of affine functions of one model's variables. It never changes once made.
 
     It follows NumPy's rules for `+` and `-`, for `*` and `/` with constants, for `@` with a
@@ -104,7 +121,8 @@ class Expression(Operand):
         Expression
             An expression of that shape.
         """
-        _check_order(order)
+        if order not in ("C", "F"):  # the others follow a memory layout, and there is none
+            raise ValueError(f"order must be 'C' or 'F', not {order!r}")
         form = self._form.rearranged(lambda array: array.reshape(*shape, order=order))
         return Derived(self._scope, form, self._axes if form.shape == self.shape else ())
 
@@ -165,7 +183,7 @@ class Expression(Operand):
     def __add__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
             form = self._form.plus(other._form_in(self._scope))
-        elif isinstance(other, Nonlinear):
+        elif isinstance(other, Comparable):  # a norm, which takes over
             return NotImplemented
         else:
             form = self._form.shifted(*constant(other, "the constant added"))
@@ -179,7 +197,7 @@ class Expression(Operand):
         what = "the constant subtracted"
         if isinstance(other, Expression):
             form = self._form.plus(other._form_in(self._scope).times(-1.0))
-        elif isinstance(other, Nonlinear):
+        elif isinstance(other, Comparable):  # a norm, which takes over
             return NotImplemented
         else:
             values, magnitude = constant(other, what)
@@ -237,24 +255,8 @@ class Expression(Operand):
     def __rmatmul__(self, other: Any) -> "Expression":
         return self._product(other, matrix_first=True)
 
-    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return self._compared("==", other)
-
-    def __le__(self, other: Any) -> Constraint:
-        return self._compared("<=", other)
-
-    def __ge__(self, other: Any) -> Constraint:
-        return self._compared(">=", other)
-
-    def __lt__(self, other: Any) -> NoReturn:
-        raise TypeError("a linear program has no strict inequalities (< or >); use <= or >=")
-
-    __gt__ = __lt__
-
     def __ne__(self, other: Any) -> NoReturn:
         raise TypeError("!= is not a linear constraint; use ==, <= or >=")
-
-    __hash__ = object.__hash__
 
     def __bool__(self) -> NoReturn:
         raise TypeError("an expression has no truth value; after a solve, use its value")
@@ -403,12 +405,6 @@ def _not_linear(what: str) -> TypeError:
     return TypeError(f"{what} is not linear")
 
 
-def _check_order(order: str) -> None:
-    # NumPy's other orders follow the memory layout, which an expression does not have.
-    if order not in ("C", "F"):
-        raise ValueError(f"order must be 'C' or 'F', not {order!r}")
-
-
 class _Opaque:
     """What NumPy gets for an array expression."""
 
@@ -418,8 +414,10 @@ class _Opaque:
     __add__ = __radd__ = __mul__ = __rmul__ = __float__ = _refuse
 
 
+# The classes for which * means a matrix product.
 _MATRIX_TYPES = (np.matrix, sp.spmatrix)
 
+# The functions of NumPy that take expressions. All others refuse them.
 _NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: Expression.sum,
     np.dot: lambda a, b: a @ b if np.ndim(a) and np.ndim(b) else a * b,

@@ -41,11 +41,16 @@ class _Choice(NamedTuple):
 class Lowering:
     """The entries of a model's norms. It keeps its last matrix for as long as that still fits.
 
-    Attributes:
-        rows: The user's rows that hold a norm.
-        listed: The entries of the norms without a dense block, which come first.
-        dense: The other norms' arguments. All their entries get rows.
-        weights: The factor of each |entry|, in the objective and then in each of `rows`.
+    Attributes
+    ----------
+    rows
+        The user's rows that hold a norm.
+    listed
+        The entries of the norms without a dense block, which come first.
+    dense
+        The other norms' arguments. All their entries get rows.
+    weights
+        The factor of each |entry|, in the objective and then in each of `rows`.
     """
 
     def __init__(self, objective: list[NormTerm], rows: dict[int, list[NormTerm]]) -> None:

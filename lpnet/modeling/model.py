@@ -14,6 +14,7 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.core.stored import stored
+from lpnet.modeling.blocks import HARMLESS, require_room
 from lpnet.modeling.builder import Builder
 from lpnet.modeling.constraint import Constraint, NormConstraint, file_row
 from lpnet.modeling.display import SHOWN_TERMS, counted
@@ -22,8 +23,7 @@ from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.norm import Norms
 from lpnet.modeling.result import ModelResult
 from lpnet.modeling.scope import ByName, Scope
-from lpnet.modeling.sizes import HARMLESS, require_room
-from lpnet.modeling.variable import Variable, bounded_axes, checked_bounds, checked_shape
+from lpnet.modeling.variable import Variable, checked_bounds, checked_shape
 
 if TYPE_CHECKING:
     from lpnet.reductions.compile import StandardForm
@@ -100,11 +100,10 @@ class Model:
         """
         lengths, layout = checked_shape(shape), self._scope.columns
         size = math.prod(lengths)
-        if size > HARMLESS:
+        if size > HARMLESS:  # or each scalar of a large model would look up the free memory
             # Each column has its number, its cost and two bounds.
             require_room(layout.size + size, "the model's variables", 32)
-        lower, upper = checked_bounds(lb, ub, lengths, name)
-        axes = bounded_axes((), lb, ub, lengths) if lengths else ()
+        lower, upper, axes = checked_bounds(lb, ub, lengths, name, ())
         columns = np.arange(size).reshape(lengths)
         columns += layout.size
         number = layout.append(name, lengths)
@@ -144,6 +143,7 @@ class Model:
         if isinstance(constraint, NormConstraint):
             self._builder.add_norms(layout.starts[number], constraint._norms)
         self._constraints[number] = constraint
+        # The builder holds the terms from here on. Only a short row keeps them, for its repr.
         if left.shape or left.weight > SHOWN_TERMS:
             constraint._left = None
         return constraint
@@ -233,8 +233,8 @@ class Model:
         UserWarning
             If a finite bound is ±1e30 or beyond, which in a file means no bound.
         """
-        from lpnet.formats.named import NamedProgram
-        from lpnet.formats.writing import write_program
+        from lpnet.formats.draft import NamedProgram
+        from lpnet.formats.files import write_program
 
         program, _ = self._linear(split=False)
         columns, rows = self._scope.columns.entry_names(), self._scope.rows.entry_names()
@@ -343,18 +343,6 @@ class Model:
             f"{counted(rows.size, 'row')} in {counted(len(rows.names), 'constraint')}>"
         )
 
-    @classmethod
-    def _from_program(
-        cls, program: LinearProgram, name: str, column_names: list[str], row_names: list[str]
-    ) -> Self:
-        """A model with one scalar variable per column and one scalar constraint per row."""
-        model = cls()
-        model._name = name
-        model._builder = Builder(program)
-        model._scope.columns.fill(column_names)
-        model._scope.rows.fill(row_names)
-        return model
-
     def _program(self) -> LinearProgram:
         return self._linear()[0]
 
@@ -434,10 +422,14 @@ def read(path: str | os.PathLike[str], relax: bool = False) -> Model:
     >>> round(res[m.variables["desk"]], 4), round(res.dual(m.constraints["wood"]), 4)
     (15.0, 5.5)
     """
-    from lpnet.formats.reading import read_program
+    from lpnet.formats.files import read_program
 
     named = read_program(path, relax=relax)
-    return Model._from_program(named.program, named.name, named.column_names, named.row_names)
+    model = Model()
+    model._name, model._builder = named.name, Builder(named.program)
+    model._scope.columns.fill(named.column_names)
+    model._scope.rows.fill(named.row_names)
+    return model
 
 
 def _not_a_constraint(value: object) -> str:

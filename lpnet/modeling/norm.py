@@ -11,10 +11,10 @@ from lpnet.modeling.affine import Affine, extended
 from lpnet.modeling.constants import constant
 from lpnet.modeling.constraint import Constraint, NormConstraint, NormTerm, Relation, compare
 from lpnet.modeling.display import with_norms
-from lpnet.modeling.expression import Expression, Nonlinear, as_form
+from lpnet.modeling.expression import Comparable, Expression, as_form
 from lpnet.modeling.scope import Scope
 
-_USES = "norm1 may only be minimised or bounded from above"
+_USES = "norm1 may only be minimised or bounded from above"  # ends each refusal
 
 
 def norm1(expression: Expression) -> "Norms":
@@ -55,7 +55,7 @@ def norm1(expression: Expression) -> "Norms":
 
 
 @stored
-class Norms(Nonlinear):
+class Norms(Comparable):
     """A scalar: an affine term plus multiples of ℓ1 norms, all positive or all negative."""
 
     __slots__ = ("_affine", "_count", "_list", "_scope")
@@ -116,22 +116,6 @@ class Norms(Nonlinear):
             raise ValueError("the divisor is zero")
         return self * (1.0 / divisor)
 
-    def __le__(self, other: Any) -> Constraint:
-        return self._compared("<=", other)
-
-    def __ge__(self, other: Any) -> Constraint:
-        return self._compared(">=", other)
-
-    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return self._compared("==", other)
-
-    __hash__ = object.__hash__
-
-    def __lt__(self, other: Any) -> NoReturn:
-        raise TypeError("a linear program has no strict inequalities (< or >); use <= or >=")
-
-    __gt__ = __lt__
-
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError(f"a norm cannot be used like this: {_USES}; after a solve, use its value")
 
@@ -160,7 +144,7 @@ class Norms(Nonlinear):
         return form.as_scalar()
 
     def _compared(self, relation: Relation, other: Any) -> Constraint:
-        if isinstance(other, Expression | Norms):
+        if isinstance(other, Comparable):
             return (self - other)._compared(relation, 0.0)
         if self._count and relation != ("<=" if self._sign > 0 else ">="):
             fault = "fixes a norm" if relation == "==" else "bounds a norm from below"
@@ -183,7 +167,7 @@ class Norms(Nonlinear):
 
 
 def _number(value: Any, what: str, *, allow_inf: bool = False) -> float:
-    if isinstance(value, Expression | Norms):
+    if isinstance(value, Comparable):
         raise TypeError(f"{what} must be a number, as the result is not linear otherwise")
     values, _ = constant(value, what, allow_inf=allow_inf)
     if isinstance(values, float):

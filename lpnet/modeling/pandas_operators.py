@@ -2,7 +2,8 @@
 
 Its other operators give way to `__pandas_priority__`. These ignore it and wrap whatever they
 compute in a Series, so no method of an expression can reach them. They are wrapped, and behave
-as before for every other operand.
+the same for every other operand. lpnet never imports pandas: the wrapping happens when a model is
+made or unpickled, and only if the user has imported pandas by then.
 """
 
 import functools
@@ -10,6 +11,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+# Each method of pandas that does not give way, and the method of ours that answers it.
 _REFLECTED = {
     "__matmul__": "__rmatmul__",
     "dot": "__rmatmul__",

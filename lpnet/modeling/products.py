@@ -6,16 +6,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, sums_by
 from lpnet.modeling.affine import Affine, is_zero, quietly
-from lpnet.modeling.blocks import Block, Dense, Picks, Sparse, Term
+from lpnet.modeling.blocks import (
+    HARMLESS,
+    Block,
+    Dense,
+    Picks,
+    Sparse,
+    Term,
+    require_dense_room,
+    require_room,
+)
 from lpnet.modeling.constants import Shape, Values, dense_copy, sparse_copy
-from lpnet.modeling.sizes import HARMLESS, require_dense_room, require_room
 
 _SMALL_PRODUCT = 4096
 """Up to this many products, NumPy is done before SciPy has built its operands."""
 
-_PRODUCT = "the matrix of this product"
+_PRODUCT = "the matrix of this product"  # in the error for one that is too large
 
 
 def matrix_product(matrix: Any, form: Affine, *, matrix_first: bool) -> Affine:
@@ -103,7 +111,7 @@ def _dense_times(matrix: Floats, block: Block) -> Dense:
     used, places = np.unique(block.columns, return_inverse=True)
     if len(matrix) == 1:
         weights = matrix[0].repeat(block.lengths()) * block.weights
-        return Dense(np.bincount(places, weights, len(used)).astype(np.float64)[None], used)
+        return Dense(sums_by(places, weights, len(used))[None], used)
     require_dense_room(len(matrix) * len(used), _PRODUCT)
     compact = _scipy(Sparse(block.starts, places, block.weights), len(used))
     return Dense(np.ascontiguousarray(matrix @ compact), used)

@@ -1,16 +1,15 @@
-"""What a solve returns."""
+"""What `Model.solve` returns: values, duals and conflicts, under the model's own names."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lpnet.core.arrays import Floats
-from lpnet.core.errors import NoSolutionError, no_solution
+from lpnet.core.errors import NoSolutionError
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.stored import stored
-from lpnet.modeling.conflict import Requirement, named_conflict
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression
 from lpnet.modeling.lowering import Lowered
@@ -19,6 +18,29 @@ from lpnet.modeling.scope import Scope, label
 from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
+
+
+@stored
+class Requirement(NamedTuple):
+    """One entry of a constraint, or one bound of one entry of a variable.
+
+    Attributes
+    ----------
+    kind
+        `"constraint"`, `"lower bound"` or `"upper bound"`.
+    name
+        The constraint's or variable's name.
+    entry
+        The entry's index; empty for a scalar.
+    """
+
+    kind: str
+    name: str
+    entry: tuple[int, ...]
+
+    def __str__(self) -> str:
+        of = "" if self.kind == "constraint" else " of"
+        return f"{self.kind}{of} {label(self.name, self.entry)}"
 
 
 @stored
@@ -196,9 +218,31 @@ class ModelResult(Result[Point]):
         >>> [str(member) for member in m.solve().conflict()]
         ['constraint need', 'upper bound of x[1]']
         """
+        from lpnet.backends.dln.gauss_newton import gauss_newton
+        from lpnet.backends.lp.conflict import smallest_conflict
+
         if self.status != "infeasible" or self._outcome.ray is None:
             raise ValueError(f"there is no conflict to find: the status is {self.status}")
-        return named_conflict(self._program, self._outcome.ray, self._scope, self._lowered)
+        program, ray, scope, lowered = self._program, self._outcome.ray, self._scope, self._lowered
+        height, width = program.shape
+        m, n = (lowered or program).shape
+        implied = np.zeros(height + 2 * width, bool)
+        implied[m:] = lowered is not None
+        rows, lower, upper = np.split(
+            smallest_conflict(program, ray, implied, gauss_newton), [height, height + width]
+        )
+        if lowered is not None:
+            # How a norm is made linear rests on the bounds, so none is tried without.
+            lower, upper = lowered.bounds_behind(rows)
+        return [
+            Requirement(kind, *layout.entry(int(position)))
+            for kind, layout, members in (
+                ("constraint", scope.rows, rows[:m]),
+                ("lower bound", scope.columns, lower[:n]),
+                ("upper bound", scope.columns, upper[:n]),
+            )
+            for position in np.flatnonzero(members)
+        ]
 
     def _start(self, program: LinearProgram, lowered: Lowered | None, scope: Scope) -> Point | None:
         """This answer as a point of a later program, with zeros for what has been added since."""
@@ -233,6 +277,5 @@ class ModelResult(Result[Point]):
         return check_program(self._program, self.status, x, self._tol)
 
     def _solution(self) -> Floats:
-        if self._values is None:
-            raise no_solution(self.status)
-        return self._values
+        self._point()  # raises if there is none
+        return cast(Floats, self._values)

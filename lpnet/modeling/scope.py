@@ -12,7 +12,7 @@ from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError, no_solution
 from lpnet.core.status import Status
 from lpnet.core.stored import stored
-from lpnet.formats.names import printable
+from lpnet.formats.spelling import printable
 from lpnet.modeling.affine import Affine
 from lpnet.modeling.constants import Shape, Values
 from lpnet.modeling.pandas_operators import take_over_from_pandas

@@ -10,7 +10,7 @@ from lpnet.core.arrays import Indices
 from lpnet.core.inputs import locate
 from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine
-from lpnet.modeling.axes import Axes, broadcast, constant_operand, indexed
+from lpnet.modeling.axes import Axes, indexed, matched
 from lpnet.modeling.blocks import Picks
 from lpnet.modeling.constants import Shape, Values, fitted, read_only
 from lpnet.modeling.display import numbers
@@ -97,10 +97,8 @@ class Variable(Expression):
         return f"<Variable {self.name!r}{shape}: {bounds}>"
 
     def _set_bounds(self, lb: Any, ub: Any) -> None:
-        lower, upper = checked_bounds(lb, ub, self.shape, self.name)
-        bounded_axes(self._axes, lb, ub, self.shape)
-        self._lower, self._upper = lower, upper
-        self._scope.columns.change_bounds(self._number, lower, upper)
+        self._lower, self._upper, _ = checked_bounds(lb, ub, self.shape, self.name, self._axes)
+        self._scope.columns.change_bounds(self._number, self._lower, self._upper)
 
 
 def checked_shape(shape: Any) -> Shape:
@@ -115,8 +113,10 @@ def checked_shape(shape: Any) -> Shape:
     return lengths
 
 
-def checked_bounds(lb: Any, ub: Any, shape: Shape, name: str | None) -> tuple[Values, Values]:
-    """Private copies of bounds that fit `shape` and leave room for a value."""
+def checked_bounds(
+    lb: Any, ub: Any, shape: Shape, name: str | None, axes: Axes
+) -> tuple[Values, Values, Axes]:
+    """Private copies of bounds that fit `shape` and allow a value, and the matched axes."""
     owner = "" if name is None else f" of {name!r}"
     lower = -math.inf if lb is None else _bound(lb, shape, "lb" + owner)
     upper = math.inf if ub is None else _bound(ub, shape, "ub" + owner)
@@ -127,13 +127,7 @@ def checked_bounds(lb: Any, ub: Any, shape: Shape, name: str | None) -> tuple[Va
     ):
         if faults if isinstance(faults, bool) else faults.any():
             raise ValueError(message.format(owner, locate(np.asarray(faults))))
-    return lower, upper
-
-
-def bounded_axes(axes: Axes, lb: Any, ub: Any, shape: Shape) -> Axes:
-    """A variable's axes, matched with the labels of its bounds."""
-    bounds = constant_operand(lb, "lb", shape), constant_operand(ub, "ub", shape)
-    return broadcast(shape, (axes, shape), *bounds)
+    return lower, upper, matched(axes, shape, ("lb", lb), ("ub", ub))
 
 
 def _bound(value: Any, shape: Shape, what: str) -> Values:

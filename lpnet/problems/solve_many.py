@@ -5,14 +5,15 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from lpnet.backends.dispatch import METHODS as LINEAR_METHODS
 from lpnet.backends.dispatch import solve_program
 from lpnet.backends.driver import repeats_interrupt
 from lpnet.backends.reporting import Tally
-from lpnet.cluster.batch import Failure
-from lpnet.cluster.processes import YOURS
+from lpnet.cluster.batch import Failure, attempt
+from lpnet.cluster.processes import YOURS, arrivals
 from lpnet.cluster.tasks import checked_client, heed_cancellation
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError, holding_back, warn
 from lpnet.core.program import LinearProgram, Point
@@ -22,7 +23,6 @@ from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.model import Model
 from lpnet.modeling.result import ModelResult
-from lpnet.problems.batches import arrivals
 from lpnet.verify.check import Check
 
 _GRACE = 0.5  # seconds after the time limit, in which solves under way hand in their best points
@@ -184,13 +184,14 @@ class _Batch:
         numbers, items = list(self._items), list(self._items.values())
         entries = max((item.program.A.size for item in items), default=0)
         bar = Tally("solve_many", len(self._models), self._settings.verbose)
+        solve_here = partial(_solve, watch=lambda _: bar.show(len(self._ended)))
         stream = arrivals(client, _solve, self._terms, items, entries)
         with closing(bar), closing(stream):
             for arrival in stream:
                 if arrival is not None:
                     k, answer = numbers[arrival[0]], arrival[1]
                     if answer is YOURS:
-                        answer = self._solve_here(k, bar)
+                        answer = attempt(solve_here, self._terms, self._items[k])
                     if answer is not None and self._report(k, self._record(k, answer)):
                         return Status.INTERRUPTED
                 bar.show(len(self._ended))
@@ -199,23 +200,13 @@ class _Batch:
         return Status.TIME_LIMIT
 
     def results(self, stopped: Status) -> list[ModelResult]:
-        results = []
+        results, cause = [], f"its batch ended first, with status '{stopped}'"
         for k, model in enumerate(self._models):
-            if k in self._ended:
-                result = self._ended[k]
-            else:
-                cause = f"its batch ended first, with status '{stopped}'"
-                result = _Unsolved(model, self._settings, stopped, cause)
+            result = self._ended.get(k) or _Unsolved(model, self._settings, stopped, cause)
             unsolved = isinstance(result, _Unsolved)
             model._scope.latest = None if unsolved else (result.status, result._values)
             results.append(result)
         return results
-
-    def _solve_here(self, k: int, bar: Tally) -> Outcome[Point] | Failure | None:
-        try:
-            return _solve(self._terms, self._items[k], lambda _: bar.show(len(self._ended)))
-        except Exception as error:
-            return Failure.of(error)
 
     def _record(self, k: int, answer: Outcome[Point] | Failure) -> ModelResult:
         model, settings = self._models[k], self._settings
@@ -250,9 +241,6 @@ class _Unsolved(ModelResult):
 
     def _point(self) -> NoReturn:
         raise NoSolutionError(f"this model was not solved, so there are no values: {self._cause}")
-
-    def _solution(self) -> NoReturn:
-        self._point()
 
     def check(self) -> Check:
         """Report that there is nothing to compare.

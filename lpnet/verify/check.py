@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from lpnet.core.stored import stored
 
+LABEL_WIDTH = 21  # of the first column, here and in the command's report above this table
+
 
 @stored
 @dataclass(frozen=True, repr=False)
@@ -59,7 +61,7 @@ class Check:
             ("reference", self.reference),
             *((label, format(v, style)) for label, v, style in figures if not math.isnan(v)),
         ]
-        return "\n".join(f"{label:<21}{text}" for label, text in rows)
+        return "\n".join(f"{label:<{LABEL_WIDTH}}{text}" for label, text in rows)
 
 
 def error_limit(tol: float) -> float:

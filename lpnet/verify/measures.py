@@ -1,4 +1,7 @@
-"""A point's objective and errors, recomputed apart from the solvers' own optimality test."""
+"""A point's objective and errors, which share no code with the solvers' own optimality test.
+
+A fault in that test must not pass the check as well, so keep the two apart.
+"""
 
 from collections.abc import Iterator
 
@@ -8,8 +11,11 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, Mask
 from lpnet.core.program import LinearProgram
 
-ROUNDING = 1e-6
+ZERO_FLOOR = 1e-6
 """A zero bound is measured against this share of the solution's size, at the least."""
+
+_SAME_POINT = 1e-12
+"""Differences in x below this share of the solution's size count for nothing in the objective."""
 
 _CANCELLATION = 1e-4
 """An objective is measured against this share of its terms' magnitudes, at the least."""
@@ -18,8 +24,10 @@ _CANCELLATION = 1e-4
 class Measures:
     """Relative errors for one program, which do not depend on its units.
 
-    Attributes:
-        row_unit, column_unit: Powers of two with |aᵢⱼ| ≈ row_unit[i] / column_unit[j].
+    Attributes
+    ----------
+    row_unit, column_unit
+        Powers of two with |aᵢⱼ| ≈ row_unit[i] / column_unit[j].
     """
 
     def __init__(self, program: LinearProgram) -> None:
@@ -36,22 +44,22 @@ class Measures:
         """The difference of the objectives, relative to their size without the constant."""
         ours, theirs = self._objective_terms(x), self._objective_terms(reference)
         # An optimum of zero has no size, so first take off what rounding in x explains.
-        rounding = 1e-12 * np.maximum(self._sizes(x), self._sizes(reference))
+        rounding = _SAME_POINT * np.maximum(self._sizes(x), self._sizes(reference))
         noise = np.abs(self.program.c) @ np.minimum(np.abs(x - reference), rounding)
         difference = abs(ours.sum() - theirs.sum())
         size = max(abs(ours.sum()), abs(theirs.sum()), _CANCELLATION * np.abs(theirs).sum())
         return 0.0 if difference <= noise else float((difference - noise) / size)
 
-    def feasibility_error(self, x: Floats, rounding: float = ROUNDING) -> float:
+    def feasibility_error(self, x: Floats, zero_floor: float = ZERO_FLOOR) -> float:
         """The largest violation of a row or bound, relative to the terms of that row or bound.
 
-        A bound of zero with no terms to speak of is measured against `rounding` times what the
+        A bound of zero with no terms to speak of is measured against `zero_floor` times what the
         terms would be at the solution's size. Any other bound is its own measure, down to a
         thousandth of that.
         """
         if not np.isfinite(x).all():
             return np.inf
-        program, floor = self.program, rounding * self._sizes(x)
+        program, floor = self.program, zero_floor * self._sizes(x)
         terms, row_floor = self._magnitudes @ np.abs(x), self._magnitudes @ floor
         return max(
             _violation(program.A @ x, program.row_lower, program.row_upper, terms, row_floor),
@@ -84,12 +92,14 @@ class Measures:
         return np.concatenate(terms)
 
 
+def bound_pairs(program: LinearProgram) -> list[tuple[bool, Floats, Floats]]:
+    """The bounds on Ax and then those on x: (on rows, lower, upper)."""
+    return [(True, program.row_lower, program.row_upper), (False, program.lower, program.upper)]
+
+
 def entropy_sides(program: LinearProgram) -> Iterator[tuple[bool, Mask, float, Floats]]:
     """The distances sign · (value − bound) that carry entropy: (on rows, which, sign, bound)."""
-    for on_rows, lower, upper in (
-        (True, program.row_lower, program.row_upper),
-        (False, program.lower, program.upper),
-    ):
+    for on_rows, lower, upper in bound_pairs(program):
         loose = lower < upper
         if not on_rows and program.entropy_free is not None:
             loose &= ~program.entropy_free

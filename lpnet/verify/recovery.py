@@ -1,12 +1,14 @@
-"""Basis pursuit checked against cvxpy, and non-negative least squares against SciPy."""
+"""Basis pursuit checked against cvxpy or by duality, and NNLS against SciPy."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.sparse.linalg import norm as sparse_norm
 
+from lpnet.cluster.blocks import client_of, dense_chunk
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
@@ -14,11 +16,12 @@ from lpnet.core.remote import is_dask_array
 from lpnet.linalg.matrix_free import written_out
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 from lpnet.verify.linear import check_program
-from lpnet.verify.wide import check_by_duality, computed
 
 _MOST_ENTRIES = 1e7  # of a matrix that is written out for a peer
 _MOST_GATHERED = 1e6  # entries of a Dask array, of which a peer makes dozens of copies
 _MOST_FLOPS = 5e9  # for SciPy's dense active-set method
+_DUALITY = "duality, by Dask's own products"  # the `reference` where no peer is asked
+_RAY_SLACK = 1e-10  # of the terms of Aᵀy, by which a ray may miss Aᵀy ≤ 0
 
 
 def check_pursuit(
@@ -36,7 +39,7 @@ def check_pursuit(
             answer = outcome.point or outcome.ray
             assert answer is not None
             return check_by_duality(A, b, weights, nonneg, answer, tol)
-        A = computed(A)
+        A = _as_floats(A).compute(scheduler=client_of(A))
     if isinstance(A, LinearOperator):
         if math.prod(A.shape) > _MOST_ENTRIES:
             reason = "a {} × {} operator is too large to write out".format(*A.shape)
@@ -98,3 +101,44 @@ def _quasi_newton(A: Matrix | LinearOperator, b: Floats) -> Floats:
     if found.status == 1:
         raise RuntimeError("it ran out of iterations")
     return found.x / units
+
+
+def check_by_duality(
+    A: Any, b: Floats, weights: Floats, nonneg: bool, answer: Point | Floats, tol: float
+) -> Check:
+    """Basis pursuit on a Dask array too large for a peer, in Dask's arithmetic and not ours.
+
+    By weak duality, no solution costs less than bᵀy for any y with |Aᵀy| ≤ w. `answer` is a point,
+    or a ray that claims infeasibility.
+    """
+    import dask
+
+    x, y = answer if isinstance(answer, Point) else (np.zeros(len(weights)), answer)
+    A = _as_floats(A)
+    sizes = abs(A)
+    sums = A @ x, sizes @ np.abs(x), A.T @ y, sizes.T @ np.abs(y), sizes.max(axis=1)
+    activity, row_terms, priced, column_terms, row_largest = dask.compute(
+        *sums, scheduler=client_of(A)
+    )
+    reward = priced if nonneg else np.abs(priced)
+    if not isinstance(answer, Point):
+        holds = bool((reward <= _RAY_SLACK * column_terms).all() and b @ y > 0)
+        remark = "the ray proves infeasibility" if holds else "the ray proves nothing"
+        return Check(holds, _DUALITY, math.nan, math.nan, math.nan, _remark=remark)
+    noise = 1e-14 * row_largest * np.abs(x).max()
+    feasibility = _worst(np.abs(activity - b) - noise, row_terms + np.abs(b))
+    if nonneg:
+        feasibility = max(feasibility, _worst(-x, np.abs(x).max()))
+    objective, bound = float(weights @ np.abs(x)), float(b @ y)
+    excess = _worst(reward - weights, np.where(weights > 0, weights, column_terms))
+    error = max(abs(objective - bound) / objective, excess) if objective else 0.0
+    return compared(_DUALITY, bound, error, feasibility, tol)
+
+
+def _as_floats(A: Any) -> Any:
+    """A Dask array, with dense float64 chunks."""
+    return A.map_blocks(lambda chunk: np.asarray(dense_chunk(chunk), float), meta=np.empty((0, 0)))
+
+
+def _worst(errors: Floats, sizes: Floats | float) -> float:
+    return float(np.divide(errors, sizes, out=np.zeros(len(errors)), where=errors > 0).max())

@@ -15,7 +15,7 @@ from lpnet.cluster import blocks, matrix
 from lpnet.core import remote
 from lpnet.core.program import Point
 from lpnet.linalg.operator import NormalEquations
-from lpnet.verify.wide import check_by_duality
+from lpnet.verify.recovery import check_by_duality
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")

@@ -56,7 +56,7 @@ def left_behind(client):
 
 
 def test_linprog_takes_few_trips_and_few_columns(client, problem, trips, left_behind, monkeypatch):
-    monkeypatch.setattr("lpnet.cluster.logs._LOGGED_BYTES", 0)
+    monkeypatch.setattr("lpnet.cluster.tasks._LOGGED_BYTES", 0)
     (c, lazy, A, b), marks = problem, []
     with dask.config.set(scheduler=client):
         res = lpnet.linprog(c, A_eq=lazy, b_eq=b, callback=lambda _: marks.append(len(trips)))

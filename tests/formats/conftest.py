@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lpnet.formats.errors import FileFormatError
-from lpnet.formats.reading import read_program
+from lpnet.formats.files import read_program
 
 
 @pytest.fixture

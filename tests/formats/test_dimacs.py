@@ -7,7 +7,7 @@ import pytest
 import lpnet
 from lpnet.formats import dimacs
 from lpnet.formats.errors import FileFormatError
-from lpnet.formats.reading import read_program
+from lpnet.formats.files import read_program
 
 pytestmark = pytest.mark.filterwarnings("error")
 

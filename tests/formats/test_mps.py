@@ -7,7 +7,7 @@ import pytest
 
 from lpnet.formats import text as text_module
 from lpnet.formats.errors import FileFormatError
-from lpnet.formats.reading import read_program
+from lpnet.formats.files import read_program
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 inf = np.inf

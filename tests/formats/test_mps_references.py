@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from lpnet.formats.errors import FileFormatError
-from lpnet.formats.reading import read_program
+from lpnet.formats.files import read_program
 
 SENSE_ON_ONE_LINE = """\
 NAME          SHOP

@@ -9,9 +9,8 @@ import pytest
 import scipy.sparse as sp
 
 import lpnet
-from lpnet.formats.named import NamedProgram
-from lpnet.formats.reading import read_program
-from lpnet.formats.writing import write_program
+from lpnet.formats.draft import NamedProgram
+from lpnet.formats.files import read_program, write_program
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 both_formats = pytest.mark.parametrize("suffix", [".mps", ".lp"])

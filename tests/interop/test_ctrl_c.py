@@ -14,8 +14,8 @@ import pytest
 import lpnet
 from lpnet.backends import driver
 from lpnet.backends.lp import conflict
+from lpnet.cluster.processes import in_own_process
 from lpnet.formats.text import TextFile
-from lpnet.verify.apart import in_own_process
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 
@@ -53,7 +53,7 @@ def test_conflict(monkeypatch):
     m.add(m.var(2).sum() <= -1)
     res = m.solve()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(conflict, "train", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr(conflict, "find_certificate", lambda *_: signal.raise_signal(signal.SIGINT))
         res.conflict()
     assert len(res.conflict()) == 3
 

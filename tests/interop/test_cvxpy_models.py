@@ -47,7 +47,9 @@ def test_transport_keeps_its_structure_and_its_bounds_have_duals(backend):
     rows = [P >= 0, P.sum(axis=1) == [0.6, 0.4], P.sum(axis=0) == [0.3, 0.7]]
     problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(C, P))), rows)
     assert problem.solve(solver=CvxpySolver(backend=backend)) == pytest.approx(2)
-    assert problem.solver_stats.extra_stats["backend"] == backend.replace("auto", "entropic")
+    assert problem.solver_stats.extra_stats["backend"] == (
+        "flow" if backend in ("auto", "entropic") else backend
+    )
     np.testing.assert_allclose(rows[0].dual_value, [[0, 0], [4, 0]], atol=1e-6)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from lpnet import Model, Status
-from lpnet.verify import apart, peer
+from lpnet.cluster import processes
+from lpnet.verify import linear
 from lpnet.verify.linear import check_program
 
 UNITS = [1e-15, 1e-9, 1.0, 1e12]
@@ -141,9 +142,9 @@ def test_a_failing_peer_is_no_agreement(monkeypatch):
         assert np.isnan(result.reference_objective)
 
 
-@pytest.mark.parametrize("quick", [peer._QUICK, 0])
+@pytest.mark.parametrize("quick", [linear._QUICK, 0])
 def test_the_peer_says_the_same_in_a_process_of_its_own(monkeypatch, quick):
-    monkeypatch.setattr(peer, "_QUICK", quick)
+    monkeypatch.setattr(linear, "_QUICK", quick)
     assert str(check(diet(1e-9), [1e-9, 2e-9, 0])).splitlines()[:3] == [
         "check                ok",
         "reference            cvxpy (HIGHS)",
@@ -152,13 +153,13 @@ def test_the_peer_says_the_same_in_a_process_of_its_own(monkeypatch, quick):
 
 
 def test_a_peer_that_dies_is_no_agreement(monkeypatch):
-    monkeypatch.setattr(peer, "_QUICK", 0)
-    monkeypatch.setattr(apart, "_CHILD", "raise SystemExit('out of order')")
+    monkeypatch.setattr(linear, "_QUICK", 0)
+    monkeypatch.setattr(processes, "_CHILD", "raise SystemExit('out of order')")
     result = check(diet(), [1, 2, 0])
     assert not result and "ended with code 1: out of order" in result.reference
 
 
 def test_another_process_passes_on_errors_and_may_print():
-    assert apart.in_own_process(print, "noise") is None
+    assert processes.in_own_process(print, "noise") is None
     with pytest.raises(ValueError, match="invalid literal"):
-        apart.in_own_process(int, "x")
+        processes.in_own_process(int, "x")
