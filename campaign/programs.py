@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from campaign.computed import MODELS
 from campaign.workloads import WORKLOADS
 
 Floats = NDArray[np.float64]
@@ -110,7 +111,19 @@ def _planning(rng: Generator, m: int) -> Program:
 def workload(rng: Generator, m: int) -> Program:
     """A textbook model, at about this size."""
     name = str(rng.choice(list(WORKLOADS)))
-    lp = WORKLOADS[name](min(m / 4000, 0.1) + 0.01, int(rng.integers(1 << 30)))
+    return _from_arguments(
+        name, WORKLOADS[name](min(m / 4000, 0.1) + 0.01, int(rng.integers(1 << 30)))
+    )
+
+
+@family
+def computed(rng: Generator, m: int) -> Program:
+    model = MODELS[rng.integers(len(MODELS))]
+    return _from_arguments(model.__name__, model(rng, m))
+
+
+def _from_arguments(name: str, given: dict[str, Any]) -> Program:
+    lp = {**dict.fromkeys(("A_ub", "b_ub", "A_eq", "b_eq")), "bounds": (0, None), **given}
     blocks = [sp.csr_array(lp[key]).toarray() for key in ("A_ub", "A_eq") if lp[key] is not None]
     caps, targets = (np.zeros(0) if lp[key] is None else lp[key] for key in ("b_ub", "b_eq"))
     lb, ub = np.array(lp["bounds"], float).T

@@ -55,6 +55,8 @@ METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
     "entropic": {"mirror": partial(_first_order, "mirror")},
     "highs": {"highs": _highs},
 }
+ALL_METHODS = {**METHODS, "entropic": (*_TRANSPORT_METHODS, "mirror"), "flow": (_SIMPLEX,)}
+"""The same, with those that need some structure."""
 
 
 def solve_program(
@@ -65,7 +67,7 @@ def solve_program(
     if backend == "flow" or (backend, method) == ("auto", _SIMPLEX):
         require_flow_options(settings)
         if (transport := _transport(program)) is not None:
-            return _solve_transport(program, transport, ("flow", _SIMPLEX), settings, warm)
+            return _solve_transport(program, transport, settings, warm)
         if (network := _network(program)) is not None:
             return solve_flow(program, network, settings, warm)
         raise ValueError(
@@ -74,8 +76,7 @@ def solve_program(
         )
     if backend in ("auto", "entropic") and method in (None, *_TRANSPORT_METHODS):
         if settings.big_m is None and (transport := _transport(program)) is not None:
-            names = "entropic", method or _TRANSPORT_METHODS[0]
-            return _solve_transport(program, transport, names, settings, warm)
+            return _solve_transport(program, transport, settings, warm)
         if method is not None:
             raise ValueError(
                 f"method {method!r} needs transport structure (non-negative variables "
@@ -84,7 +85,7 @@ def solve_program(
     plain = method is settings.big_m is None and not program.reg
     if backend == "auto" and plain and (network := _network(program)) is not None:
         return solve_flow(program, network, settings, warm)
-    choose({**METHODS, "flow": (_SIMPLEX,)}, settings, "dln")  # its errors list them all
+    choose(ALL_METHODS, settings, "dln")  # its errors list them all
     return solve_general(program, settings, warm)
 
 
@@ -144,13 +145,9 @@ def _general_steps(
 
 
 def _solve_transport(
-    program: LinearProgram,
-    transport: "Embedded",
-    names: tuple[str, str],
-    settings: Settings,
-    warm: Point | None,
+    program: LinearProgram, transport: "Embedded", settings: Settings, warm: Point | None
 ) -> Outcome[Point]:
-    problem, steps = LinearProblem(program), transport.steps(*names, settings.tol, warm)
+    problem, (names, steps) = LinearProblem(program), transport.method(settings, warm)
     return drive(problem, _or_else_general(steps, problem, settings), settings, *names)
 
 

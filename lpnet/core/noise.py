@@ -23,6 +23,7 @@ from lpnet.core.status import Status
 FAINT = 1e-12
 """The share of its neighbours below which a number may be the rounding of a computed zero."""
 _TOO_FAINT = 1e-19  # smaller numbers are a decaying tail, or data beside a 1e20
+_ORDINARY = 1e4  # times the largest coefficient; a larger cost may be a stand-in for infinity
 _UNFELT = 1e-9  # the most that a number which is dropped may be, once the rest is scaled
 SINGLE_PRECISION = 1e-6
 """The relative residual that float32 can promise: a few of its roundings, of 6e-8 each."""
@@ -49,7 +50,11 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     # A column in tiny units has bounds to match, so ordinary bounds stand for ordinary entries.
     bounded = np.maximum(in_column, 1 / reach.max(axis=0, initial=1.0))
     entries = np.abs(A.data) <= FAINT * np.minimum(in_row[A.indices], np.repeat(bounded, lengths))
-    costs, bounds = _faint(lp.c, in_column, 0.0), _faint(sides, np.tile(in_row, 2), widest)
+    # Costs that decay past rounding are nothing, unless a stand-in such as 1e20 dwarfs them. But a
+    # light row holds to its own size.
+    dearest = magnitudes(lp.c)[1]
+    costs = _faint(lp.c, in_column, 0.0, dearest if dearest > _ORDINARY * most else 0.0)
+    bounds = _faint(sides, np.tile(in_row, 2), widest, min(most, magnitudes(sides)[1]))
     if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
         return None
     # Odd units can make any number faint. It then counts once the others are scaled.
@@ -74,16 +79,17 @@ def largest_entries(A: sp.csc_array) -> tuple[Floats, Floats]:
     return in_row, in_column
 
 
-def _faint(values: Floats, coefficients: Floats, otherwise: float) -> Mask:
+def _faint(values: Floats, coefficients: Floats, otherwise: float, source: float) -> Mask:
     """The costs or sides that are tiny beside their line of A, and beside others of their kind.
 
-    A stand-in for infinity is no such other. Without any, `otherwise` takes its place.
+    A stand-in for infinity is no such other. Without any, `otherwise` takes its place. None
+    is faint if most are too small to be the rounding errors of a number of the size `source`.
     """
     sizes = np.abs(values)
     small = sizes <= FAINT * coefficients
     beside = sizes[~small & (FAINT * sizes < coefficients)].max(initial=0.0) or otherwise
     faint = small & (sizes > 0) & (sizes <= FAINT * beside)
-    return faint & (typical_size(sizes[faint]) > _TOO_FAINT * beside)
+    return faint & (typical_size(sizes[faint]) > _TOO_FAINT * source)
 
 
 def _zeroed(

@@ -19,6 +19,7 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.remote import Remote
 
 _ALIKE = 1e4  # units within this factor of each other are as good as the user's own
+_VAST = 1e8  # units this far apart are not believed of a matrix that came equilibrated
 _ORDINARY, _OUTLIER = 1.5, 12.0  # orders from the median, between which a misfit counts
 _CLEAR_MISFIT = 4.0  # the difference in misfit that decides between two choices of units
 _LOOSEST = 1e3  # the most by which a variable's unit may exceed its range
@@ -43,17 +44,20 @@ def scaling_factors(program: LinearProgram) -> ScalingFactors:
     """Factors from the equilibrated matrix, as far as the bounds and costs bear them out.
 
     The matrix alone cannot tell small entries from small units: 0.7^(i − j) is all ones in units
-    0.7^i and 0.7^j. Where units that keep to the user's own fit the other data better, they serve.
+    0.7^i and 0.7^j. Where units that keep to the user's own fit the other data better, they serve,
+    and so they do for a matrix whose lines all have largest entries of about one size.
     """
     lp, parts = program, _parts(program.A)
     row, column = equilibrate(lp.A)
     units = _sized(lp, row, column, *parts)
-    if isinstance(lp.A, Remote) or max(_spread(row), _spread(column)) < _ALIKE:
+    if isinstance(lp.A, Remote) or _spread(row, column) < _ALIKE:
         return units
-    if (found := _misfit(lp, units)) > _CLEAR_MISFIT:
+    vast = _spread(row, column) > _VAST
+    if (found := _misfit(lp, units)) > _CLEAR_MISFIT or vast:
         # Ruiz's scaling alone leaves small entries small, and keeps near to the given units.
-        given = _sized(lp, *_equilibrate_sparse(sp.csc_array(lp.A), 0, _RUIZ_SWEEPS_ALONE), *parts)
-        if _misfit(lp, given) + _CLEAR_MISFIT < found:
+        ruiz = _equilibrate_sparse(sp.csc_array(lp.A), 0, _RUIZ_SWEEPS_ALONE)
+        given = _sized(lp, *ruiz, *parts)
+        if (vast and _spread(*ruiz) < _ALIKE) or _misfit(lp, given) + _CLEAR_MISFIT < found:
             units = given
     # A column of mere noise would get a vast unit, which its variable cannot use.
     reach = _LOOSEST * np.maximum(np.abs(lp.lower), np.abs(lp.upper))
@@ -72,8 +76,8 @@ def _misfit(lp: LinearProgram, units: ScalingFactors) -> float:
     return total
 
 
-def _spread(factors: Floats) -> float:
-    return factors.max() / factors.min() if len(factors) else 1.0
+def _spread(row: Floats, column: Floats) -> float:
+    return max(factors.max() / factors.min() if len(factors) else 1.0 for factors in (row, column))
 
 
 def _sized(

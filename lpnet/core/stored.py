@@ -58,7 +58,13 @@ _HOMES = {
     "result": "Result",
     "verify.check": "Check",
 }
-_GONE = {"modeling.conflict", "backends.transport.relatives", "costs.grid", "costs.scans", "problems.transport_result"}
+_GONE = {
+    "modeling.conflict",
+    "backends.transport.relatives",
+    "costs.grid",
+    "costs.scans",
+    "problems.transport_result",
+}
 
 # From a key to its module and name, and back.
 _PLACES = {

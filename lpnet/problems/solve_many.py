@@ -8,8 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
-from lpnet.backends.dispatch import METHODS as LINEAR_METHODS
-from lpnet.backends.dispatch import solve_program
+from lpnet.backends.dispatch import ALL_METHODS, solve_program
 from lpnet.backends.driver import repeats_interrupt
 from lpnet.backends.reporting import Tally
 from lpnet.cluster.batch import Failure, attempt
@@ -258,9 +257,7 @@ class _Unsolved(ModelResult):
 
 def _check_choices(settings: Settings) -> None:
     """Refuse at once the options with which no model could be solved."""
-    entropic = "newton", "sinkhorn", *LINEAR_METHODS["entropic"]
-    methods = {**LINEAR_METHODS, "entropic": entropic, "flow": ("network-simplex",)}
-    backend, _ = choose(methods, settings, "dln")
+    backend, _ = choose(ALL_METHODS, settings, "dln")
     if settings.reg is not None and backend in ("flow", "highs"):
         raise ValueError(f"backend {backend!r} cannot solve with reg; use backend='dln'")
 

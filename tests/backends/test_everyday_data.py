@@ -65,6 +65,15 @@ def test_leaky_store(storage, rate):
     solved(highs(c, A, b, bounds=(0, 2)).fun, c, storage(A), b, bounds=(0, 2))
 
 
+@pytest.mark.parametrize("rate", [0.5, 0.7])
+@pytest.mark.parametrize("seed", range(3))
+def test_costs_that_decay_far_below_rounding(seed, rate):
+    eye, income = np.eye(100), np.random.default_rng(seed).random(100)
+    c, A = np.r_[-(rate ** np.arange(100)), 0 * income], np.c_[eye, eye - 1.05 * np.eye(100, k=-1)]
+    # Saving never pays, so each income is consumed at once.
+    solved(c[:100] @ income, c, A_eq=A, b_eq=income, bounds=[(0, 2)] * 100 + [(0, None)] * 100)
+
+
 def test_the_tails_of_a_blurred_signal_are_not_infeasible():
     A = np.exp(-(np.subtract.outer(np.arange(22), np.arange(22)) ** 2) / 2)
     x = np.zeros(22)

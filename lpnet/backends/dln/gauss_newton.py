@@ -27,6 +27,7 @@ import numpy as np
 
 from lpnet.backends.dln.network import DiagonalNetwork
 from lpnet.backends.dln.polish import Estimate, estimate, polish
+from lpnet.backends.dln.refinement import refined
 from lpnet.backends.lp.pipeline import SuspectedDivergence, through_reductions
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
@@ -104,7 +105,12 @@ gauss_newton = through_reductions(train)
 
 
 def _stages(
-    system: System, point: Point, tol: float, warm: bool, stiff: bool = False
+    system: System,
+    point: Point,
+    tol: float,
+    warm: bool,
+    stiff: bool = False,
+    may_refine: bool = True,
 ) -> Steps[Point]:
     stiff_run = None if stiff else _stages(system, point, tol, warm, stiff=True)
     network, now, exact = DiagonalNetwork(system), estimate(system, point), not system.reg.any()
@@ -133,7 +139,12 @@ def _stages(
         found = partial(Point, *point)
         yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
 
-        if stiff_run and t > 1 and _drifts(point.y - begin.y, stage, now, idle):
+        if (
+            stiff_run
+            and t > 1
+            and not (exact and within_tol and may_refine)
+            and _drifts(point.y - begin.y, stage, now, idle)
+        ):
             yield Step(now.final, iterations=0, stage="rows seem rounded; starting over")
             yield from stiff_run
             stiff_run = None
@@ -149,6 +160,9 @@ def _stages(
         within_tol += now.final < tol
         if now.final < tol and (within_tol > 1 or not exact):
             yield Step(now.final, now.objective, 0, found, converged=True)
+        if exact and may_refine and within_tol > 2 and (idle or now.final < 1e-4 * tol):
+            may_refine = False
+            yield from refined(system, polish(system, point, now, thorough=True), _corrections, tol)
         if not (doubted or within_tol or stiff) and _seems_to_diverge(now.largest, idle):
             doubted = True
             yield SuspectedDivergence(now.final, iterations=0)
@@ -158,6 +172,12 @@ def _stages(
         if idle and 3 * last_t < t < 1:  # huge costs made t start tiny, and it is catching up
             idle -= 1
     return None
+
+
+def _corrections(system: System, tol: float) -> Steps[Point]:
+    """Training on a system that is already in the units of its answer."""
+    start = Point(np.zeros(len(system.c)), np.zeros(len(system.b)))
+    return _stages(system, start, tol, warm=False, may_refine=False)
 
 
 def _pruned_newton(

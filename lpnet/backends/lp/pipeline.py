@@ -1,16 +1,17 @@
 """The way down from a user's program to the scaled system that a method trains on, and back.
 
-    program → without noise → without outliers → presolved → scaled, with slacks → method
+    program → without noise → without outliers → orthogonal → presolved → dual → scaled → method
 
 The first two are stand-ins, whose optimum is usually the program's own. Only the original program
 judges a claim, so a reduction that misleads costs time, and the next attempt does without it.
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
+from itertools import takewhile
+from typing import TypeAlias, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,7 +21,9 @@ from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Certificate, Step, Steps, restored
 from lpnet.core.status import Status
+from lpnet.reductions.dual import Dualised, is_tall
 from lpnet.reductions.equality_form import EqualityForm, System
+from lpnet.reductions.orthogonal import Orthogonalised
 from lpnet.reductions.outliers import without_outliers
 from lpnet.reductions.presolve import Presolved
 
@@ -38,7 +41,7 @@ class SuspectedDivergence(Step[Point]):
 
 def through_reductions(train: Training) -> LinearMethod:
     """The method that presolves, scales, adds slacks and then calls `train`."""
-    return presolving(partial(_on_system, train), second_try=True)
+    return presolving(partial(_dual_first, train), second_try=True)
 
 
 def presolving(method: LinearMethod, second_try: bool) -> LinearMethod:
@@ -53,15 +56,29 @@ def _attempts(
     """Ever fewer reductions. An attempt runs only if no answer of the last one passed the test."""
     lp, warm = problem.program, problem.warm
     if (clean := problem.denoised) is not None:
-        yield from _attempts(method, second_try, clean, tol)
+        found = yield from _until_solved(_attempts(method, second_try, clean, tol), clean, tol)
+        if found and second_try:  # what was dropped shows in the last digits, which it now refines
+            yield from method(LinearProblem(lp, found, clean.scaling), tol)
     if (tamed := without_outliers(lp, problem.scaling)) is not None:
         stand_in = LinearProblem(tamed, warm)
-        found = yield from _until_solved(
-            _attempts(method, second_try, stand_in, tol), stand_in, tol
-        )
+        steps = _attempts(method, second_try, stand_in, tol)
+        sure = takewhile(lambda step: not isinstance(step, SuspectedDivergence), steps)
+        found = yield from _until_solved(sure, stand_in, tol)
         if found and _pays_no_penalty(lp, tamed, found.x) and problem.violation(found.x) <= tol:
             # x is optimal, and only the multipliers of the rows that hold it need to grow.
             yield from method(LinearProblem(lp, found), tol)
+    if second_try and (basis := Orthogonalised(lp, problem.scaling.row)).program is not None:
+        stand_in = LinearProblem(basis.program, warm and basis.reduce(warm))
+        solved = _until_solved(_presolved(method, second_try, stand_in, tol), stand_in, tol)
+        yield from restored(cast(Steps[Point], solved), basis.restore)
+    yield from _presolved(method, second_try, problem, tol)
+    return None
+
+
+def _presolved(
+    method: LinearMethod, second_try: bool, problem: LinearProblem, tol: float
+) -> Steps[Point]:
+    lp, warm = problem.program, problem.warm
     if not lp.reg and sp.issparse(lp.A):
         presolved = Presolved(lp)
         if presolved.suspect:
@@ -90,16 +107,23 @@ def _pays_no_penalty(lp: LinearProgram, tamed: LinearProgram, x: Floats) -> bool
 
 
 def _until_solved(
-    steps: Steps[Point], problem: LinearProblem, tol: float
+    steps: Iterable[Step[Point]], problem: LinearProblem, tol: float
 ) -> Generator[Step[Point], None, Point | None]:
-    """Steps on a stand-in, until it is solved or seems to have no optimum. Returns its optimum."""
+    """Steps on a stand-in, until it is solved. Returns its optimum."""
     for step in steps:
-        if isinstance(step, SuspectedDivergence):
-            break
+        point = step.point if step.converged else None  # before a reduction restores it
         yield step
-        claim = problem.admissible(step.point()) if step.converged and step.point else None
-        if claim and max(problem.residuals(claim)) <= tol:
+        if point and max(problem.residuals(claim := problem.admissible(point()))) <= tol:
             return claim
+    return None
+
+
+def _dual_first(train: Training, problem: LinearProblem, tol: float) -> Steps[Point]:
+    if is_tall(problem.program):
+        dual, warm = Dualised(problem.program), problem.warm
+        wide = LinearProblem(dual.program, warm and dual.reduce(warm))
+        yield from restored(_on_system(train, wide, tol), dual.restore)
+    yield from _on_system(train, problem, tol)
     return None
 
 

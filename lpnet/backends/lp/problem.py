@@ -34,9 +34,14 @@ _CANCELLATION = 1e-5
 class LinearProblem:
     """A `LinearProgram` as the driver's `Problem`."""
 
-    def __init__(self, program: LinearProgram, warm: Point | None = None) -> None:
-        """`warm` is a point near the optimum, from which a method may start."""
-        self.warm = warm
+    def __init__(
+        self,
+        program: LinearProgram,
+        warm: Point | None = None,
+        scaling: ScalingFactors | None = None,
+    ) -> None:
+        """A method may start from `warm`, a point near the optimum, and with this `scaling`."""
+        self.warm, self._scaling = warm, scaling
         A = program.A
         if isinstance(A, np.ndarray) and not is_fuller_than(A, 0.5):
             program = replace(program, A=sp.csc_array(A))
@@ -44,7 +49,7 @@ class LinearProblem:
 
     @cached_property
     def scaling(self) -> ScalingFactors:
-        return scaling_factors(self.program)
+        return self._scaling or scaling_factors(self.program)
 
     @cached_property
     def denoised(self) -> "LinearProblem | None":
