@@ -7,6 +7,9 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 import lpnet
+from lpnet.modeling.norm import Norms
+from lpnet.modeling.result import Requirement
+from lpnet.reductions.compile import StandardForm
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
@@ -25,8 +28,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 def sections() -> dict[str, dict[str, object]]:
     public = {name: getattr(lpnet, name) for name in lpnet.__all__}  # loads every result class
-    model = lpnet.Model()
-    returned = [*subclasses(lpnet.Result), type(model.compile()), type(lpnet.norm1(model.var()))]
+    returned = [*subclasses(lpnet.Result), Norms, Requirement, StandardForm]
     return {
         "Functions": {name: item for name, item in public.items() if inspect.isfunction(item)},
         "Classes": {name: item for name, item in public.items() if inspect.isclass(item)},
