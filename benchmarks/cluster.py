@@ -112,9 +112,9 @@ def _traffic(client: Any, name: str, work: Callable[[], Any]) -> tuple[list[str]
 
 def traffic(n: int = 30_000, solved: int = 6000, images: int = 10) -> Iterator[Table]:
     from lpnet.cluster.cost import on_cluster
-    from lpnet.costs.kernels import MULTIPLY
+    from lpnet.costs.gibbs.kernel import MULTIPLY
     from lpnet.costs.shortlist import shortlist
-    from lpnet.costs.whole import whole
+    from lpnet.costs.gibbs.kernel import dense_kernel
 
     rng, rows, histograms = np.random.default_rng(0), [], _images(images).reshape(-1, 1024)
     g, p, w = rng.random((3, n))

@@ -8,8 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lpnet.cluster.logs import note_sent
-from lpnet.cluster.tasks import cancel, cancellable, gathered, new_key, packed, with_lineage
+from lpnet.cluster.tasks import (
+    cancel,
+    cancellable,
+    gathered,
+    new_key,
+    note_sent,
+    packed,
+    with_lineage,
+)
 
 R = TypeVar("R")
 

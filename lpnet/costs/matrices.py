@@ -1,6 +1,7 @@
-"""Costs that are stored: a dense matrix, or a sparse one whose absent pairs are banned."""
+"""Costs as matrices: dense; sparse, whose absent pairs are forbidden; or any with a border."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,12 +10,12 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.stored import stored
-from lpnet.costs.tiles import OUTLIER, SAMPLE, Tile, sample_pairs, typical_cost
+from lpnet.costs.cost import SAMPLE, Cost, Tile, sample_pairs, typical_cost
+from lpnet.costs.huge import has_stand_ins
 from lpnet.linalg.threads import over_ranges
 
-_TILE_ENTRIES = 1 << 22
-_LANDMARKS = 12
-_LEAP = 1e6  # from one cost to the next larger
+_TILE_ENTRIES = 1 << 22  # between two looks at the time limit
+_LANDMARKS = 12  # coordinates of a row or column; more give better clusters, more slowly
 
 
 @stored
@@ -59,8 +60,8 @@ class DenseCost:
         rng, (n, m) = np.random.default_rng(0), self.shape
         rows = self.matrix[:, rng.integers(m, size=_LANDMARKS)]
         columns = self.matrix[rng.integers(n, size=_LANDMARKS)].T
-        if _has_outliers(np.abs(np.concatenate((rows, columns))), typical_cost(self)):
-            return None  # a coarse problem may be forced onto pairs that are banned, or as good as
+        if has_stand_ins(np.abs(np.concatenate((rows, columns))), typical_cost(self)):
+            return None  # a coarse level may be forced onto pairs that are as good as forbidden
         return rows - rows.mean(axis=1)[:, None], columns - columns.mean(axis=1)[:, None]
 
 
@@ -103,14 +104,6 @@ class SparseCost:
         return None
 
 
-def _has_outliers(sizes: Floats, typical: float) -> bool:
-    """A heavy tail may reach as high as a stand-in for infinity does, but without a leap."""
-    if sizes.max() < OUTLIER * typical:
-        return False
-    sizes = np.sort(np.append(sizes[sizes > typical], typical))
-    return bool((sizes[1:] > _LEAP * sizes[:-1]).any())
-
-
 def _largest(values: Floats) -> float:
     return float(max(-values.min(initial=0.0), values.max(initial=0.0, where=values < np.inf)))
 
@@ -121,3 +114,67 @@ def _copy(matrix: Floats, rows: Indices, columns: Indices, part: Floats) -> None
         for j in range(len(columns)):
             scalar_loop()
             part[i, j] = matrix[rows[i], np.uint64(columns[j])]
+
+
+class BorderedCost:
+    """A cost with a spare source and a spare target, which take up what partial transport leaves.
+
+    They come last. Their pairs are free, but the corner is forbidden.
+    """
+
+    def __init__(self, inner: Cost, spare_row: bool, spare_column: bool) -> None:
+        self._inner, self._spare_row, self._spare_column = inner, spare_row, spare_column
+        n, m = inner.shape
+        self.shape = n + spare_row, m + spare_column
+        self.entries = inner.entries + spare_column * n + spare_row * self.shape[1]
+        self.stored = inner.stored
+
+    def largest(self) -> float:
+        return self._inner.largest()
+
+    def sample(self) -> Floats:
+        return self._inner.sample()
+
+    def tiles(self, begin: int, end: int, g: Floats, width: float) -> Iterator[Tile]:
+        n, m = self._inner.shape
+        if begin < min(end, n):
+            for tile in self._inner.tiles(begin, min(end, n), g[:m], width):
+                yield _widened(tile, m) if self._spare_column else tile
+        if begin <= n < end:
+            row = np.zeros((1, self.shape[1]))
+            row[0, m:] = np.inf
+            yield Tile.of_block(n, row)
+
+    def at(self, rows: Indices, columns: Indices) -> Floats:
+        n, m = self._inner.shape
+        real, costs = (rows < n) & (columns < m), np.where((rows < n) | (columns < m), 0.0, np.inf)
+        costs[real] = self._inner.at(rows[real], columns[real])
+        return costs
+
+    def restricted(self, rows: Indices, columns: Indices) -> "BorderedCost":
+        """A spare row or column must stay last."""
+        n, m = self._inner.shape
+        inner = self._inner.restricted(rows[rows < n], columns[columns < m])
+        return BorderedCost(inner, n in rows, m in columns)
+
+    def transposed(self) -> "BorderedCost":
+        return BorderedCost(self._inner.transposed(), self._spare_column, self._spare_row)
+
+    def features(self) -> tuple[Floats, Floats] | None:
+        return self._inner.features()
+
+
+@singledispatch
+def bordered(cost: Cost, spare_row: bool, spare_column: bool) -> Cost:
+    """A `BorderedCost` whose rows lie where those of `cost` do."""
+    return BorderedCost(cost, spare_row, spare_column)
+
+
+def _widened(tile: Tile, m: int) -> Tile:
+    if tile.columns is None:
+        block = np.zeros((len(tile.offset), m + 1))
+        block[:, :m] = tile.values.reshape(len(block), m)
+        return Tile.of_block(tile.first, block)
+    ends, start = tile.start[1:], tile.start + np.arange(len(tile.start))
+    values, columns = np.insert(tile.values, ends, 0.0), np.insert(tile.columns, ends, m)
+    return Tile(tile.first, start, start[:-1], values, columns)

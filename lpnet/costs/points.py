@@ -13,19 +13,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.jit import minimum_kernel, subroutine
+from lpnet.core.jit import kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.stored import stored
-from lpnet.costs.clusters import clustered_order
-from lpnet.costs.tiles import Tile, sample_pairs
+from lpnet.costs.cost import Tile, sample_pairs
+from lpnet.costs.metrics import (
+    METRICS,
+    SquaredEuclidean,
+    all_costs,
+    from_products,
+    nearby_costs,
+    paired,
+)
 
-SQUARED, EUCLIDEAN, CITYBLOCK = range(3)
+_TILE_ENTRIES = 1 << 17  # a tile of this size stays in the cache
+_LOW_DIMENSION = 5  # above it, the leaves' bounds rule out too little to pay for themselves
+_GEMM_DIMENSION = 12  # from here on a matrix product repays its extra pass
+_BOXED = 32  # a cluster's width is judged from about twice this many of its points
+
 
 _U: Any = np.uint64
-_TILE_ENTRIES = 1 << 17
-_LOW_DIMENSION = 5
-_GEMM_DIMENSION = 12  # from here on a matrix product repays its extra pass
-_CANCELLED = 1e-3  # a squared distance below this share of the squared norms is taken afresh
 
 
 @stored
@@ -42,10 +49,15 @@ class _Leaves(NamedTuple):
 class PointCost:
     stored = False
 
-    def __init__(self, x: Floats, y: Floats, metric: int) -> None:
+    def __init__(self, x: Floats, y: Floats, metric: str) -> None:
         self.x, self.y, self.metric = x, y, metric
         self.shape = len(x), len(y)
         self.entries = len(x) * len(y)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(number := state["metric"], int):  # in pickles of format 1
+            self.metric = ("sqeuclidean", "euclidean", "cityblock")[number]
 
     def largest(self) -> float:
         return self._largest
@@ -53,15 +65,15 @@ class PointCost:
     @cached_property
     def _largest(self) -> float:
         extent = float(np.ptp(np.concatenate((self.x, self.y)), axis=0).sum())
-        return extent**2 if self.metric == SQUARED else extent
+        return METRICS[self.metric].finish(METRICS[self.metric].accumulate(0.0, extent))
 
     def sample(self) -> Floats:
         return self.at(*sample_pairs(*self.shape))
 
     def at(self, rows: Indices, columns: Indices) -> Floats:
-        apart = np.abs(self.x[rows] - self.y[columns])
-        total = (apart if self.metric == CITYBLOCK else np.square(apart)).sum(axis=1)
-        return np.sqrt(total) if self.metric == EUCLIDEAN else total
+        costs = np.empty(len(rows))
+        paired(self.x[rows], self.y[columns], METRICS[self.metric], costs)
+        return costs
 
     def restricted(self, rows: Indices, columns: Indices) -> "PointCost":
         return self._between(self.x[rows], self.y[columns])
@@ -83,20 +95,20 @@ class PointCost:
         return self._blocks(begin, end)
 
     def _blocks(self, begin: int, end: int) -> Iterator[Tile]:
-        m, dimension = self.y.shape
+        (m, dimension), metric = self.y.shape, METRICS[self.metric]
         least = min(max(dimension, 8), 64)  # rows, which share one reading of the targets
         buffer = np.empty((max(min(_TILE_ENTRIES // max(m, 1), end - begin), least), m))
         for first in range(begin, end, len(buffer)):
             checkpoint()
             x = self.x[first : min(first + len(buffer), end)]
             block = buffer[: len(x)]
-            if dimension >= _GEMM_DIMENSION and self.metric != CITYBLOCK:
+            if dimension >= _GEMM_DIMENSION and isinstance(metric, SquaredEuclidean):
                 middle, centred, norms = self._centred_by_axis
                 np.matmul(x - middle, centred, out=block)
                 own = np.square(x - middle).sum(axis=1)
-                _from_products(x, self.y, own, norms, self.metric, block)
+                from_products(x, self.y, own, norms, metric, block)
             else:
-                _block(x, self._by_axis, self.metric, block.ravel())
+                all_costs(x, self._by_axis, metric, block.ravel())
             yield Tile.of_block(first, block)
 
     def _nearby(self, begin: int, end: int, g: Floats, width: float) -> Iterator[Tile]:
@@ -110,9 +122,9 @@ class PointCost:
         start, work = np.zeros(end - begin + 1, np.int64), np.empty((2, len(top)))
         while begin < end:
             checkpoint()
-            rows = _search(
+            rows = nearby_costs(
                 self.x[begin:end], leaves.points, leaves.order[:m], g, leaves.centre, leaves.radius,
-                slope, top, self.metric, width, start, values, columns, work,
+                slope, top, METRICS[self.metric], width, start, values, columns, work,
             )  # fmt: skip
             size = start[rows]
             yield Tile(begin, start[: rows + 1], start[:rows], values[:size], columns[:size])
@@ -142,107 +154,70 @@ class PointCost:
         return _Leaves(order, by_axis[0], by_axis[1], by_axis[2], points - centre[:, None], fit)
 
 
-@subroutine
-def _distances(
-    x: Floats, i: int, points: Floats, first: int, count: int, metric: int, out: Floats, at: int
-) -> None:
-    """From x[i] to `count` points that are stored by axis."""
-    source, target = _U(first), _U(at)
-    for k in range(_U(count)):
-        out[target + k] = 0.0
-    for axis in range(x.shape[1]):
-        own = x[i, axis]
-        for k in range(_U(count)):
-            apart = abs(points[axis, source + k] - own)
-            out[target + k] += apart * (1.0 if metric == CITYBLOCK else apart)
-    if metric == EUCLIDEAN:
-        for k in range(_U(count)):
-            out[target + k] = math.sqrt(out[target + k])
+def clustered_order(points: Floats) -> Indices:
+    """An order in which every aligned run of 2ᵏ points is a compact cluster.
+
+    These are the leaves of a k-d tree that halves each run across its widest coordinate.
+    """
+    order = np.arange(len(points))
+    _split(np.array(points, order="C"), order, np.empty(len(order)), np.empty((2, points.shape[1])))
+    return order
 
 
-@minimum_kernel
-def _block(x: Floats, points: Floats, metric: int, out: Floats) -> None:
-    m = points.shape[1]
-    for first in range(0, m, 512):  # a strip of points that stays in the cache
-        for i in range(len(x)):
-            _distances(x, i, points, first, min(512, m - first), metric, out, i * m + first)
+@kernel
+def _split(points: Floats, order: Indices, keys: Floats, box: Floats) -> None:
+    n, dimension = points.shape
+    half = 1
+    while 2 * half < n:
+        half *= 2
+    while half >= 2:
+        for begin in range(0, n - half, 2 * half):
+            end = min(begin + 2 * half, n)
+            for axis in range(dimension):
+                box[0, axis], box[1, axis] = np.inf, -np.inf
+            for k in range(begin, end, 1 + half // _BOXED):
+                for axis in range(dimension):
+                    value = points[order[k], axis]
+                    box[0, axis] = value if value < box[0, axis] else box[0, axis]
+                    box[1, axis] = value if value > box[1, axis] else box[1, axis]
+            widest = 0
+            for axis in range(dimension):
+                if box[1, axis] - box[0, axis] > box[1, widest] - box[0, widest]:
+                    widest = axis
+            for k in range(begin, end):
+                keys[k] = points[order[k], widest]
+            # Hoare's selection puts the `half` smallest keys first.
+            low, high = begin, end - 1
+            while low < high:
+                pivot, left, right = keys[begin + half], low, high
+                while left <= right:
+                    while keys[left] < pivot:
+                        left += 1
+                    while keys[right] > pivot:
+                        right -= 1
+                    if left <= right:
+                        keys[left], keys[right] = keys[right], keys[left]
+                        order[left], order[right] = order[right], order[left]
+                        left, right = left + 1, right - 1
+                if right < begin + half:
+                    low = left
+                if left > begin + half:
+                    high = right
+        half //= 2
 
 
-@minimum_kernel
-def _from_products(
-    x: Floats, y: Floats, x_norms: Floats, y_norms: Floats, metric: int, block: Floats
-) -> None:
-    for i in range(len(x)):
-        cancelled = 0
-        for j in range(len(y)):
-            block[i, j] = x_norms[i] + y_norms[j] - 2.0 * block[i, j]
-            cancelled += block[i, j] < _CANCELLED * x_norms[i]
-        for j in range(len(y) if cancelled else 0):
-            if block[i, j] < _CANCELLED * x_norms[i]:
-                block[i, j] = 0.0
-                for axis in range(x.shape[1]):
-                    block[i, j] += (x[i, axis] - y[j, axis]) ** 2
-        if metric == EUCLIDEAN:
-            for j in range(len(y)):
-                block[i, j] = math.sqrt(block[i, j])
+@stored
+class GridCost(PointCost):
+    """Between some of the pixels, given by their coordinates, of a grid of shape `grid`."""
 
+    def __init__(self, x: Floats, y: Floats, grid: tuple[int, ...]) -> None:
+        super().__init__(x, y, "sqeuclidean")
+        self.grid = grid
 
-@minimum_kernel
-def _search(
-    x: Floats,
-    points: Floats,
-    order: Indices,
-    g: Floats,
-    centre: Floats,
-    radius: Floats,
-    slope: Floats,
-    top: Floats,
-    metric: int,
-    width: float,
-    start: Indices,
-    values: Floats,
-    columns: Indices,
-    work: Floats,
-) -> int:
-    """Fill a tile with the leaves that each row cannot rule out. Returns the number of rows."""
-    leaves, m = len(top), len(order)
-    size, used = len(g) // leaves, 0
-    bound, distance = work[0], work[1]
-    for i in range(len(x)):
-        if used + m > len(values):
-            return i
-        _distances(x, i, centre, np.int64(0), leaves, metric, distance, np.int64(0))
-        for leaf in range(leaves):
-            bound[leaf] = distance[leaf] - top[leaf]
-        likeliest = 0
-        for leaf in range(leaves):
-            if bound[leaf] < bound[likeliest]:
-                likeliest = leaf
-        for axis in range(x.shape[1]):
-            own = x[i, axis]
-            for leaf in range(leaves):
-                apart = centre[axis, leaf] - own
-                if metric == SQUARED:
-                    gradient = 2.0 * apart
-                elif metric == CITYBLOCK:
-                    gradient = 1.0 if apart > 0.0 else -1.0
-                else:
-                    gradient = apart / (distance[leaf] + 1e-300)
-                bound[leaf] -= abs(gradient - slope[axis, leaf]) * radius[axis, leaf]
-        least = np.inf
-        for turn in range(-1, leaves):
-            leaf = likeliest if turn < 0 else turn
-            if bound[leaf] <= least + width:
-                bound[leaf] = np.inf
-                first, low = leaf * size, np.inf
-                count = min(size, m - first)
-                _distances(x, i, points, first, count, metric, values, used)
-                for k in range(_U(count)):
-                    reduced = values[_U(used) + k] - g[_U(first) + k]
-                    low = reduced if reduced < low else low
-                    columns[_U(used) + k] = order[_U(first) + k]
-                least = low if low < least else least
-                if low <= least + width:
-                    used += count
-        start[i + 1] = used
-    return len(x)
+    def _between(self, x: Floats, y: Floats) -> "GridCost":
+        return GridCost(x, y, self.grid)
+
+    @property
+    def separable_entries(self) -> int:
+        """The exponentials in one product with a `SeparableKernel`."""
+        return 2 * int(np.prod(self.grid)) * sum(self.grid)

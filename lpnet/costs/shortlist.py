@@ -7,14 +7,14 @@ import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop
-from lpnet.costs.scans import Pairs, joined, least_reduced
-from lpnet.costs.tiles import Cost
+from lpnet.costs.cost import Cost, Pairs, joined, least_reduced
 from lpnet.linalg.threads import over_ranges
+
+_KEY, _ROW, _COST = range(3)  # the fields of a column's best pair
 
 CHUNK = 32  # a run of columns that is skipped as one if its least value is too high
 
 _U: Any = np.uint64
-_KEY, _ROW, _COST = range(3)
 
 
 def shortlist(
@@ -27,15 +27,21 @@ def shortlist(
     below: Floats | None = None,
     jitter: float = 0.0,
 ) -> tuple[Pairs, Floats]:
-    """The pairs of least C − g, with their costs; and each row's least.
+    """The pairs of least C − g, with their costs; and g's c-transform.
 
-    Args:
-        per_row: Each row keeps this many.
-        per_column: Rows are dealt into this many classes, and each column keeps its best row of
-            each class. That serves the many light columns of one heavy row.
-        width: Only pairs this near to their row's least count.
-        below: If given, only pairs with C − g below it count, by how far below.
-        jitter: Draws in proportion to exp((g − C) / jitter), which spreads the pairs over ties.
+    Parameters
+    ----------
+    per_row
+        Each row keeps this many.
+    per_column
+        Rows are dealt into this many classes, and each column keeps its best row of each class.
+        That serves the many light columns of one heavy row.
+    width
+        Only pairs this near to their row's least count.
+    below
+        If given, only pairs with C − g below it count, by how far below.
+    jitter
+        Draws in proportion to exp((g − C) / jitter), which spreads the pairs over ties.
     """
     limit = np.full(cost.shape[0], np.inf) if below is None else below
     by_row, f, worst, by_column = candidates(cost, g, per_row, per_column, width, jitter, limit)
@@ -86,7 +92,7 @@ def candidates(
                 first + t.first, t.start, t.offset, t.values, columns, t.gather(g), noise,
                 limit[t.rows], width, f[t.rows], worst[t.rows], *found, by_column, lows, keys, best,
             )  # fmt: skip
-            by_row.append(Pairs(*found).first(size))
+            by_row.append(Pairs(*found).where(slice(size)))
         return Candidates(by_row, f[begin:end], worst[begin:end], by_column.reshape(-1, 3))
 
     return pooled(over_ranges(work, n, cost.entries))

@@ -15,15 +15,22 @@ from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, choose
 from lpnet.core.status import Progress
 from lpnet.core.stored import stored
-from lpnet.problems.costs import Grid, as_cost
-from lpnet.problems.pairwise import histogram_rows
+from lpnet.problems.costs import Grid, as_cost, histogram_rows
 from lpnet.result import Result
 from lpnet.verify.check import Check
 
 
 @stored
 class BarycenterResult(Result[Barycenter]):
-    """A barycentre. `objective` is the weighted mean of the transport objectives."""
+    """What `barycenter` returns. `objective` is the weighted mean of the transport objectives.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.barycenter([[1, 0, 0], [0, 0, 1]], lpnet.Grid(3), reg=1.0)
+    >>> res.x.round(2).tolist(), res.method
+    ([0.21, 0.58, 0.21], 'newton')
+    """
 
     def __init__(
         self, outcome: Outcome[Any], tol: float, problem: BarycenterProblem, shape: tuple[int, ...]
@@ -37,8 +44,14 @@ class BarycenterResult(Result[Barycenter]):
         return self._point().x.reshape(self._shape).copy()
 
     def check(self) -> Check:
-        """Find the barycentre again with POT, which then also prices both."""
-        from lpnet.verify.histograms import check_barycenter
+        """Find the barycentre again with POT, which then also prices both.
+
+        Returns
+        -------
+        Check
+            True if the two agree.
+        """
+        from lpnet.verify.transport import check_barycenter
 
         point = self._outcome.point
         return check_barycenter(self._problem, None if point is None else point.x, self._tol)
@@ -58,18 +71,63 @@ def barycenter(
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
 ) -> BarycenterResult:
-    """The x that minimises Σ weights[k] × transport(histograms[k], x, cost, reg=reg).objective.
+    """The histogram that is nearest, by transport cost, to several others.
 
-    Args:
-        histograms: Rows of n masses with equal totals, or images on a `Grid`.
-        cost: An n × m cost of any kind that `transport` takes. x has m masses.
-        weights: One number ≥ 0 per histogram, scaled to a total of one. By default all are equal.
-        reg: As in `transport`. Without it, the barycentre is a linear program's optimum.
-        backend, method: As in `Model.solve`; with `reg`, `"entropic"` and its methods.
-        tol, max_iter, time_limit, verbose, callback: As in `Model.solve`.
+        minimise Σₖ weights[k] × transport(histograms[k], x, cost, reg=reg).objective   over x
+
+    Parameters
+    ----------
+    histograms : array_like
+        Rows of n masses with equal totals, or images on a `Grid`.
+    cost : array_like, sparse matrix, PointCloud or Grid
+        An n × m cost, as in `transport`. x has m masses.
+    weights : array_like, optional
+        One number ≥ 0 per histogram, scaled to a total of one. By default all are equal.
+    reg : float, optional
+        As in `transport`. Without it, the barycentre is a linear program's optimum.
+    backend : str
+        As in `Model.solve`. With `reg`, `"auto"` or `"entropic"`.
+    method : str, optional
+        As in `Model.solve`. With `reg`, `"newton"` (the default) or `"sinkhorn"`.
+    tol : float
+        The largest relative residual that counts as optimal.
+    max_iter : int, optional
+        The most iterations.
+    time_limit : float, optional
+        The most seconds.
+    verbose : bool, optional
+        `True` prints a line per stage, and `False` nothing. By default, long solves get a bar.
+    callback : callable, optional
+        Gets a `Progress` after each iteration, and stops the solve by returning true.
+
+    Returns
+    -------
+    BarycenterResult
+        The barycentre, as `x`.
+
+    Raises
+    ------
+    ValueError
+        If the totals differ, or the linear program would have over 10 million variables.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solve ends without a verdict.
+
+    References
+    ----------
+    Agueh and Carlier, "Barycenters in the Wasserstein space".
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.barycenter([[1, 0, 0], [0, 0, 1]], lpnet.Grid(3))
+    >>> res.x.round(6).tolist()
+    [0.0, 1.0, 0.0]
     """
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
-    own, has_bans = as_cost(cost, keep=True)
+    own, has_forbidden = as_cost(cost, keep=True)
     rows = histogram_rows(histograms, cost, own.shape)
     if not rows.any():
         raise ValueError("the histograms hold no mass")
@@ -80,12 +138,13 @@ def barycenter(
             f"weights must be {len(rows)} numbers ≥ 0, one per histogram, not all zero"
         )
     w /= w.max()
-    problem = BarycenterProblem(rows[w > 0], w[w > 0] / w.sum(), own, settings.reg or 0.0, has_bans)
+    problem = BarycenterProblem(
+        rows[w > 0], w[w > 0] / w.sum(), own, settings.reg or 0.0, has_forbidden
+    )
     outcome: Outcome[Any]
     if problem.reg:
         backend, name = choose({"entropic": ("newton", "sinkhorn")}, settings, "entropic")
-        steps = problem.steps(settings.tol, name == "newton")
-        outcome = drive(problem, steps, settings, backend, name)
+        outcome = drive(problem, problem.steps(settings.tol, name), settings, backend, name)
     else:
         outcome = solve_general(problem.program(), settings)
         if outcome.point is not None:

@@ -1,4 +1,4 @@
-"""The costs that a user can give, and their way to the solver's own."""
+"""The costs and masses that a user can give, and their way to the solver's own."""
 
 import math
 import operator
@@ -12,21 +12,17 @@ from lpnet.core.arrays import Floats
 from lpnet.core.inputs import labels, locate, real_array, require_same_labels
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import require_memory
+from lpnet.core.noise import SINGLE_PRECISION
 from lpnet.core.stored import stored
-from lpnet.costs import points
-from lpnet.costs.grid import GridCost
+from lpnet.costs.cost import Cost
 from lpnet.costs.matrices import DenseCost, SparseCost
-from lpnet.costs.tiles import Cost
+from lpnet.costs.metrics import METRICS
+from lpnet.costs.points import GridCost, PointCost
 from lpnet.linalg.threads import over_ranges
 
-_METRICS = {
-    "sqeuclidean": points.SQUARED,
-    "euclidean": points.EUCLIDEAN,
-    "cityblock": points.CITYBLOCK,
-    "cosine": points.SQUARED,
-}
 _LARGEST_COST = 1e290  # sums of costs along a path must not overflow
-_CHEAP_COPY = 1 << 22
+_CHEAP_COPY = 1 << 22  # entries; a larger matrix is read where it lies, to save time and memory
+
 _BYTES_PER_BIN = 200  # that any solve needs, at the least
 
 
@@ -34,16 +30,32 @@ _BYTES_PER_BIN = 200  # that any solve needs, at the least
 class PointCloud:
     """The cost between two sets of points, computed when needed and never held as a matrix.
 
-    Args:
-        x: The n sources, as rows of coordinates. A vector is n points on a line.
-        y: The m targets, likewise.
-        metric: `"sqeuclidean"`, `"euclidean"`, `"cityblock"` or `"cosine"`, as in SciPy's `cdist`.
+    Parameters
+    ----------
+    x : array_like
+        The n sources, as rows of coordinates. A vector is n points on a line.
+    y : array_like
+        The m targets, likewise.
+    metric : str
+        `"sqeuclidean"`, `"euclidean"`, `"cityblock"` or `"cosine"`, as in SciPy's `cdist`.
+
+    Raises
+    ------
+    ValueError
+        If the dimensions differ, a coordinate is not finite, or `"cosine"` meets a zero point.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> cloud = lpnet.PointCloud([[0, 0], [1, 0]], [[3, 4], [4, 4]], "euclidean")
+    >>> round(lpnet.transport(None, None, cloud).cost, 6)
+    5.0
     """
 
     def __init__(self, x: Any, y: Any, metric: str = "sqeuclidean") -> None:
-        if not isinstance(metric, str) or metric not in _METRICS:
+        if not isinstance(metric, str) or metric not in METRICS:
             raise ValueError(
-                f"unknown metric {metric!r}; choose from {', '.join(map(repr, _METRICS))}"
+                f"unknown metric {metric!r}; choose from {', '.join(map(repr, METRICS))}"
             )
         require_same_labels(labels(x, 1), "x's columns", labels(y, 1), "y's columns")
         self._labels, self._metric = (labels(x), labels(y)), metric
@@ -52,7 +64,7 @@ class PointCloud:
             raise ValueError(
                 f"x and y must have the same dimension, but have the shapes {x.shape} and {y.shape}"
             )
-        self._cost = points.PointCost(x, y, _METRICS[metric])
+        self._cost = PointCost(x, y, metric)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,8 +80,17 @@ class PointCloud:
 class Grid:
     """The squared distance, in pixels, between the cells of a grid. It is never held as a matrix.
 
-    Args:
-        shape: The grid's lengths along 1 to 3 axes. Masses on it may have this shape, or be flat.
+    Parameters
+    ----------
+    shape : int or sequence of int
+        The grid's lengths along 1 to 3 axes. Masses on it may have this shape, or be flat.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> before, after = [[1, 0], [0, 0]], [[0, 0], [0, 1]]
+    >>> lpnet.transport(before, after, lpnet.Grid((2, 2))).cost
+    2.0
     """
 
     def __init__(self, shape: int | Sequence[int]) -> None:
@@ -91,7 +112,7 @@ class Grid:
 
 
 def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
-    """The solver's cost, and whether it bans any pair.
+    """The solver's cost, and whether it forbids any pair.
 
     A large array is the caller's own memory, unless it is to `keep` its values after the call.
     """
@@ -127,14 +148,8 @@ def _coordinates(value: Any, what: str, metric: str) -> Floats:
     if array.ndim not in (1, 2) or not array.size:
         raise ValueError(f"{what} must hold points as rows, but has shape {array.shape}")
     array = np.ascontiguousarray(array.reshape(len(array), -1))
-    if metric == "cosine":
-        largest = np.abs(array).max(axis=1, keepdims=True)
-        if not largest.all():
-            raise ValueError(f"{what} has a zero point{locate(largest[:, 0] == 0)}, with no cosine")
-        # 1 − cos is half the squared distance between unit vectors.
-        array /= largest
-        array /= np.sqrt(2 * np.square(array).sum(axis=1, keepdims=True))
-    elif np.abs(array).max() > math.sqrt(_LARGEST_COST) / array.shape[1]:
+    array = METRICS[metric].embedded(array, what)
+    if np.abs(array).max() > math.sqrt(_LARGEST_COST) / array.shape[1]:
         raise ValueError(f"{what} has coordinates so large that their squares overflow")
     return array
 
@@ -165,21 +180,90 @@ def _check(costs: Floats) -> bool:
     """Whether a cost is inf, from one pass that also looks for those which cannot be used."""
     flat = costs.ravel()
     counts = over_ranges(lambda begin, end: _count(flat[begin:end]), len(flat), len(flat))
-    unusual, banned = np.sum(counts, axis=0)
-    if unusual > banned:
+    unusual, forbidden = np.sum(counts, axis=0)
+    if unusual > forbidden:
         real_array(costs, "cost", allow_inf=True, copy=False)
         faults = (np.abs(costs) > _LARGEST_COST) & (costs != np.inf)
         raise ValueError(
             f"cost is {costs[faults][0]:g}{locate(faults)}; it must be finite and below "
-            f"{_LARGEST_COST:g} in size, or inf to ban the pair"
+            f"{_LARGEST_COST:g} in size, or inf to forbid the pair"
         )
-    return bool(banned)
+    return bool(forbidden)
 
 
 @vector_kernel
 def _count(costs: Floats) -> tuple[int, int]:
-    unusual = banned = 0
+    unusual = forbidden = 0
     for k in range(len(costs)):
         unusual += not abs(costs[k]) <= _LARGEST_COST
-        banned += costs[k] == np.inf
-    return unusual, banned
+        forbidden += costs[k] == np.inf
+    return unusual, forbidden
+
+
+def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+    """Flat copies of a and b, checked against the cost, with None made uniform."""
+    if not all(shape):
+        raise ValueError(f"cost has the shape {shape}, but each side needs at least one point")
+    grid = cost.shape if isinstance(cost, Grid) else None
+    for value, what, side, theirs in zip(
+        (a, b), "ab", ("rows", "columns"), cost_labels(cost), strict=True
+    ):
+        if grid is None:
+            require_same_labels(labels(value), what, theirs, f"the {side} of cost")
+    sources, targets = (
+        None if value is None else histogram(value, what, count, shape, grid)
+        for value, what, count in ((a, "a", shape[0]), (b, "b", shape[1]))
+    )
+    if sources is None:
+        sources = np.full(shape[0], (1.0 if targets is None else targets.sum()) / shape[0])
+    if targets is None:
+        targets = np.full(shape[1], (1.0 if a is None else sources.sum()) / shape[1])
+    return sources, targets
+
+
+def balanced(a: Floats, b: Floats) -> Floats:
+    """b, scaled to a's total if only rounding parts them."""
+    held, taken = a.sum(), b.sum()
+    if abs(held - taken) > SINGLE_PRECISION * max(held, taken):
+        raise ValueError(
+            f"the totals of a and b differ: they sum to {held:.10g} and {taken:.10g}. Normalise "
+            "them, move only a part with mass=, or relax the marginals with penalty="
+        )
+    return b if abs(held - taken) <= 1e-15 * held else b * (held / taken)
+
+
+def histogram(
+    value: Any, what: str, count: int, shape: tuple[int, int], grid: tuple[int, ...] | None
+) -> Floats:
+    array = real_array(value, what)
+    if array.shape not in ((count,), (count, 1), grid):
+        fits = f"the grid {grid}" if grid else f"a cost of shape {shape}"
+        raise ValueError(f"{what} has the shape {array.shape}, but {fits} needs {count} masses")
+    if array.min() < 0:
+        raise ValueError(
+            f"{what} has a negative mass, {array.min():g}{locate(array == array.min())}"
+        )
+    if array.max() > 1e300 / count:
+        raise ValueError(f"the total of {what} is too large for a float")
+    return array.ravel()
+
+
+def histogram_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> Floats:
+    """A flat copy of each, checked against the cost's rows and scaled to the first one's total."""
+    array = real_array(histograms, "histograms")
+    if array.ndim < 2 or not array.size or not all(shape):
+        raise ValueError(
+            f"histograms must be rows that fit a cost of shape {shape}, not of shape {array.shape}"
+        )
+    require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[0], "cost's rows")
+    grid = cost.shape if isinstance(cost, Grid) else None
+    rows = np.array(
+        [histogram(row, f"histogram {k}", shape[0], shape, grid) for k, row in enumerate(array)]
+    )
+    totals = rows.sum(axis=1)
+    if np.ptp(totals) > SINGLE_PRECISION * totals.max():
+        raise ValueError(
+            f"the totals of histograms {totals.argmin()} and {totals.argmax()} differ: they sum "
+            f"to {totals.min():.10g} and {totals.max():.10g}. Normalise each row"
+        )
+    return rows * (totals[0] / totals)[:, None] if totals[0] else rows

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from lpnet.backends.dispatch import require_flow_options, solve_flow, solve_program
 from lpnet.backends.flow.network import adds_exactly, with_ground
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.noise import SINGLE_PRECISION
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
@@ -22,8 +23,6 @@ from lpnet.core.stored import stored
 from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
-
-_SINGLE_ROUNDING = 1e-6  # of a total, as for transport's masses
 
 
 @stored
@@ -45,9 +44,18 @@ class _Layout(NamedTuple):
 
 @stored
 class FlowResult(Result[Point]):
-    """The result of `min_cost_flow`. Later changes to the graph do not affect it.
+    """What `min_cost_flow` returns. Later changes to the graph do not affect it.
 
     Its `ray` follows `G.nodes` under `infeasible`, and `G.edges` under `unbounded`.
+
+    Examples
+    --------
+    >>> import networkx as nx, lpnet
+    >>> G = nx.DiGraph([("s", "t", {"weight": 3})])
+    >>> G.add_nodes_from([("s", {"demand": -2}), ("t", {"demand": 2})])
+    >>> res = lpnet.min_cost_flow(G)
+    >>> res.x.tolist(), res.potentials["t"] - res.potentials["s"]
+    ([2.0], 3.0)
     """
 
     def __init__(
@@ -87,7 +95,13 @@ class FlowResult(Result[Point]):
         return dict(zip(self._layout.nodes, self._point().y.tolist(), strict=True))
 
     def check(self) -> Check:
-        """Solve the problem again with cvxpy, and compare objective and feasibility."""
+        """Solve the problem again with cvxpy, and compare objective and feasibility.
+
+        Returns
+        -------
+        Check
+            True if the two agree.
+        """
         point = self._outcome.point
         return check_program(self._program, self.status, point and point.x, self._tol)
 
@@ -113,12 +127,65 @@ def min_cost_flow(
 ) -> FlowResult:
     """The cheapest flow in which each node receives its demand more than it sends.
 
-    Args:
-        G: A networkx `DiGraph` or `MultiDiGraph`. Nodes may have a `demand` (0 if absent; negative
-            for a supply), and edges a `weight` (0), a `capacity` (inf) and a `lower` bound (0).
-        backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback: As in
-            `Model.solve`. The default is the network simplex.
-        warm_start: An earlier result for a graph with the same nodes and edges.
+        minimise Σ weight × flow   subject to   inflow − outflow = demand,  lower ≤ flow ≤ capacity
+
+    Parameters
+    ----------
+    G : networkx.DiGraph or networkx.MultiDiGraph
+        Nodes may have a `demand` (0 if absent; negative for a supply), and edges a `weight` (0), a
+        `capacity` (inf) and a `lower` bound (0).
+    backend : str
+        As in `Model.solve`. The default is the network simplex, `"flow"`.
+    method : str, optional
+        As in `Model.solve`.
+    reg : float, optional
+        The weight of an entropy term, as in `Model.solve`. The network simplex refuses it.
+    big_m : float, optional
+        A bound on the variables' total, as in `Model.solve`. The network simplex refuses it.
+    tol : float
+        The largest relative residual that counts as optimal.
+    max_iter : int, optional
+        The most iterations.
+    time_limit : float, optional
+        The most seconds.
+    warm_start : FlowResult, optional
+        An earlier result for a graph with the same nodes and edges.
+    verbose : bool, optional
+        `True` prints a line per stage, and `False` nothing. By default, long solves get a bar.
+    callback : callable, optional
+        Gets a `Progress` after each iteration, and stops the solve by returning true.
+
+    Returns
+    -------
+    FlowResult
+        The flow on each edge, and a potential for each node.
+
+    Raises
+    ------
+    TypeError
+        If `G` is not a directed graph, or an attribute is not a number.
+    ValueError
+        If an attribute is NaN, or a capacity is below its lower bound.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solve ends without a verdict.
+
+    References
+    ----------
+    Ahuja, Magnanti and Orlin, "Network flows".
+
+    Examples
+    --------
+    >>> import networkx as nx, lpnet
+    >>> G = nx.DiGraph()
+    >>> G.add_nodes_from([("s", {"demand": -5}), ("t", {"demand": 5})])
+    >>> G.add_edge("s", "t", weight=1, capacity=3)
+    >>> G.add_weighted_edges_from([("s", "via", 2), ("via", "t", 2)])
+    >>> res = lpnet.min_cost_flow(G)
+    >>> res.objective, res.flow["s"]
+    (11.0, {'t': 3, 'via': 2})
     """
     settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
     layout, edges = _read(G)
@@ -179,7 +246,7 @@ def _program(
 def _balanced(demand: Floats, nodes: list[Mapping[str, Any]]) -> Floats:
     """Demands in single precision are scaled to the supplies, if only their rounding parts them."""
     taken, given = demand[demand > 0].sum(), -demand[demand < 0].sum()
-    if not 0 < abs(taken - given) <= _SINGLE_ROUNDING * given or not (demand % 1).any():
+    if not 0 < abs(taken - given) <= SINGLE_PRECISION * given or not (demand % 1).any():
         return demand
     if not any(isinstance(node.get("demand"), np.float32) for node in nodes):
         return demand

@@ -12,24 +12,22 @@ import numpy as np
 
 from lpnet.backends.driver import drive
 from lpnet.backends.reporting import Tally
-from lpnet.backends.transport.problem import TransportProblem
-from lpnet.backends.transport.solve import METHODS, transport_steps
+from lpnet.backends.transport.problem import Forbidding, TransportProblem
+from lpnet.backends.transport.solve import Names, choose_method, transport_steps
 from lpnet.cluster.batch import Arrivals, Failure
-from lpnet.cluster.processes import YOURS
+from lpnet.cluster.processes import YOURS, arrivals
 from lpnet.cluster.tasks import checked_client, heed_cancellation
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.inputs import labels, real_array, require_same_labels
+from lpnet.core.inputs import labels, require_same_labels
 from lpnet.core.protocol import Certificate, Outcome, Step, Steps
-from lpnet.core.settings import Settings, choose
+from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Residuals
 from lpnet.core.stored import stored
+from lpnet.costs.cost import Cost
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.points import PointCost
-from lpnet.costs.tiles import Cost
-from lpnet.problems.batches import arrivals
-from lpnet.problems.costs import Grid, as_cost, cost_labels
-from lpnet.problems.transport import histogram
+from lpnet.problems.costs import as_cost, cost_labels, histogram_rows
 from lpnet.result import Result
 from lpnet.verify.check import Check
 
@@ -39,14 +37,14 @@ _STAGES = 10  # lines under verbose=True
 
 
 @stored
-class _Batch:
+class _Batch(Forbidding):
     """A point is a table of each pair's cost and three residuals, which are NaN until it ends."""
 
-    def __init__(self, rows: Floats, cost: Cost, reg: float, has_bans: bool) -> None:
-        self.rows, self.cost, self.reg, self.has_bans = rows, cost, reg, has_bans
+    def __init__(self, rows: Floats, cost: Cost, reg: float, has_forbidden: bool) -> None:
+        self.rows, self.cost, self.reg, self.has_forbidden = rows, cost, reg, has_forbidden
 
     def pair(self, i: int, j: int) -> TransportProblem:
-        return TransportProblem(self.rows[i], self.rows[j], self.cost, self.reg, self.has_bans)
+        return TransportProblem(self.rows[i], self.rows[j], self.cost, self.reg, self.has_forbidden)
 
     def start(self) -> Floats:
         return np.full((len(self.rows), len(self.rows), 4), np.nan)
@@ -58,7 +56,7 @@ class _Batch:
         worst = np.where(np.isnan(point), np.inf, point)[..., 1:].max(axis=(0, 1))
         return Residuals(*worst.tolist())
 
-    def accepts(self, proof: Certificate[Floats], tol: float) -> bool:
+    def accepts(self, certificate: Certificate[Floats], tol: float) -> bool:
         return False
 
 
@@ -66,8 +64,7 @@ class _Terms(NamedTuple):
     """What all pairs share."""
 
     batch: _Batch
-    backend: str
-    method: str
+    names: Names
     tol: float
     max_iter: int | None
 
@@ -75,7 +72,7 @@ class _Terms(NamedTuple):
 def _pair_steps(terms: _Terms, pair: tuple[int, int]) -> Iterator[tuple[int, Entry | None]]:
     """Each step's iterations, and with the last one the pair's entry, if it has come to an end."""
     problem, tol = terms.batch.pair(*pair), terms.tol
-    for step in transport_steps(problem, terms.backend, terms.method, tol, None):
+    for step in transport_steps(problem, terms.names, tol, None):
         found = None
         if step.certificate is not None and problem.accepts(step.certificate, tol):
             found = math.inf, 0.0, 0.0, 0.0
@@ -159,7 +156,17 @@ def _in_order(stream: Arrivals) -> Arrivals:
 
 @stored
 class PairwiseResult(Result[Floats]):
-    """`optimal` once every pair is solved or proved infeasible. `objective` adds up `costs`."""
+    """What `pairwise` returns.
+
+    It is `optimal` once every pair is solved or proved infeasible. `objective` adds up `costs`.
+
+    Examples
+    --------
+    >>> import numpy as np, lpnet
+    >>> res = lpnet.pairwise(np.eye(2), [[0, 5], [np.inf, 0]])
+    >>> res.status == "optimal", res.costs.tolist()
+    (True, [[0.0, 5.0], [inf, 0.0]])
+    """
 
     def __init__(self, outcome: Outcome[Floats], tol: float, batch: _Batch) -> None:
         super().__init__(outcome, tol)
@@ -171,8 +178,14 @@ class PairwiseResult(Result[Floats]):
         return self._point()[..., 0].copy()
 
     def check(self) -> Check:
-        """Solve every pair again with POT. The reference objective adds up the finite costs."""
-        from lpnet.verify.histograms import check_pairwise
+        """Solve every pair again with POT. The reference objective adds up the finite costs.
+
+        Returns
+        -------
+        Check
+            True if the two agree.
+        """
+        from lpnet.verify.transport import check_pairwise
 
         batch = self._batch
         return check_pairwise(batch.rows, batch.cost, batch.reg, self.costs, self._tol)
@@ -192,52 +205,72 @@ def pairwise(
     callback: Callable[[Progress], object] | None = None,
     client: Any = None,
 ) -> PairwiseResult:
-    """The cost of transport from each histogram to each, as `.costs`.
+    """The cost of transport from each histogram to each.
 
-    Args:
-        histograms: Rows of n masses with equal totals, or images on a `Grid`.
-        cost: An n × n cost of any kind that `transport` takes. It need not be symmetric.
-        reg, backend, method, tol: As in `transport`, for each pair.
-        max_iter, time_limit, verbose, callback: As in `Model.solve`, for the batch as a whole.
-        client: A `dask.distributed.Client` to run on. By default this machine's cores are used.
+    Parameters
+    ----------
+    histograms : array_like
+        Rows of n masses with equal totals, or images on a `Grid`.
+    cost : array_like, sparse matrix, PointCloud or Grid
+        An n × n cost, as in `transport`. It need not be symmetric.
+    reg : float, optional
+        The weight of the entropy, as in `transport`.
+    backend : str
+        As in `transport`, for each pair.
+    method : str, optional
+        Likewise.
+    tol : float
+        Likewise.
+    max_iter : int, optional
+        The most iterations, for the batch as a whole.
+    time_limit : float, optional
+        The most seconds, for the batch as a whole.
+    verbose : bool, optional
+        `True` prints a line per stage, and `False` nothing. By default, long solves get a bar.
+    callback : callable, optional
+        Gets a `Progress` after each iteration, and stops the solve by returning true.
+    client : dask.distributed.Client, optional
+        The cluster to run on. By default this machine's cores are used.
+
+    Returns
+    -------
+    PairwiseResult
+        The table, as `costs`.
+
+    Raises
+    ------
+    ValueError
+        If the totals differ, or the cost is not square.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If some pair ends without a verdict.
+
+    Examples
+    --------
+    >>> import numpy as np, lpnet
+    >>> lpnet.pairwise(np.eye(3), lpnet.Grid(3)).costs.tolist()
+    [[0.0, 1.0, 4.0], [1.0, 0.0, 1.0], [4.0, 1.0, 0.0]]
     """
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
     if client is not None:
         checked_client(client)
-    own, has_bans = as_cost(cost, keep=True)
+    own, has_forbidden = as_cost(cost, keep=True)
     if own.shape[0] != own.shape[1]:
         raise ValueError(f"cost must be square, but has the shape {own.shape}")
     require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[1], "cost's columns")
-    batch = _Batch(histogram_rows(histograms, cost, own.shape), own, settings.reg or 0.0, has_bans)
-    backend, name = choose(METHODS, settings, "entropic")
-    terms, faults = _Terms(batch, backend, name, settings.tol, settings.max_iter), list[str]()
+    batch = _Batch(
+        histogram_rows(histograms, cost, own.shape), own, settings.reg or 0.0, has_forbidden
+    )
+    names = choose_method(settings)
+    terms, faults = _Terms(batch, names, settings.tol, settings.max_iter), list[str]()
     steps = _steps(terms, client, settings.verbose, faults)
     # The batch has a bar of its own, which counts pairs.
-    outcome = drive(batch, steps, replace(settings, verbose=bool(verbose)), backend, name)
+    outcome = drive(batch, steps, replace(settings, verbose=bool(verbose)), *names)
     if faults:
         warn(f"{len(faults)} of the pairs failed; the first was {faults[0]}", ConvergenceWarning)
     return PairwiseResult(outcome, settings.tol, batch)
-
-
-def histogram_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> Floats:
-    """A flat copy of each, checked against the cost's rows and scaled to the first one's total."""
-    array = real_array(histograms, "histograms")
-    if array.ndim < 2 or not array.size or not all(shape):
-        raise ValueError(
-            f"histograms must be rows that fit a cost of shape {shape}, not of shape {array.shape}"
-        )
-    require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[0], "cost's rows")
-    grid = cost.shape if isinstance(cost, Grid) else None
-    rows = np.array(
-        [histogram(row, f"histogram {k}", shape[0], shape, grid) for k, row in enumerate(array)]
-    )
-    totals = rows.sum(axis=1)
-    if np.ptp(totals) > 1e-6 * totals.max():
-        raise ValueError(
-            f"the totals of histograms {totals.argmin()} and {totals.argmax()} differ: they sum "
-            f"to {totals.min():.10g} and {totals.max():.10g}. Normalise each row"
-        )
-    return rows * (totals[0] / totals)[:, None] if totals[0] else rows
 
 
 def _symmetric(cost: Cost) -> bool:

@@ -6,20 +6,143 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from lpnet.backends.transport.problem import TransportProblem
-from lpnet.backends.transport.relatives import PartialProblem, UnbalancedProblem
+from lpnet.backends.transport.problem import (
+    PartialProblem,
+    Plan,
+    TransportProblem,
+    UnbalancedProblem,
+)
 from lpnet.backends.transport.solve import solve_transport
-from lpnet.backends.transport.solve_relatives import solve_relative
 from lpnet.core.arrays import Floats
-from lpnet.core.inputs import Labels, labels, locate, real_array, require_same_labels
+from lpnet.core.inputs import Labels, labels, real_array, require_same_labels
+from lpnet.core.limits import require_memory
+from lpnet.core.noise import SINGLE_PRECISION
+from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
-from lpnet.costs.tiles import Cost
-from lpnet.problems.costs import Grid, PointCloud, as_cost, cost_labels
-from lpnet.problems.transport_result import TransportResult
+from lpnet.core.stored import stored
+from lpnet.costs.cost import Cost
+from lpnet.costs.gibbs.plans import applied, dense_plan, sparse_plan
+from lpnet.costs.points import GridCost
+from lpnet.problems.costs import Grid, PointCloud, as_cost, balanced, cost_labels, masses
+from lpnet.result import Result
+from lpnet.verify.check import Check
 
-_ROUNDING = 1e-6  # totals that differ by less than this share are taken as equal
+
+@stored
+class TransportResult(Result[Plan]):
+    """What `transport` returns: a plan, its cost and its potentials.
+
+    Under `infeasible`, `ray` is 1 on some sources, followed by −1 on the only targets that they may
+    reach, which take less than those hold. With `mass`, those targets and the other sources
+    together have less than that.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> res = lpnet.transport([0.6, 0.4], [0.3, 0.7], [[1, 3], [4, 2]])
+    >>> f, g = res.potentials
+    >>> round(float(f @ [0.6, 0.4] + g @ [0.3, 0.7]), 6), round(res.cost, 6)
+    (2.0, 2.0)
+    >>> res.sparse_plan.nnz
+    3
+    """
+
+    def __init__(
+        self, outcome: Outcome[Plan], tol: float, problem: TransportProblem, targets: Labels
+    ) -> None:
+        super().__init__(outcome, tol)
+        self._problem, self._targets = problem, targets
+        self._cost = np.nan if outcome.point is None else problem.totals(outcome.point).cost
+
+    @property
+    def cost(self) -> float:
+        """⟨C, P⟩. Under `reg`, `objective` adds the entropy to it."""
+        self._point()
+        return float(self._cost)
+
+    @property
+    def potentials(self) -> tuple[Floats, Floats]:
+        """(f, g). Without `reg`, f ⊕ g ≤ C; with it, P = exp((f ⊕ g − C) / reg)."""
+        f, g, _ = self._point()
+        return f.copy(), g.copy()
+
+    @property
+    def plan(self) -> Floats:
+        """The n × m plan, built anew each time."""
+        (f, g, sparse), (n, m) = self._point(), self._problem.cost.shape
+        require_memory(8 * n * m, f"a dense {n} × {m} plan", "use sparse_plan or apply")
+        if sparse is None:
+            return dense_plan(self._problem.cost, f, g, self._problem.reg)
+        return self.sparse_plan.toarray()
+
+    @property
+    def sparse_plan(self) -> sp.csr_array:
+        """The plan in CSR. Under `reg` it lacks entries below 1e-16 of their row's largest."""
+        f, g, sparse = self._point()
+        if sparse is None:
+            return sparse_plan(self._problem.cost, f, g, self._problem.reg)
+        return sp.csr_array((sparse.values, sparse[:2]), shape=self._problem.cost.shape)
+
+    @property
+    def x(self) -> Floats:
+        """The plan, flat."""
+        return self.plan.ravel()
+
+    def apply(self, values: Any) -> Floats:
+        """P @ values, without building P.
+
+        Parameters
+        ----------
+        values : array_like
+            One entry or row for each target. On a `Grid` its first axes may be the grid's, and
+            then so are the answer's.
+
+        Returns
+        -------
+        ndarray
+            One entry or row for each source.
+
+        Examples
+        --------
+        Where the mass of each source goes, on average:
+
+        >>> import lpnet
+        >>> x, y = [0.0, 1.0], [5.0, 3.0]
+        >>> res = lpnet.transport([1, 1], [1, 1], lpnet.PointCloud(x, y))
+        >>> res.apply(y).round(6).tolist()
+        [3.0, 5.0]
+        """
+        (f, g, sparse), cost = self._point(), self._problem.cost
+        require_same_labels(labels(values), "values", self._targets, "the targets")
+        array, (n, m) = real_array(values, "values", copy=False), cost.shape
+        if isinstance(cost, GridCost) and array.shape[: len(cost.grid)] == cost.grid:
+            shape = array.shape
+        elif array.shape[:1] == (m,):
+            shape = (n, *array.shape[1:])
+        else:
+            raise ValueError(
+                f"values must have {m} rows, one per target, but has shape {array.shape}"
+            )
+        array = array.reshape(m, array.size // m)
+        if sparse is None:
+            return applied(cost, f, g, self._problem.reg, array).reshape(shape)
+        return (self.sparse_plan @ array).reshape(shape)
+
+    def check(self) -> Check:
+        """Solve the problem again with POT, and compare objective and marginals.
+
+        Returns
+        -------
+        Check
+            True if the two agree.
+        """
+        from lpnet.verify.transport import check_transport
+
+        plan = None if self._outcome.point is None else lambda: self.plan
+        return check_transport(self._problem, plan, self._tol)
 
 
 def transport(
@@ -40,51 +163,92 @@ def transport(
     callback: Callable[[Progress], object] | None = None,
     client: Any = None,
 ) -> TransportResult:
-    """The cheapest plan P ≥ 0 whose rows add up to `a` and whose columns add up to `b`.
+    """The cheapest way to move the masses `a` onto the masses `b`.
 
-    Args:
-        a: The n masses to move, which may hold zeros. None is uniform, with b's total or 1.
-        b: The m masses to receive, likewise. A total within 1e-6 of a's is scaled to that.
-        cost: An n × m array, where inf bans a pair; a SciPy sparse matrix, where an absent pair
-            is banned; a `PointCloud`; or a `Grid`.
-        reg: Adds reg Σ (P log P − P), which gives Sinkhorn's plan. By default the plan is exact.
-        mass: Moves only this much. The rows then add up to at most `a`, the columns to at most
-            `b`, and the totals may differ.
-        penalty: Needs `reg`. Frees the marginals, and minimises ⟨C, P⟩ + reg KL(P | a ⊗ b) +
-            penalty (KL(P1 | a) + KL(Pᵀ1 | b)). The totals may differ.
-        backend: `"auto"` or `"entropic"`; `"flow"`, which refuses `reg`; or `"dln"`.
-        method: For `"entropic"` with `reg`, `"newton"` (the default) or `"sinkhorn"`.
-        tol: Bounds the marginals' L1 error as a share of the mass, and without `reg` the gap too.
-        warm_start: The result for a similar problem of the same shape, to start from.
-        max_iter, time_limit, verbose, callback: As in `Model.solve`.
-        client: A `dask.distributed.Client`, whose workers then do the passes over a `PointCloud`.
-            The result does not need it.
+        minimise ⟨C, P⟩ over plans P ≥ 0   subject to   P1 = a,  Pᵀ1 = b
+
+    The network simplex finds the exact plan. With `reg`, Newton's method with ε-scaling finds the
+    entropic one.
+
+    Parameters
+    ----------
+    a : array_like or None
+        The n masses to move, which may hold zeros. None is uniform, with b's total or 1.
+    b : array_like or None
+        The m masses to receive, likewise. A total within 1e-6 of a's is scaled to that.
+    cost : array_like, sparse matrix, PointCloud or Grid
+        The n × m costs C. A pair is forbidden if it costs inf, or is absent from a sparse matrix.
+    reg : float, optional
+        Adds reg Σ (P log P − P), which gives Sinkhorn's plan. By default the plan is exact.
+    mass : float, optional
+        Partial transport: moves only this much. The rows then add up to at most `a`, the columns
+        to at most `b`, and the totals may differ.
+    penalty : float, optional
+        Unbalanced transport, which needs `reg`: frees the marginals, and minimises
+        ⟨C, P⟩ + reg KL(P | a ⊗ b) + penalty (KL(P1 | a) + KL(Pᵀ1 | b)). The totals may differ.
+    backend : str
+        `"auto"` and `"entropic"` choose as above. `"flow"` is the network simplex, and refuses
+        `reg`. `"dln"` is the diagonal network, and refuses `reg` with `mass` or `penalty`.
+    method : str, optional
+        With `reg`, `"newton"` (the default) or `"sinkhorn"`.
+    tol : float
+        Bounds the marginals' L1 error as a share of the mass, and without `reg` the gap too.
+    max_iter : int, optional
+        The most iterations.
+    time_limit : float, optional
+        The most seconds.
+    warm_start : TransportResult, optional
+        The result for a similar problem of the same shape, to start from.
+    verbose : bool, optional
+        `True` prints a line per stage, and `False` nothing. By default, long solves get a bar.
+    callback : callable, optional
+        Gets a `Progress` after each iteration, and stops the solve by returning true.
+    client : dask.distributed.Client, optional
+        Its workers do the passes over a `PointCloud`. The result does not need it.
+
+    Returns
+    -------
+    TransportResult
+        The plan, its cost and its potentials. `backend` and `method` name what found them.
+
+    Raises
+    ------
+    ValueError
+        If a mass is negative, a shape does not fit, or the totals differ without `mass` or
+        `penalty`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solve ends without a verdict.
+
+    References
+    ----------
+    Peyré and Cuturi, "Computational optimal transport".
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> a, b, cost = [0.6, 0.4], [0.3, 0.7], [[1, 3], [4, 2]]
+    >>> res = lpnet.transport(a, b, cost)
+    >>> res.plan.round(3).tolist(), round(res.cost, 3), res.method
+    ([[0.3, 0.3], [0.0, 0.4]], 2.0, 'network-simplex')
+    >>> lpnet.transport(a, b, cost, reg=2.0).plan.round(2).tolist()
+    [[0.26, 0.34], [0.04, 0.36]]
+    >>> lpnet.transport(a, b, cost, mass=0.5).plan.round(3).tolist()
+    [[0.3, 0.0], [0.0, 0.2]]
     """
-    settings = Settings(
-        backend=backend,
-        method=method,
-        reg=reg,
-        tol=tol,
-        max_iter=max_iter,
-        time_limit=time_limit,
-        verbose=verbose,
-        callback=callback,
-    )
-    own, has_bans = as_cost(cost, keep=reg is not None)
+    settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
+    own, has_forbidden = as_cost(cost, keep=reg is not None)
     sources, targets = masses(a, b, cost, own.shape)
-    related = mass is not None or penalty is not None
-    problem = TransportProblem(
-        sources, targets if related else balanced(sources, targets), own, settings.reg or 0.0,
-        has_bans,
-    )  # fmt: skip
-    if related:
-        problem = _relative(problem, mass, penalty)
+    if mass is None and penalty is None:
+        targets = balanced(sources, targets)
+    problem = TransportProblem(sources, targets, own, settings.reg or 0.0, has_forbidden)
+    if mass is not None or penalty is not None:
+        problem = _partial_or_unbalanced(problem, mass, penalty)
     warm = _earlier_plan(warm_start, own.shape)
     with _on_workers(problem, cost, client):
-        if isinstance(problem, PartialProblem | UnbalancedProblem):
-            outcome = solve_relative(problem, settings, warm)
-        else:
-            outcome = solve_transport(problem, settings, warm)
+        outcome = solve_transport(problem, settings, warm)
         return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
 
 
@@ -111,39 +275,7 @@ def _on_workers(problem: TransportProblem, cost: Any, client: Any) -> Iterator[N
         problem.cost = own
 
 
-def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
-    """Flat copies of a and b, checked against the cost, with None made uniform."""
-    if not all(shape):
-        raise ValueError(f"cost has the shape {shape}, but each side needs at least one point")
-    grid = cost.shape if isinstance(cost, Grid) else None
-    for value, what, side, theirs in zip(
-        (a, b), "ab", ("rows", "columns"), cost_labels(cost), strict=True
-    ):
-        if grid is None:
-            require_same_labels(labels(value), what, theirs, f"the {side} of cost")
-    sources, targets = (
-        None if value is None else histogram(value, what, count, shape, grid)
-        for value, what, count in ((a, "a", shape[0]), (b, "b", shape[1]))
-    )
-    if sources is None:
-        sources = np.full(shape[0], (1.0 if targets is None else targets.sum()) / shape[0])
-    if targets is None:
-        targets = np.full(shape[1], (1.0 if a is None else sources.sum()) / shape[1])
-    return sources, targets
-
-
-def balanced(a: Floats, b: Floats) -> Floats:
-    """b, scaled to a's total if only rounding parts them."""
-    held, taken = a.sum(), b.sum()
-    if abs(held - taken) > _ROUNDING * max(held, taken):
-        raise ValueError(
-            f"the totals of a and b differ: they sum to {held:.10g} and {taken:.10g}. Normalise "
-            "them, move only a part with mass=, or relax the marginals with penalty="
-        )
-    return b if abs(held - taken) <= 1e-15 * held else b * (held / taken)
-
-
-def _relative(
+def _partial_or_unbalanced(
     data: TransportProblem, mass: float | None, penalty: float | None
 ) -> PartialProblem | UnbalancedProblem:
     if penalty is not None:
@@ -154,25 +286,9 @@ def _relative(
         return UnbalancedProblem(data, positive_number(penalty, "penalty"))
     nothing = isinstance(mass, Real) and not isinstance(mass, bool) and mass == 0
     moved, most = 0.0 if nothing else positive_number(mass, "mass"), min(data.a.sum(), data.b.sum())
-    if moved > most * (1 + _ROUNDING):
+    if moved > most * (1 + SINGLE_PRECISION):
         raise ValueError(f"mass is {moved:.10g}, but the lesser total of a and b is {most:.10g}")
     return PartialProblem(data, min(moved, most))
-
-
-def histogram(
-    value: Any, what: str, count: int, shape: tuple[int, int], grid: tuple[int, ...] | None
-) -> Floats:
-    array = real_array(value, what)
-    if array.shape not in ((count,), (count, 1), grid):
-        fits = f"the grid {grid}" if grid else f"a cost of shape {shape}"
-        raise ValueError(f"{what} has the shape {array.shape}, but {fits} needs {count} masses")
-    if array.min() < 0:
-        raise ValueError(
-            f"{what} has a negative mass, {array.min():g}{locate(array == array.min())}"
-        )
-    if array.max() > 1e300 / count:
-        raise ValueError(f"the total of {what} is too large for a float")
-    return array.ravel()
 
 
 def _target_labels(b: Any, cost: Any) -> Labels:

@@ -70,11 +70,10 @@ def test_the_answer_is_that_of_one_machine(client, shape, options):
 
 def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monkeypatch):
     from lpnet.cluster import cost as cluster
-    from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES
-    from lpnet.costs.pruned import pruned
-    from lpnet.costs.scans import column_potentials
+    from lpnet.costs.cost import column_c_transform
+    from lpnet.costs.gibbs.kernel import DIVIDE, MULTIPLY, SQUARES, dense_kernel
+    from lpnet.costs.gibbs.truncated import truncated_kernel
     from lpnet.costs.shortlist import shortlist
-    from lpnet.costs.whole import whole
 
     monkeypatch.setattr(cluster, "_FETCHED", 0)
     monkeypatch.setattr(cluster, "seats", lambda client: [*client.nthreads()] * 5)
@@ -82,12 +81,12 @@ def test_every_pass_agrees_when_the_workers_merge_among_themselves(client, monke
     g, p, w, groups = rng.normal(size=70), rng.random(70), rng.random(90), np.arange(90) % 3
 
     def passes(cost):
-        sparse = pruned(cost, g, np.zeros(70), 0.3, 8.0, 1e6)
-        assert pruned(cost, g, np.zeros(70), 30.0, 8.0, 10) is None
+        sparse = truncated_kernel(cost, g, np.zeros(70), 0.3, 8.0, 1e6)
+        assert truncated_kernel(cost, g, np.zeros(70), 30.0, 8.0, 10) is None
         pairs, f = shortlist(cost, g, 3, 2, jitter=0.1)
-        yield from (*pairs, f, column_potentials(cost, np.arange(0, 90, 2), w[::2].copy(), 0.5))
-        yield from (sparse.listed().toarray(), sparse.drift(g / 99), sparse.drift(9 * g))
-        for kernel in (sparse, whole(cost, g, 0.3, False)):
+        yield from (*pairs, f, column_c_transform(cost, np.arange(0, 90, 2), w[::2].copy(), 0.5))
+        yield from (*sparse.listed(), sparse.drift(g / 99), sparse.drift(9 * g))
+        for kernel in (sparse, dense_kernel(cost, g, 0.3, False)):
             yield from (kernel.f, kernel.entries, kernel.merged(w, groups, 3))
             yield from (*kernel.product(p, w, DIVIDE), *kernel.product(p, w, MULTIPLY))
             yield kernel.product(p, w, SQUARES)[1]
@@ -129,7 +128,7 @@ def test_a_worker_is_lost_and_the_result_outlives_the_cluster(private_client):
     def end_a_worker(progress):
         if progress.error < 1e-2 and not ended:  # on the finest level, whose kernel it holds
             nanny = client.cluster.workers[0]
-            assert any("block-whole" in key for key in client.has_what()[nanny.worker_address])
+            assert any("block-dense" in key for key in client.has_what()[nanny.worker_address])
             ended.append(nanny.pid)
             os.kill(nanny.pid, 9)
 
@@ -162,13 +161,13 @@ def test_stopping_leaves_no_tasks(client, monkeypatch, status):
 def test_a_cancelled_pass_ends_on_the_workers(client):
     from lpnet.cluster.cost import on_cluster
     from lpnet.core.limits import OutOfTime, within
-    from lpnet.costs.scans import minima
+    from lpnet.costs.cost import c_transform
 
     endless = cloud(1_000_000, 1_000_000, 1)._cost  # 10¹² pairs
     with pytest.raises(OutOfTime), on_cluster(endless, client) as cost:
         cost.blocks().merged(np.shape, list)
         with within(0.5):
-            minima(cost, np.append(np.zeros(999_999), -np.inf))
+            c_transform(cost, np.append(np.zeros(999_999), -np.inf))
     for worker in client.nthreads():
         assert client.submit(abs, -1, workers=worker, pure=False).result(timeout=30) == 1
 

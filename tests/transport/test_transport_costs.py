@@ -11,11 +11,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 import lpnet
-from lpnet.costs.grid import GridKernel
-from lpnet.costs.kernels import DIVIDE, MULTIPLY, SQUARES
-from lpnet.costs.pruned import pruned
-from lpnet.costs.scans import minima
-from lpnet.costs.whole import WholeKernel
+from lpnet.costs.cost import c_transform
+from lpnet.costs.gibbs.kernel import DIVIDE, MULTIPLY, SQUARES, DenseKernel
+from lpnet.costs.gibbs.separable import SeparableKernel
+from lpnet.costs.gibbs.truncated import truncated_kernel
 from lpnet.problems.costs import as_cost
 
 GRIDS = [(1300,), (31, 43), (9, 13, 11), (1, 36, 36)]
@@ -48,7 +47,7 @@ def test_tiles_hold_every_pair_near_its_rows_best(dimension, metric, layout):
                 seen[tile.first + r, tile.column(offset + np.arange(len(values)))] = values
         near = C - g <= least[:, None] + 0.999 * width
         assert_allclose(seen[near], C[near], rtol=1e-10)
-        assert_allclose(minima(cost, g), least, rtol=0, atol=1e-12 * C.max())
+        assert_allclose(c_transform(cost, g), least, rtol=0, atol=1e-12 * C.max())
 
 
 @pytest.mark.parametrize("metric", ref.METRICS)
@@ -95,7 +94,7 @@ def test_kernel_products(shape, eps):
     rows, columns = (np.flatnonzero(rng.random(len(C)) < 0.4) for _ in "ab")
     cost = as_cost(lpnet.Grid(shape), False)[0].restricted(rows, columns)
     g, p, w = 9 * rng.random(len(columns)), rng.random(len(columns)), rng.random(len(rows))
-    for kernel in (GridKernel(cost, g, eps), WholeKernel(cost, g, eps, False)):
+    for kernel in (SeparableKernel(cost, g, eps), DenseKernel(cost, g, eps, False)):
         exponent = (kernel.f[:, None] + g - C[np.ix_(rows, columns)]) / eps
         assert_allclose(exponent.max(axis=1), 0, atol=1e-9)
         K, sums = np.exp(exponent), np.exp(logsumexp(exponent, axis=1, b=p))
@@ -158,7 +157,7 @@ def test_a_vector_is_points_on_a_line():
 def test_a_stored_kernel_multiplies_whatever_its_height(n):
     rng = np.random.default_rng(n)
     C, (g, p), w = rng.random((n, 11)), rng.random((2, 11)), rng.random(n)
-    kernel = WholeKernel(as_cost(C, False)[0], g, 0.3, True)
+    kernel = DenseKernel(as_cost(C, False)[0], g, 0.3, True)
     K = np.exp((kernel.f[:, None] + g - C) / 0.3)
     for mode, factors in ((DIVIDE, w / (K @ p)), (MULTIPLY, w * (K @ p))):
         rows, columns = kernel.product(p, w, mode)
@@ -173,9 +172,9 @@ def test_pruned_products_and_merged_rows(m, in_runs):
     C = np.square(np.linspace(0, 1, 40)[:, None] - np.linspace(0, 1, m))
     g, p, w, cluster = 0.01 * rng.random(m), rng.random(m), rng.random(40), np.arange(40) % 3
     cost = as_cost(C, False)[0]
-    sparse = pruned(cost, g, np.zeros(m), 1e-3, 35.0, C.size, in_runs)
+    sparse = truncated_kernel(cost, g, np.zeros(m), 1e-3, 35.0, C.size, in_runs)
     assert sparse.entries < 0.6 * C.size
-    for kernel in (sparse, WholeKernel(cost, g, 1e-3, True)):
+    for kernel in (sparse, DenseKernel(cost, g, 1e-3, True)):
         K = np.exp((kernel.f[:, None] + g - C) / 1e-3)
         assert_allclose(kernel.product(p, w, MULTIPLY)[1], (w * (K @ p)) @ K, rtol=1e-9)
         merged = (np.eye(3)[cluster].T * w) @ K

@@ -39,7 +39,7 @@ def test_exact_plans(kind, backend, empty):
     a, b, cost, C = ref.problem(kind, empty=empty)
     res, plan = lpnet.transport(a, b, cost, backend=backend), ref.emd(a, b, C)
     ref.assert_exact(res, a, b, C, 1e-7 if backend == "dln" else 1e-9)
-    assert res.backend == ("entropic" if backend == "auto" else backend)
+    assert res.backend == ("dln" if backend == "dln" else "flow")
     assert_allclose(res.cost, ref.paid(plan, C), rtol=1e-7 if backend == "dln" else 1e-9)
     if kind != "grid":  # where many plans tie
         assert_allclose(res.plan, plan, atol=1e-7)

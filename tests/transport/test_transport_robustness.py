@@ -16,9 +16,9 @@ from transport_trials import TRIALS
 
 import lpnet
 from lpnet.core.limits import OutOfTime, within
-from lpnet.costs.grid import GridKernel
-from lpnet.costs.kernels import DIVIDE
-from lpnet.costs.scans import minima
+from lpnet.costs.cost import c_transform
+from lpnet.costs.gibbs.kernel import DIVIDE
+from lpnet.costs.gibbs.separable import SeparableKernel
 from lpnet.problems.costs import as_cost
 
 WAYS = [
@@ -134,7 +134,9 @@ def test_passes_look_at_the_clock(kind):
     cost = as_cost(ref.problem(kind)[2], keep=False)[0]
     g = np.zeros(cost.shape[1])
     with within(0.0), pytest.raises(OutOfTime):
-        GridKernel(cost, g, 1.0).product(g, g, DIVIDE) if kind == "grid" else minima(cost, g)
+        SeparableKernel(cost, g, 1.0).product(g, g, DIVIDE) if kind == "grid" else c_transform(
+            cost, g
+        )
 
 
 @pytest.mark.parametrize("options", WAYS[5:], ids=str)

@@ -14,9 +14,9 @@ from campaign.transport_judge import fault
 from campaign.transport_problems import Problem
 from lpnet.backends.transport import exact
 from lpnet.backends.transport.entropic.elimination import approximate_inverse
+from lpnet.costs.cost import Tile, typical_cost
+from lpnet.costs.gibbs.kernel import sparsified
 from lpnet.costs.matrices import DenseCost
-from lpnet.costs.thinned import thinned
-from lpnet.costs.tiles import Tile, typical_cost
 
 
 def _verified(x, y, b_total=1.0, **options):
@@ -137,7 +137,7 @@ def test_a_thinned_plan_preconditions_clusters_that_barely_touch():
     x, y = rng.normal(size=(2, n, 2)) + 9 * (np.arange(n) % 3)[:, None] * [1, 0]
     K, u, v = np.exp(-cdist(x, y, "sqeuclidean")), rng.lognormal(size=n), rng.lognormal(size=n)
     P = u[:, None] * K * v
-    rows, columns, weights = thinned(
+    rows, columns, weights = sparsified(
         lambda: [Tile.of_block(0, K)], u, v, P.sum(axis=1), P.sum(axis=0)
     )
     links, ground = np.block([[0 * P, P], [P.T, 0 * P]]), np.full(2 * n, 1e-9)

@@ -39,8 +39,8 @@ def test_plans_and_duals(options, sense, empty, reg):
     m, P, rows, columns = _model(a, b, C)
     (m.minimize if sense == 1 else m.maximize)((sense * C * P).sum() + 3)
     res, plan = m.solve(reg=reg, **options), _plan(a, b, C, reg)
-    assert (res.status, res.backend) == ("optimal", "entropic")
-    assert res.method == options.get("method", "newton")
+    assert (res.status, res.backend) == ("optimal", "entropic" if reg else "flow")
+    assert res.method == (options.get("method", "newton") if reg else "network-simplex")
     assert_allclose(res[P], plan, atol=1e-8)
     value = ref.paid(plan, C) + (reg or 0) * ref.entropy(plan)
     assert res.objective == pytest.approx(3 + sense * value, rel=1e-7)
@@ -57,7 +57,7 @@ def test_scaled_rows_in_any_order(reg):
     columns = m.add(t * P.sum(axis=0) == t * b)
     rest = m.add(s[5:] * P[5:].sum(axis=1) == (s * a)[5:])
     res, plan = m.minimize((C * P).sum()).solve(reg=reg), _plan(a, b, C, reg)
-    assert res.backend == "entropic" and res.check().ok
+    assert res.backend == ("entropic" if reg else "flow") and res.check().ok
     assert_allclose(res[P], plan, atol=1e-8)
     f = s * np.concatenate((res.dual(first), res.dual(rest)))
     _assert_duals(f, t * res.dual(columns), plan, C, reg)
@@ -70,7 +70,7 @@ def test_an_upper_bound_of_zero_bans_a_pair(empty, reg):
     allowed = np.isfinite(C)
     m, P, rows, columns = _model(a, b, np.where(allowed, C, -5), ub=np.where(allowed, np.inf, 0))
     res, plan = m.solve(reg=reg), _plan(a, b, C, reg)
-    assert res.backend == "entropic"
+    assert res.backend == ("entropic" if reg else "flow")
     assert_allclose(res[P], plan, atol=1e-8)
     _assert_duals(res.dual(rows), res.dual(columns), plan, C, reg)
 
@@ -84,7 +84,7 @@ def test_a_flat_variable_with_a_matrix(dense, reg):
     x = m.var(C.size)
     m.add((A.toarray() if dense else A) @ x == np.concatenate((a, b)))
     res = m.minimize(C.ravel() @ x).solve(reg=reg)
-    assert res.backend == "entropic"
+    assert res.backend == ("entropic" if reg else "flow")
     assert_allclose(res.x, _plan(a, b, C, reg).ravel(), atol=1e-8)
 
 
@@ -133,7 +133,7 @@ def test_an_optimum_of_zero_with_masses_of_many_sizes(seed):
 def test_unequal_totals_are_infeasible(s, t, reg):
     a, b, _, C = ref.problem()
     res = _model(s * a, t * b, C)[0].solve(reg=reg)
-    assert (res.status, res.backend) == ("infeasible", "entropic")
+    assert (res.status, res.backend) == ("infeasible", "entropic" if reg else "flow")
     f, g = res.ray[:12], res.ray[12:]
     assert (f[:, None] + g).max() <= 0 < s * a @ f + t * b @ g
 

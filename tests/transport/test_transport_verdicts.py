@@ -11,7 +11,7 @@ import lpnet
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.protocol import Certificate
 from lpnet.core.status import Status
-from lpnet.costs.scans import Pairs
+from lpnet.costs.cost import Pairs
 
 
 def _moves(plan):

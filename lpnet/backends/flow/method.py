@@ -1,37 +1,41 @@
-"""Minimum-cost flow, as corrections to a flow and its potentials.
+"""Minimum-cost flow by the network simplex, as corrections to a flow and its potentials.
 
-The first correction starts from the flow nearest zero, and is nearly always the whole answer.
-The simplex counts in about 18 digits, so where the data span more, the optimality test rejects
-it, and the next correction solves for what is left, in units of its own.
+    minimise cᵀx over lower ≤ x ≤ upper   subject to   outflow − inflow = supply at each node
+
+A correction is an optimal flow in the residual network, at the reduced costs c − π[tail] + π[head].
+The first starts from the flow nearest zero, and is nearly always the whole answer. The simplex
+counts in about 18 digits, so where the data span more, the optimality test rejects it, and the
+next correction solves for what is left, in units of its own. Huge costs: see `costs/huge.py`.
+
+Ahuja, Magnanti and Orlin, "Network flows"; Gleixner, Steffy and Wolter, "Iterative refinement for
+linear programming".
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lpnet.backends.flow.cycles import endless_cycles, may_hide_a_cycle
-from lpnet.backends.flow.network import Network, adds_exactly
-from lpnet.backends.flow.precise import ROUNDS, reduced
-from lpnet.backends.flow.routing import Routing
+from lpnet.backends.flow.network import FlowNetwork, adds_exactly
+from lpnet.backends.flow.routing import Routing, endless_cycles, may_hide_a_cycle
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Indices, sums_by
 from lpnet.core.program import Point
 from lpnet.core.protocol import Certificate, Step, Steps
 from lpnet.core.scaling import typical_size
 from lpnet.core.status import Status
+from lpnet.costs.huge import ROUNDS, ordinary_size, reduced
 
-_ROUNDING = 2e-15  # of a sum's terms
+_SUM_ERROR = 2e-15  # the share of a sum's terms that its rounding may leave
 # Of a node's flows, in turn. The last exceeds any shortfall that is too small to be proved.
 _ALLOWANCES = 2e-15, 2e-15, 1e-12, 1e-9, 1e-9
 _STAND_IN = 1e4  # a capacity this far above the flows is at first taken to mean "no limit"
 _DROWNS = 1e10  # a potential this many times a cost leaves the simplex four digits of it
-_FEW = 0.05  # of the costs; no more tiny ones than this are taken for noise
 _PROGRESS = 1e-3  # of the potentials, which one round must leave at most for another to follow
 _FIRST_BOX = 0.25  # in typical costs; a few widenings take fewer pivots than one wide box
 
@@ -41,7 +45,7 @@ class _State(NamedTuple):
     potential: Floats
 
 
-def network_steps(network: Network, problem: LinearProblem, tol: float) -> Steps[Point]:
+def network_steps(network: FlowNetwork, problem: LinearProblem, tol: float) -> Steps[Point]:
     cold = _State(np.clip(0.0, network.lower, network.upper), np.zeros(len(network.supply)))
     if problem.warm is not None:
         warm = _State(*network.reduce(problem.warm))
@@ -55,7 +59,7 @@ def network_steps(network: Network, problem: LinearProblem, tol: float) -> Steps
 
 
 def _claimed(
-    network: Network, problem: LinearProblem, correction: "_Correction", tol: float = math.inf
+    network: FlowNetwork, problem: LinearProblem, correction: "_Correction", tol: float = math.inf
 ) -> Generator[Step[Point], None, _State]:
     """A flow that misses some node's supply by more than `tol` of its own flows is not claimed:
     beside far heavier nodes, the optimality test would take that for rounding. Nor is one that
@@ -63,16 +67,16 @@ def _claimed(
     state = yield from correction.solve()
     if may_hide_a_cycle(network, state.potential):
         yield from _unbounded(network, problem, state)
-    state = yield from _undrowned(network, problem, state)
+    state = yield from _recentred(network, problem, state)
     excess, size = network.excess(state.flow)
     served = not ((np.abs(excess) > tol * size) & (network.supply != 0)).any()
     paid = float(np.abs(network.cost * state.flow).sum())
-    done = served and not _forgone(network, state, _ROUNDING * size.max()) > tol * paid
+    done = served and not _forgone(network, state, _SUM_ERROR * size.max()) > tol * paid
     yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=done)
     return state
 
 
-def _forgone(network: Network, state: _State, narrow: float) -> float:
+def _forgone(network: FlowNetwork, state: _State, narrow: float) -> float:
     """What the arcs within `narrow` of their better bound would save by moving there."""
     flow, potential = state
     cost = network.cost - (potential[network.tail] - potential[network.head])
@@ -80,19 +84,12 @@ def _forgone(network: Network, state: _State, narrow: float) -> float:
     return float(np.abs(cost * np.where(room < narrow, room, 0.0)).sum())
 
 
-def _ordinary_size(cost: Floats) -> float:
-    """The median cost, unless most of them are stand-ins for infinity."""
-    median = typical_size(cost) or 1.0
-    small = cost[np.abs(cost) < median / _DROWNS]
-    return typical_size(small) if np.count_nonzero(small) > _FEW * len(cost) else median
-
-
-def _point(network: Network, problem: LinearProblem, state: _State) -> Point:
+def _point(network: FlowNetwork, problem: LinearProblem, state: _State) -> Point:
     return problem.admissible(network.restore(*state))
 
 
-def _undrowned(
-    network: Network, problem: LinearProblem, state: _State
+def _recentred(
+    network: FlowNetwork, problem: LinearProblem, state: _State
 ) -> Generator[Step[Point], None, _State]:
     """Potentials whose rounding hides small costs come off the costs, and the rest is solved."""
     sizes, (flow, potential) = np.abs(network.cost), state
@@ -104,24 +101,14 @@ def _undrowned(
         high, low = reduced(high, low, latest[network.tail], -latest[network.head])
         rest = _Correction(network._replace(cost=high), problem, _State(flow, 0.0 * latest))
         before = np.abs(latest).max()
-        flow, latest = yield from _without_points(rest.solve())
+        flow, latest = yield from rest.solve(with_points=False)
         potential = potential + latest
         if np.abs(latest).max() > _PROGRESS * before:
             break
     return _State(flow, potential)
 
 
-def _without_points(
-    steps: Generator[Step[Point], None, _State],
-) -> Generator[Step[Point], None, _State]:
-    while True:
-        try:
-            yield replace(next(steps), point=None)
-        except StopIteration as end:
-            return cast(_State, end.value)
-
-
-def _centred(network: Network, state: _State) -> _State:
+def _centred(network: FlowNetwork, state: _State) -> _State:
     """In each part that the ground does not fix, the busiest node's potential becomes zero.
 
     Rounding in a node's flows counts in the gap by that node's potential.
@@ -136,14 +123,14 @@ def _centred(network: Network, state: _State) -> _State:
 
 
 def _unbounded(
-    network: Network, problem: LinearProblem, feasible: _State
+    network: FlowNetwork, problem: LinearProblem, feasible: _State
 ) -> Generator[Step[Point], None, None]:
     for ray in endless_cycles(network):
-        point = None if ray is None else _point(network, problem, feasible)
-        proof = (
-            None if ray is None else Certificate(Status.UNBOUNDED, ray[: network.columns], point)
-        )
-        yield Step(math.inf, iterations=0, certificate=proof)
+        step: Step[Point] = Step(math.inf, iterations=0)
+        if ray is not None:
+            point = _point(network, problem, feasible)
+            step.certificate = Certificate(Status.UNBOUNDED, ray[: network.columns], point)
+        yield step
 
 
 class _Correction:
@@ -154,29 +141,24 @@ class _Correction:
     """
 
     def __init__(
-        self,
-        network: Network,
-        problem: LinearProblem,
-        start: _State,
-        allowance: float = 0.0,
+        self, network: FlowNetwork, problem: LinearProblem, start: _State, allowance: float = 0.0
     ) -> None:
         self._network, self._problem, self._start = network, problem, start
         net, (flow, potential) = network, start
         self._supply, size = net.excess(flow)
-        noise = 0.0 * size if net.whole and adds_exactly(size) else _ROUNDING * size
+        noise = 0.0 * size if net.whole and adds_exactly(size) else _SUM_ERROR * size
         self._supply[np.abs(self._supply) <= noise] = 0.0
-        self._dust = 0.0 if allowance else float(noise.sum())
+        self._negligible = 0.0 if allowance else float(noise.sum())
         cost = net.cost
         if potential.any():
             at_tail, at_head = potential[net.tail], potential[net.head]
             cost = cost - (at_tail - at_head)
-            cost[np.abs(cost) <= _ROUNDING * (np.abs(at_tail) + np.abs(at_head))] = 0.0
+            cost[np.abs(cost) <= _SUM_ERROR * (np.abs(at_tail) + np.abs(at_head))] = 0.0
         ahead, back = np.flatnonzero(flow < net.upper), np.flatnonzero(flow > net.lower)
         self._arc = np.concatenate((ahead, back))
         self._sign = np.repeat((1.0, -1.0), (len(ahead), len(back)))
         cost = self._sign * cost[self._arc]
-        typical = _ordinary_size(cost)
-        self._box = _FIRST_BOX * typical
+        self._box = _FIRST_BOX * (ordinary_size(cost) or 1.0)
         if allowance:  # only what is wrong needs to be resolved
             self._box = -float(cost.min(initial=0.0)) or typical_size(net.cost) or 1.0
         loose = np.flatnonzero(allowance * size)
@@ -188,7 +170,7 @@ class _Correction:
             ((net.upper - flow)[ahead], (flow - net.lower)[back], share, share)
         )
 
-    def solve(self) -> Generator[Step[Point], None, _State]:
+    def solve(self, with_points: bool = True) -> Generator[Step[Point], None, _State]:
         """Capacities are cut down to a reach, so that huge ones cost no digits.
 
         An optimal flow is made of paths, which carry the supply, and of cycles that gain, each
@@ -203,12 +185,9 @@ class _Correction:
         while True:
             cut_down = np.minimum(room, reach)
             routing = Routing(self._tail, self._head, self._cost, cut_down, self._supply, self._box)
-            yield from self._follow(routing, total or reach)
-            for cut in routing.cuts:
-                proof: Certificate[Point] = Certificate(
-                    Status.INFEASIBLE, self._network.by_row(cut)
-                )
-                yield Step(math.inf, iterations=0, certificate=proof)
+            yield from self._follow(routing, total or reach, with_points)
+            for ray in map(self._network.by_row, routing.cuts):
+                yield Step(math.inf, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
             (arcs, flows), potential = routing.flows(), routing.simplex.potentials
             state = self._moved(arcs, flows, potential)
             held = arcs[(flows == reach) & (room[arcs] > reach)]
@@ -225,11 +204,14 @@ class _Correction:
             if reach == math.inf:
                 return state
 
-    def _follow(self, routing: Routing, total: float) -> Generator[Step[Point], None, None]:
-        for finished in routing.run(self._dust):
+    def _follow(self, routing: Routing, total: float, with_points: bool) -> Iterator[Step[Point]]:
+        for finished in routing.run(self._negligible):
             point = partial(self._point, *routing.flows(), routing.simplex.potentials)
             stage = f"{routing.simplex.pivots} pivots" if finished else None
-            yield Step(routing.unrouted / total, iterations=int(finished), point=point, stage=stage)
+            step = Step(
+                routing.unrouted / total, iterations=int(finished), point=point, stage=stage
+            )
+            yield step if with_points else replace(step, point=None)
 
     def _moved(self, arcs: Indices, flows: Floats, potential: Floats) -> _State:
         net, real = self._network, arcs < len(self._arc)

@@ -1,4 +1,8 @@
-"""One run of the simplex: route some supplies over arcs of finite capacity, or find a cut."""
+"""One run of the network simplex: route supplies over arcs of finite capacity, or find a cut.
+
+A cut that supply cannot cross proves a problem infeasible. A cycle of negative cost that no bound
+stops proves it unbounded, and is found as a circulation of one unit.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,20 +11,27 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
+from lpnet.backends.flow.network import FlowNetwork
 from lpnet.backends.flow.simplex import NetworkSimplex, quantum, scattered
 from lpnet.core.arrays import Floats, Indices, Mask, sums_by
+from lpnet.core.scaling import typical_size
 
-_GROWTH = 4.0  # of the box
-_WIDEST = 1e306
+_GROWTH = 4.0  # of the box; a larger one takes fewer widenings, but longer pivots
+_WIDEST = 1e306  # a wider box would overflow
+_HIDDEN = 1e-9  # of the largest potential; a gain below it may pass the optimality test
+_TIER = 1e4  # between the largest costs of two searches for a cycle; within it none is drowned
 
 
 class Routing:
     """Flows between zero and `room`. The last node's supply is whatever balances the others'.
 
-    Attributes:
-        unrouted: The supply and demand that have found no path, so far.
-        cuts: If they never will, the nodes that the supply can reach, and minus those that can
-            reach the demand, as indicators.
+    Attributes
+    ----------
+    unrouted
+        The supply and demand that have found no path, so far.
+    cuts
+        If they never will, the nodes that the supply can reach, and minus those that can reach the
+        demand, as indicators.
     """
 
     def __init__(
@@ -42,14 +53,14 @@ class Routing:
         self.simplex.add_arcs(tail[order], head[order], cost[order], self._capacity[order])
         self.cuts: list[Floats] = []
 
-    def run(self, dust: float = 0.0) -> Iterator[bool]:
-        """Widen the box until at most `dust` is unrouted. Yields whether a width is finished."""
+    def run(self, negligible: float = 0.0) -> Iterator[bool]:
+        """Widen the box until the unrouted mass is `negligible`. Yields whether a width is done."""
         while True:
             for _ in self.simplex.optimise():
                 yield False
             before, self.unrouted = self.unrouted, self.simplex.unrouted() * self._unit
             yield True
-            if self.unrouted <= dust + self._rounding or self._box > _WIDEST:
+            if self.unrouted <= negligible + self._rounding or self._box > _WIDEST:
                 return
             if self.unrouted >= before and self._find_cuts():
                 return
@@ -83,3 +94,59 @@ def _reached(start: Indices, end: Indices, sources: Mask) -> Mask:
     reached = np.zeros(nodes + 1, bool)
     reached[breadth_first_order(graph, nodes, return_predecessors=False)] = True
     return reached[:-1]
+
+
+def may_hide_a_cycle(network: FlowNetwork, potential: Floats) -> bool:
+    """Whether an arc gains without limit, but too little to show beside the potentials."""
+    cost = network.cost
+    small = np.flatnonzero(np.abs(cost) < _HIDDEN * np.abs(potential).max())
+    limits = np.where(cost[small] < 0, network.upper[small], -network.lower[small])
+    return bool(((cost[small] != 0) & (limits == np.inf)).any())
+
+
+def endless_cycles(net: FlowNetwork) -> Iterator[Floats | None]:
+    """Rays, each from the best circulation of at most one unit on the arcs without a limit.
+
+    Huge costs would drown a cycle of small ones, so they are left out tier by tier.
+    None is a pause.
+    """
+    ahead, back = np.flatnonzero(net.upper == np.inf), np.flatnonzero(net.lower == -np.inf)
+    arc, sign = np.append(ahead, back), np.repeat((1.0, -1.0), (len(ahead), len(back)))
+    tail = np.append(net.tail[ahead], net.head[back])
+    head = np.append(net.head[ahead], net.tail[back])
+    cost, tier = sign * net.cost[arc], np.arange(len(arc))
+    while (cost[tier] < 0).any():
+        arcs, box = (tail[tier], head[tier], cost[tier]), typical_size(cost[tier])
+        routing = Routing(*arcs, np.ones(len(tier)), np.zeros(len(net.supply)), box)
+        for _ in routing.run():
+            yield None
+        used = tier[routing.flows()[0]]
+        loops = [used[cycle] for cycle in _cycles(tail[used], head[used])]
+        # Beside a cycle whose huge costs cancel, another's gain would pass for rounding.
+        best = min(loops, key=lambda loop: _share_lost(cost[loop]), default=used)
+        yield sums_by(arc[best], sign[best], len(net.cost))
+        sizes = np.abs(cost[tier])
+        tier = tier[sizes < sizes.max() / _TIER]
+
+
+def _share_lost(costs: Floats) -> float:
+    return math.fsum(costs) / (math.fsum(np.abs(costs)) or 1.0)
+
+
+def _cycles(tail: Indices, head: Indices) -> Iterator[list[int]]:
+    """Split arcs that enter each node as often as they leave it into simple cycles."""
+    leaving: dict[int, list[int]] = {}
+    for arc, node in enumerate(tail.tolist()):
+        leaving.setdefault(node, []).append(arc)
+    for node in leaving:
+        path: list[int] = []
+        place: dict[int, int] = {}
+        while leaving.get(node):
+            place[node] = len(path)
+            path.append(leaving[node].pop())
+            node = int(head[path[-1]])
+            if node in place:
+                cycle, path[place[node] :] = path[place[node] :], []
+                for arc in cycle:
+                    del place[int(tail[arc])]
+                yield cycle

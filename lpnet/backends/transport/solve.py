@@ -1,90 +1,378 @@
-"""Solve a transport problem: choose the method, take out the empty bins, and drive it."""
+"""Solve transport: choose the method, and reduce the problem to one that the method takes.
 
-from collections.abc import Callable
-from dataclasses import replace
+- Empty bins come out.
+- Exact partial transport is balanced transport with a spare source and a spare target (Chapel,
+  Alaya and Gasso, "Partial optimal transport with applications on positive-unlabeled learning").
+- C − f ⊕ g has the same optimal plans as C. So potentials whose rounding drowns the other costs,
+  or `reg`, come off the cost, as `costs/huge.py` describes.
+"""
+
+import math
+from collections.abc import Callable, Generator
+
+import numpy as np
+import scipy.sparse as sp
 
 from lpnet.backends.driver import drive
-from lpnet.backends.transport.exact import exact
-from lpnet.backends.transport.levels import Level
-from lpnet.backends.transport.occupied import Occupied
-from lpnet.backends.transport.problem import Plan, TransportProblem
-from lpnet.backends.transport.recentred import with_recentring
-from lpnet.core.protocol import Outcome, Step, Steps, restored
+from lpnet.backends.transport.entropic.balanced import solve_balanced
+from lpnet.backends.transport.entropic.eps_scaling import EpsScaling, relaxed_threshold
+from lpnet.backends.transport.entropic.relaxed import (
+    Capacity,
+    KullbackLeibler,
+    MarginalPenalty,
+    solve_relaxed,
+)
+from lpnet.backends.transport.exact import exact, optimum
+from lpnet.backends.transport.multiscale import Level
+from lpnet.backends.transport.problem import (
+    MARGIN,
+    PartialProblem,
+    Plan,
+    TransportProblem,
+    UnbalancedProblem,
+    claim,
+    first_claim,
+    lifted,
+)
+from lpnet.core.arrays import Floats, Indices
+from lpnet.core.protocol import Handover, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
+from lpnet.costs.cost import (
+    Pairs,
+    all_pairs,
+    c_transform,
+    can_list,
+    column_c_transform,
+    columns_reached,
+    finite,
+    part,
+    rows_reaching,
+)
+from lpnet.costs.huge import DROWNS, ROUNDS, reduced
+from lpnet.costs.matrices import DenseCost, SparseCost, bordered
 
-TransportMethod = Callable[[Level, float, float, Plan | None], Steps[Plan]]
-"""Starts a method on a level, with reg, tol and an earlier plan."""
+Names = tuple[str, str]  # a backend and its method
+
+# The methods of each backend, with its default first.
+_SIMPLEX = "flow", "network-simplex"
+_METHODS = {"entropic": ("newton", "sinkhorn"), "flow": _SIMPLEX[1:], "dln": ("gauss-newton",)}
+
+_LEFT_OVER = 1e-15  # of a total; less than this is rounding, and needs no spare bin
+_FULL = 1e-13  # of a total; under reg, a side with less room than this is full
+_SWAMPS = 1e13  # a potential this many times a cost leaves too few digits for a method to go on
+_PATIENCE = 40  # iterations, after which a look at the largest cost is cheap beside them
+_FAR_APART = 30.0  # under reg, exp(−30) of the mass is too little to matter
 
 
-def _simplex(level: Level, reg: float, tol: float, warm: Plan | None) -> Steps[Plan]:
-    return exact(level, warm)
+Method = Callable[[Level, Plan | None], Steps[Plan]]
 
 
-def _scaling(newton: bool) -> TransportMethod:
-    def method(level: Level, reg: float, tol: float, warm: Plan | None) -> Steps[Plan]:
-        if not reg:
-            return exact(level, warm)
-        from lpnet.backends.transport.entropic.anneal import anneal
-
-        return anneal(level, reg, tol, warm, newton)
-
-    return method
-
-
-def _network(level: Level, reg: float, tol: float, warm: Plan | None) -> Steps[Plan]:
-    from lpnet.backends.transport.network import network
-
-    return network(level, reg, tol)
-
-
-METHODS: dict[str, dict[str, TransportMethod]] = {
-    "entropic": {"newton": _scaling(newton=True), "sinkhorn": _scaling(newton=False)},
-    "flow": {"network-simplex": _simplex},
-    "dln": {"gauss-newton": _network},
-}
+def choose_method(settings: Settings) -> Names:
+    """What will run. Without `reg`, that is the network simplex unless "dln" is asked for."""
+    names = choose(_METHODS, settings, "entropic")
+    return names if settings.reg or names[0] == "dln" else _SIMPLEX
 
 
 def solve_transport(
     problem: TransportProblem, settings: Settings, warm: Plan | None
 ) -> Outcome[Plan]:
-    backend, name = choose(METHODS, settings, "entropic")
-    steps = transport_steps(problem, backend, name, settings.tol, warm)
-    return drive(problem, steps, settings, backend, name)
+    names, tol = choose_method(settings), settings.tol
+    if not isinstance(problem, PartialProblem | UnbalancedProblem):
+        steps = transport_steps(problem, names, tol, warm)
+    elif problem.reg and names[0] != "entropic":
+        raise ValueError(
+            f"backend {names[0]!r} cannot solve with reg and mass or penalty; "
+            "use backend='entropic'"
+        )
+    elif isinstance(problem, PartialProblem) and not problem.reg:
+        steps = _with_spares(problem, names, tol, warm)
+    elif isinstance(problem, PartialProblem) and 0 < problem.b.sum() <= problem.mass * (1 + _FULL):
+        steps = _with_full_targets(problem, names, tol, warm)
+    else:
+        steps = _relaxed(problem, names, tol, warm)
+    return drive(problem, steps, settings, *names)
 
 
 def transport_steps(
-    problem: TransportProblem, backend: str, name: str, tol: float, warm: Plan | None
+    problem: TransportProblem, names: Names, tol: float, warm: Plan | None
 ) -> Steps[Plan]:
-    if backend == "flow" and problem.reg:
+    """Balanced transport."""
+    (backend, name), reg = names, problem.reg
+    if backend == "flow" and reg:
         raise ValueError("backend 'flow' cannot solve with reg; use backend='entropic'")
     if not problem.a.any():
-        yield Step(0.0, iterations=0, point=problem.start, converged=True)
+        yield claim(problem.start())
         return None
-    occupied = Occupied(problem)
-    if problem.has_bans and (problem.reg or backend == "dln"):
+
+    def method(level: Level, start: Plan | None) -> Steps[Plan]:
+        if backend == "dln":
+            from lpnet.backends.transport.dln import diagonal_network
+
+            return diagonal_network(level, reg, tol, problem.has_forbidden)
+        return (
+            solve_balanced(level, reg, tol, start, name == "newton") if reg else exact(level, start)
+        )
+
+    occupied = Occupied(problem, np.flatnonzero(problem.a), np.flatnonzero(problem.b))
+    if problem.has_forbidden and reg and backend == "entropic":
         # Potentials that run off prove nothing. The simplex says whether there is a plan at all.
-        for step in restored(_with_rays(exact(occupied.level, None), occupied), occupied.restore):
+        yield Handover.to(*_SIMPLEX)
+        for step in lifted(exact(occupied.level, None), occupied.restore, occupied.restore_ray):
             yield Step(1.0, iterations=0, point=step.point, certificate=step.certificate)
             if step.converged and step.point is not None:
                 warm = warm or step.point()
                 break
-        if problem.reg:
-            occupied = occupied.without_stranded_dust()
-
-    def method(level: Level, start: Plan | None) -> Steps[Plan]:
-        return METHODS[backend][name](level, problem.reg, tol, start)
-
+        yield Handover.to(*names)
+    if problem.has_forbidden and reg:
+        occupied = occupied.without_stranded_bins()
     warm = warm and occupied.reduce(warm)
-    steps = with_recentring(method, occupied.level, warm, problem.reg, lambda: problem.typical)
-    yield from restored(_with_rays(steps, occupied), occupied.restore)
-    return None
+    steps = _with_recentring(method, occupied.level, warm, reg, lambda: problem.typical)
+    return (yield from lifted(steps, occupied.restore, occupied.restore_ray))
 
 
-def _with_rays(steps: Steps[Plan], occupied: Occupied) -> Steps[Plan]:
-    for step in steps:
-        if step.certificate is not None:
-            step.certificate = replace(
-                step.certificate, ray=occupied.restore_ray(step.certificate.ray)
+def _with_spares(
+    problem: PartialProblem, names: Names, tol: float, warm: Plan | None
+) -> Steps[Plan]:
+    """Balanced transport, in which a spare target and a spare source take what does not move."""
+    (n, m), a, b = problem.cost.shape, problem.a, problem.b
+    if not problem.mass:
+        least = c_transform(problem.cost, np.zeros(m))
+        yield claim(problem.start()._replace(f=np.minimum(least, 0.0)))
+        return None
+    unsent, unmet = a.sum() - problem.mass, b.sum() - problem.mass
+    spare_row, spare_column = (
+        bool(unmet > _LEFT_OVER * b.sum()),
+        bool(unsent > _LEFT_OVER * a.sum()),
+    )
+    rows, columns = n + spare_row, m + spare_column
+    cost = bordered(problem.cost, spare_row, spare_column)
+    balanced = TransportProblem(
+        np.append(a, unmet)[:rows], np.append(b, unsent)[:columns], cost, 0.0, problem.has_forbidden
+    )
+    if warm is not None:
+        f, g = np.append(warm.f, -warm.g[b > 0].max()), np.append(warm.g, -warm.f[a > 0].max())
+        warm = Plan(f[:rows], g[:columns], warm.sparse)
+
+    def restore(plan: Plan) -> Plan:
+        assert plan.sparse is not None
+        real = (plan.sparse.rows < n) & (plan.sparse.columns < m)
+        return Plan(plan.f[:n], plan.g[:m], plan.sparse.where(real))
+
+    steps = transport_steps(balanced, names, tol, warm)
+    return (yield from lifted(steps, restore, lambda y: np.append(y[:n], y[rows : rows + m])))
+
+
+def _with_full_targets(
+    problem: PartialProblem, names: Names, tol: float, warm: Plan | None
+) -> Steps[Plan]:
+    """The semi-dual measures g from that of the targets with room. Without any it would measure
+    from the farthest one's, and lose the others' digits. So the sides swap, unless both are full.
+    """
+    a, b, cost, rest = problem.a, problem.b, problem.cost, (problem.reg, problem.has_forbidden)
+    if a.sum() <= problem.mass * (1 + _FULL):
+        balanced = TransportProblem(a, b * (a.sum() / b.sum()), cost, *rest)
+        return transport_steps(balanced, names, tol, warm)
+
+    def swapped(plan: Plan) -> Plan:
+        f, g, sparse = plan
+        return Plan(g, f, sparse and Pairs(sparse.columns, sparse.rows, sparse.values))
+
+    flipped = PartialProblem(TransportProblem(b, a, cost.transposed(), *rest), problem.mass)
+    steps = _relaxed(flipped, names, tol, warm and swapped(warm))
+    # The ray becomes the sources that its targets do not reach, and the other targets.
+    return lifted(steps, swapped, lambda ray: np.append(ray[len(b) :] + 1, ray[: len(b)] - 1))
+
+
+def _relaxed(
+    problem: PartialProblem | UnbalancedProblem, names: Names, tol: float, warm: Plan | None
+) -> Steps[Plan]:
+    """ε-scaling, on the bins that hold mass and have an allowed pair with another that does."""
+    a, b, cost, reg = problem.a, problem.b, problem.cost, problem.reg
+    rows, columns = np.flatnonzero(a), np.flatnonzero(b)
+    if not (len(rows) and len(columns)):
+        yield claim(problem.start())
+        return None
+    is_partial, sharp = isinstance(problem, PartialProblem), None
+
+    def exact_columns() -> Generator[Step[Plan], None, Floats | None]:
+        nonlocal sharp
+        assert isinstance(problem, PartialProblem)
+        sharp = sharp or (yield from first_claim(_with_spares(problem, _SIMPLEX, tol, None)))
+        return None if sharp is None else sharp.g[columns]
+
+    if problem.has_forbidden:
+        if is_partial:
+            yield Handover.to(*_SIMPLEX)
+            yield from exact_columns()
+            yield Handover.to(*names)
+        columns = columns[columns_reached(cost, rows)[columns]]
+        rows = rows[rows_reaching(cost, b > 0)[rows]]
+    penalty: MarginalPenalty = (
+        Capacity(problem.mass)
+        if isinstance(problem, PartialProblem)
+        else KullbackLeibler(problem.penalty)
+    )
+
+    def restore(plan: Plan) -> Plan:
+        f, g = penalty.cut_off(a, plan.f, reg), penalty.cut_off(b, plan.g, reg)
+        f[rows], g[columns] = plan.f, plan.g
+        return Plan(f, g, plan.sparse and plan.sparse.renumbered(rows, columns))
+
+    if not len(rows):
+        yield claim(restore(Plan(np.empty(0), np.empty(0))))
+        return None
+    start = warm.g[columns] if warm is not None and np.isfinite(warm.g[columns]).all() else None
+    level = Level(a[rows], b[columns], part(cost, rows, columns))
+    run = EpsScaling(reg, tol, relaxed_threshold(tol), names[1] == "newton")
+    steps = solve_relaxed(level, penalty, run, start, exact_columns if is_partial else None)
+    return (yield from restored(steps, restore))
+
+
+class Occupied:
+    """A problem on some of its bins, which hold all but a negligible mass, and the way back."""
+
+    def __init__(self, problem: TransportProblem, rows: Indices, columns: Indices) -> None:
+        self._problem, self._rows, self._columns = problem, rows, columns
+        self.level = Level(problem.a[rows], problem.b[columns], part(problem.cost, rows, columns))
+        self._all_occupied = self.level.cost is problem.cost
+
+    def without_stranded_bins(self) -> "Occupied":
+        """Bins too light for a certificate count as empty if forbidden pairs cut them off from
+        all heavier ones. Under `reg` no finite potential would fit them."""
+        a, b, cost = self.level[:3]
+        rows, columns = a > MARGIN * a.sum(), b > MARGIN * a.sum()
+        rows, columns = (
+            rows if rows.all() else rows | rows_reaching(cost, columns),
+            columns if columns.all() else columns | columns_reached(cost, np.flatnonzero(rows)),
+        )
+        if rows.all() and columns.all():
+            return self
+        return Occupied(self._problem, self._rows[rows], self._columns[columns])
+
+    def reduce(self, plan: Plan) -> Plan | None:
+        """An earlier plan as a start, unless its potentials say nothing of some occupied bin."""
+        f, g, sparse = plan.f[self._rows], plan.g[self._columns], plan.sparse
+        if not (np.isfinite(f).all() and np.isfinite(g).all() and (f.any() or g.any())):
+            return None
+        if sparse is not None and not self._all_occupied:
+            kept = (self._problem.a[sparse.rows] > 0) & (self._problem.b[sparse.columns] > 0)
+            rows = np.searchsorted(self._rows, sparse.rows[kept])
+            columns = np.searchsorted(self._columns, sparse.columns[kept])
+            sparse = Pairs(rows, columns, sparse.values[kept])
+        return Plan(f, g, sparse)
+
+    def restore(self, plan: Plan) -> Plan:
+        """An empty bin's potential is −inf under `reg`, and else the greatest that is feasible."""
+        if self._all_occupied:
+            return plan
+        cost, (n, m) = self._problem.cost, self._problem.cost.shape
+        f, g = np.full(n, -np.inf), np.full(m, -np.inf)
+        f[self._rows], g[self._columns] = plan.f, plan.g
+        sparse = plan.sparse and plan.sparse.renumbered(self._rows, self._columns)
+        if self._problem.reg:
+            return Plan(f, g, sparse)
+        rows, columns = np.flatnonzero(self._problem.a == 0), np.flatnonzero(self._problem.b == 0)
+        everyone = np.arange(n)
+        if cost.stored:  # a pass over all of it is cheaper than a copy of a part
+            f[rows] = finite(c_transform(cost, g)[rows]) if len(rows) else 0.0
+            if len(columns):
+                g[columns] = finite(column_c_transform(cost, everyone, f, 0.0)[columns])
+        elif not (plan.f.any() or plan.g.any()):  # no distance is below zero
+            f[rows], g[columns] = 0.0, 0.0
+        else:
+            f[rows] = c_transform(cost.restricted(rows, self._columns), plan.g)
+            g[columns] = column_c_transform(cost.restricted(everyone, columns), everyone, f, 0.0)
+        return Plan(f, g, sparse)
+
+    def restore_ray(self, ray: Floats) -> Floats:
+        """An empty target takes nothing, so it may always join those of the certificate."""
+        n, m = self._problem.cost.shape
+        restored = np.concatenate((np.zeros(n), np.full(m, -1.0)))
+        restored[np.concatenate((self._rows, n + self._columns))] = ray
+        return restored
+
+
+def _with_recentring(
+    method: Method, level: Level, warm: Plan | None, reg: float, typical: Callable[[], float]
+) -> Steps[Plan]:
+    """The method's own steps, unless they show signs of drowning. `typical` is a cost's size."""
+    iterations, tried, superseded = 0, False, False
+    for step in method(level, warm):
+        before, iterations = iterations, iterations + step.iterations
+        if step.converged and step.point is not None and not reg:
+            suspect = _drowned(level, step.point(), typical())
+        else:
+            suspect = before < _PATIENCE <= iterations and (
+                level.cost.largest() > _SWAMPS * max(reg, typical())
             )
-        yield step
+        if suspect and not tried:
+            tried = True
+            yield Step(step.error, iterations=0, point=step.point)
+            for better in _recentred(method, level, reg, typical()):
+                superseded = superseded or (better.converged and step.converged)
+                yield better
+        # Even if the test refused the better plan, as a model's may for its light rows.
+        if not (suspect and superseded):
+            yield step
+    if not tried:
+        yield from _recentred(method, level, reg, typical())
     return None
+
+
+def _recentred(method: Method, level: Level, reg: float, typical: float) -> Steps[Plan]:
+    if not can_list(level.cost):
+        return None
+    n, m = level.cost.shape
+    found = yield from _simplex_plan(level)
+    if found is None or found.size() <= DROWNS * (reg or typical):
+        return None
+    rows, columns, high = all_pairs(level.cost)
+    order = np.argsort(keys := rows * m + columns, kind="stable")
+    low, f, g = np.zeros(len(high)), np.zeros(n), np.zeros(m)
+    # Only whole grains come off, so that what is left is of an ordinary size, and not noise.
+    grain = math.ldexp(1.0, math.frexp(reg or typical)[1])
+
+    def with_costs(costs: Floats) -> Level:
+        matrix = sp.csr_array((costs, (rows, columns)), shape=(n, m))
+        cost = DenseCost(matrix.toarray()) if len(costs) == n * m else SparseCost(matrix)
+        return Level(level.a, level.b, cost)
+
+    for _ in range(ROUNDS):
+        df, dg = (own - np.fmod(own, grain) for own in found[:2])
+        (high, low), f, g = reduced(high, low, df[rows], dg[columns]), f + df, g + dg
+        assert found.sparse is not None
+        used = order[np.searchsorted(keys[order], found.sparse.rows * m + found.sparse.columns)]
+        # No path gains more than this per pair, so a pair that is far dearer will stay empty.
+        wrong = max(-high.min(), high[used].max(), grain)
+        level = with_costs(np.minimum(high, _FAR_APART * (n + m) * wrong))
+        if wrong <= 4 * grain or (found := (yield from _simplex_plan(level))) is None:
+            break
+
+    def restore(plan: Plan) -> Plan:
+        sparse = plan.sparse
+        if sparse is None:  # the sums f + plan.f and g + plan.g no longer have the digits for it
+            masses = np.exp((plan.f[rows] + plan.g[columns] - high) / reg)
+            sparse = Pairs(rows, columns, masses).where(masses > 0)
+        # Rounded down, the sums stay below the cost.
+        return Plan(np.nextafter(f + plan.f, -np.inf), np.nextafter(g + plan.g, -np.inf), sparse)
+
+    yield from restored(method(level, None), restore)
+    return None
+
+
+def _simplex_plan(level: Level) -> Generator[Step[Plan], None, Plan | None]:
+    """The optimum, with potentials for which every bin, however light, has a tight pair."""
+    if (plan := (yield from optimum(level))) is None:
+        return None
+    return Plan(*level.tightened(plan.g), plan.sparse)
+
+
+def _drowned(level: Level, plan: Plan, typical: float) -> bool:
+    """Whether mass moves where the potentials are huge beside the cost. A far point's potential
+    is huge too, but so are all its costs."""
+    if plan.size() <= DROWNS * typical:
+        return False
+    assert plan.sparse is not None
+    (rows, columns, _), f, g = plan.sparse, np.abs(plan.f), np.abs(plan.g)
+    costs = np.maximum(np.abs(level.cost.at(rows, columns)), typical)
+    return bool((f[rows] + g[columns] > DROWNS * costs).any())

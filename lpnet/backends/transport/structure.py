@@ -5,30 +5,29 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from lpnet.backends.flow.method import network_steps
-from lpnet.backends.flow.network import with_ground
+from lpnet.backends.flow.network import row_signs, with_ground
 from lpnet.backends.lp.problem import LinearProblem
-from lpnet.backends.transport.problem import Plan, TransportProblem
-from lpnet.backends.transport.solve import transport_steps
+from lpnet.backends.transport.problem import Plan, TransportProblem, lifted
+from lpnet.backends.transport.solve import Names, choose_method, transport_steps
 from lpnet.core.arrays import Floats, Indices, Mask, sums_by
 from lpnet.core.jit import kernel
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Certificate, Step, Steps, restored
+from lpnet.core.protocol import Certificate, Handover, Step, Steps
+from lpnet.core.settings import Settings
 from lpnet.core.status import Status
+from lpnet.costs.cost import Cost, column_c_transform
 from lpnet.costs.matrices import DenseCost, SparseCost
-from lpnet.costs.scans import column_potentials
-from lpnet.costs.tiles import Cost
 
-_SUM_ROUNDING = 1e-15  # totals this near may be those of the same masses, in another order
+_SAME_TOTAL = 1e-15  # totals this near may be those of the same masses, in another order
 _UNDERFLOW = 800.0  # exp(−800) is zero
-_SWEEPS = 400  # of Sinkhorn's, to fit the light bins
+_SWEEPS = 400  # of Sinkhorn's, to fit the light bins, before the solve counts as stalled
 
 
 class Embedded:
     """Each row fixes a multiple of a plain sum, and each variable is in one source's and one
-    target's. A variable is non-negative, or fixed at zero to ban its pair."""
+    target's. A variable is non-negative, or fixed at zero to forbid its pair."""
 
     def __init__(self, lp: LinearProgram, scale: Floats, source: Mask, ends: Indices) -> None:
         self._lp, self._scale, self._source, self._ends = lp, scale, source, ends
@@ -45,25 +44,28 @@ class Embedded:
         self._keys = keys[self._order]
         self.distinct = bool(np.all(np.diff(self._keys)))
 
-    def steps(self, backend: str, method: str, tol: float, warm: Point | None) -> Steps[Point]:
+    def method(self, settings: Settings, warm: Point | None) -> tuple[Names, Steps[Point]]:
+        """The names of what will run, and its steps."""
+        names = choose_method(replace(settings, reg=self._lp.reg or None))
+        return names, self._steps(names, settings.tol, warm)
+
+    def _steps(self, names: Names, tol: float, warm: Point | None) -> Steps[Point]:
         lp, n = self._lp, self._n
         masses = (lp.row_lower / self._scale)[self._rows]
         a, b = masses[:n], masses[n:]
         held, taken = a.sum(), b.sum()
-        if held != taken:  # a proof that holds ends the solve; otherwise only rounding parts them
-            ray = np.where(np.arange(len(masses)) < n, 1.0, -1.0) * np.sign(held - taken)
-            yield Step(
-                1.0, iterations=0, certificate=Certificate(Status.INFEASIBLE, self._by_row(ray))
-            )
-        if abs(held - taken) > _SUM_ROUNDING * held:
+        if (
+            held != taken
+        ):  # a certificate that holds ends the solve; otherwise only rounding parts them
+            ray = self._by_row(np.repeat((1.0, -1.0), (n, self._m)) * np.sign(held - taken))
+            yield Step(1.0, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
+        if abs(held - taken) > _SAME_TOTAL * held:
             b = b * (held / taken)
         cost = self._cost()
         problem = TransportProblem(a, b, cost, lp.reg, cost.entries < n * self._m)
-        steps = transport_steps(problem, backend, method, tol, warm and self._reduce(warm))
+        steps = transport_steps(problem, names, tol, warm and self._reduce(warm))
         refused = None
-        for step in restored(steps, lambda plan: self._restore(plan, cost)):
-            if step.certificate is not None:
-                step.certificate = replace(step.certificate, ray=self._by_row(step.certificate.ray))
+        for step in lifted(steps, partial(self._restore, cost=cost), self._by_row):
             step.objective = lp.sense * (step.objective + lp.offset)
             yield step
             refused = step if step.converged else refused
@@ -74,17 +76,18 @@ class Embedded:
         point = refused.point()
         if not lp.reg:
             yield replace(refused, point=partial(self._topped_up, point, np.append(a, b), tol))
-            yield from self._as_network(tol)
+            yield from self._as_flow(tol)
             return None
         f, g, _ = self._reduce(point)
         flipped = cost.transposed()
+        yield Handover.to("entropic", "sinkhorn")
         for _ in range(_SWEEPS):
             g = _fitted(cost, f, a, b, lp.reg)
             f = _fitted(flipped, g, b, a, lp.reg)
             yield replace(refused, iterations=1, point=partial(self._restore, Plan(f, g), cost))
         return None
 
-    def _as_network(self, tol: float) -> Steps[Point]:
+    def _as_flow(self, tol: float) -> Steps[Point]:
         """The slower method for any flow, which corrects light bins in units of their own."""
         lp, sign = self._lp, np.where(self._source, 1.0, -1.0)
         first, second = self._ends.T.astype(np.int64)
@@ -106,9 +109,7 @@ class Embedded:
         potentials = (point.y * self._scale)[self._rows]
         reduced = self._lp.c[self._open] - potentials[ends[0]] - potentials[ends[1]]
         _fill(usable[np.argsort(reduced[usable], kind="stable")], *ends, room, x)
-        whole = np.zeros(len(point.x))
-        whole[self._open] = x
-        return Point(whole, point.y)
+        return Point(sums_by(self._open, x, len(point.x)), point.y)
 
     def _cost(self) -> Cost:
         costs, shape = self._lp.c[self._open], (self._n, self._m)
@@ -127,9 +128,9 @@ class Embedded:
 
     def _restore(self, plan: Plan, cost: Cost) -> Point:
         lp, x, potentials = self._lp, np.zeros(len(self._lp.c)), np.concatenate(plan[:2])
-        if plan.moves is not None:
-            found = np.searchsorted(self._keys, plan.moves.rows * self._m + plan.moves.columns)
-            np.add.at(x, self._open[self._order[found]], plan.moves.values)
+        if plan.sparse is not None:
+            found = np.searchsorted(self._keys, plan.sparse.rows * self._m + plan.sparse.columns)
+            np.add.at(x, self._open[self._order[found]], plan.sparse.values)
         else:
             exponent = plan.f[self._pairs[0]] + plan.g[self._pairs[1]] - lp.c[self._open]
             x[self._open] = np.exp(exponent / lp.reg)
@@ -144,7 +145,7 @@ class Embedded:
 def _fitted(cost: Cost, f: Floats, a: Floats, b: Floats, reg: float) -> Floats:
     """Half a Sinkhorn step: the g that makes each column add up to b, however light it is."""
     rows = np.flatnonzero(a)
-    g = column_potentials(cost, rows, f[rows], reg) + reg * np.log(b)
+    g = column_c_transform(cost, rows, f[rows], reg) + reg * np.log(b)
     return np.where(np.isfinite(g), g, -np.inf)
 
 
@@ -168,13 +169,8 @@ def find_transport(lp: LinearProgram, A: sp.csc_array) -> Embedded | None:
         return None
     if not np.array_equal(A.data, scale[A.indices]) or (lp.row_lower / scale).min() < 0:
         return None
-    # The rows split into sources and targets if no row is linked to its own twin in the graph
-    # that joins each row to the twins of its neighbours.
     ends = A.indices.reshape(n, 2)
-    links = np.concatenate((ends[:, 0], ends[:, 1])), m + np.concatenate((ends[:, 1], ends[:, 0]))
-    graph = sp.coo_array((np.ones(2 * n), links), shape=(2 * m, 2 * m))
-    part = connected_components(graph, directed=False)[1]
-    if (part[:m] == part[m:]).any():
+    if (sign := row_signs(ends[:, 0], ends[:, 1], np.ones(n, bool), m)) is None:
         return None
-    found = Embedded(lp, scale, part[:m] < part[m:], ends)
+    found = Embedded(lp, scale, sign > 0, ends)
     return found if found.distinct else None

@@ -1,45 +1,37 @@
-"""Ascent on a concave semi-dual at one ε, for the problems whose marginals are not fixed."""
+"""Damped Newton ascent on a concave semi-dual, for the problems whose marginals are not fixed.
 
-from abc import ABC, abstractmethod
+A step is Sinkhorn's, then g += t ε (H + damping)⁻¹ gradient, projected onto the allowed g. The
+length t = 1, 1/3, 1/9, … is the first that passes Armijo's test, and the damping factors follow
+its success as in Levenberg and Marquardt's method.
+"""
+
+from abc import abstractmethod
 
 import numpy as np
 
-from lpnet.backends.transport.entropic.choice import cheapest_kernel
-from lpnet.backends.transport.entropic.scaling import ARMIJO, LARGEST_SCALING
-from lpnet.backends.transport.levels import Level
+from lpnet.backends.transport.entropic import tuning
+from lpnet.backends.transport.entropic.eps_scaling import SemiDual
+from lpnet.backends.transport.multiscale import Level
 from lpnet.core.arrays import Floats
-from lpnet.costs.pruned import PrunedKernel
-
-SHRINK = 3.0  # of ε, from one stage to the next
-ROUGH, ROUGH_CUT = 2e-3, 14.0  # the error at which a stage before the last ends, and its cut
-_LONG_MOVE = 2.0  # in units of ε
+from lpnet.costs.gibbs.choice import cheapest_kernel
 
 
-def final_cut(tol: float) -> float:
-    """The cut at which what a kernel leaves out stays below `tol`, even once it has drifted."""
-    return 10 - 1.3 * float(np.log(min(max(tol, 1e-16), 1e-2)))
-
-
-class Ascent(ABC):
-    """Column potentials g + ε × change, with one row and one kernel for each plan.
+class Ascent(SemiDual):
+    """Column potentials g + ε × change, with one row and one Gibbs kernel for each plan.
 
     `_evaluate` sets `error`, and the semi-dual's `_value`, its `_noise` and its `_gradient`.
     """
 
-    error: float
     _value: float
     _noise: float
     _gradient: Floats
 
-    def __init__(self, plans: list[Level], g: Floats, eps: float, cut: float) -> None:
-        self._plans, self.eps, self._cut, self._caution = plans, eps, cut, 1.0
-        self._far_caution = 1.0  # as `_caution`, but raised only by long moves that fail
+    def __init__(self, plans: list[Level], g: Floats, eps: float, threshold: float) -> None:
+        self._plans, self.level, self.eps, self.threshold = plans, plans[0], eps, threshold
+        self._damping_factor = 1.0
+        self._far_damping_factor = 1.0  # raised only by long moves that fail
         self._cut_short = False  # whether any step has been
         self.rebuild(g)
-
-    @abstractmethod
-    def potentials(self) -> tuple[Floats, Floats]:
-        """f and g, with P = exp((f ⊕ g − C) / ε)."""
 
     @abstractmethod
     def _evaluate(self) -> None: ...
@@ -57,21 +49,19 @@ class Ascent(ABC):
     def rebuild(self, g: Floats) -> None:
         self._g = g.reshape(len(self._plans), -1)
         self._kernels = [
-            cheapest_kernel(level, own, self.eps, self._cut)
+            cheapest_kernel(level.cost, level.b, own, self.eps, self.threshold)
             for level, own in zip(self._plans, self._g, strict=True)
         ]
-        self._change = self._allowed(np.zeros(self._g.shape))
+        self.kernel, self._change = self._kernels[0], self._allowed(np.zeros(self._g.shape))
         self._evaluate()
 
     def drift(self) -> float:
-        """Columns that share no row may come to do so, so a pruned kernel counts every move."""
-        return max(
-            np.abs(self._change).max() / LARGEST_SCALING,
-            *(
-                np.ptp(own) / (self._cut / 3) if isinstance(k, PrunedKernel) else k.drift(own)
-                for k, own in zip(self._kernels, self._change, strict=True)
-            ),
+        """Columns that share no row may come to do so, so a truncated kernel counts every move."""
+        drifts = (
+            np.ptp(own) / (self.threshold / 3) if kernel.truncated else kernel.drift(own)
+            for kernel, own in zip(self._kernels, self._change, strict=True)
         )
+        return max(np.abs(self._change).max() / tuning.LARGEST_SCALING, *drifts)
 
     def sinkhorn_step(self) -> None:
         self._move_to(self._allowed(self._change + self._scaling_move()))
@@ -85,26 +75,24 @@ class Ascent(ABC):
         d = self._newton_move(max(min(0.1, 10 * error**0.5), 0.3 * goal / error))
         g, kernels, change = self._g, self._kernels, self._change
         for length in (*3.0 ** -np.arange(10), 0.0):
-            self._g, self._kernels = g, kernels
+            self._g, self._kernels, self.kernel = g, kernels, kernels[0]
             trial = self._allowed(change + length * d)
-            wanted = ARMIJO * self.eps * max(float((gradient * (trial - change)).sum()), 0.0)
+            wanted = tuning.ARMIJO * self.eps * max(float((gradient * (trial - change)).sum()), 0.0)
             self._move_to(trial)
             # Near the end, the gain is lost in the value's rounding, and the error must decide.
             gain = self._value - value
             if gain > wanted + noise or (gain > -noise and self.error < error):
                 break
-        self._caution = max(self._caution / 3, 0.03) if length == 1 else min(self._caution * 4, 1e4)
+        self._damping_factor = _adapted(self._damping_factor, length == 1)
         self._cut_short = self._cut_short or length < 1
-        # A short step fails at a kink of the law, and holding back the long moves would not help.
-        short = length == 1 or np.abs(d).max() < _LONG_MOVE
-        self._far_caution = (
-            max(self._far_caution / 3, 0.03) if short else min(self._far_caution * 4, 1e4)
-        )
+        # A short step fails at a kink of the penalty, where damping long moves would not help.
+        short = length == 1 or np.abs(d).max() < tuning.LONG_MOVE
+        self._far_damping_factor = _adapted(self._far_damping_factor, short)
 
     def _damping(self, gradient: Floats, sizes: Floats) -> Floats:
         """The first term holds a cluster that is cut off from the rest to a bounded move."""
-        even = 1e-3 * self._caution * self.error + 1e-15
-        return 0.1 * self._far_caution * np.abs(gradient) + even * sizes
+        even = 1e-3 * self._damping_factor * self.error + 1e-15
+        return 0.1 * self._far_damping_factor * np.abs(gradient) + even * sizes
 
     def _move_to(self, change: Floats) -> None:
         self._change = change
@@ -112,3 +100,7 @@ class Ascent(ABC):
             self.rebuild(self._g + self.eps * change)
         else:
             self._evaluate()
+
+
+def _adapted(damping_factor: float, success: bool) -> float:
+    return max(damping_factor / 3, 0.03) if success else min(damping_factor * 4, 1e4)

@@ -12,8 +12,8 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, subroutine
 from lpnet.linalg.operator import Inverse
 
-_FILL = 12  # entries of the factor per edge, as a first guess
-_GOLDEN = 0.6180339887498949
+_FILL = 12  # entries of the factor per edge, as a first guess; too few cost a second run
+_GOLDEN = 0.6180339887498949  # its multiples, modulo 1, are evenly spread draws
 
 
 def approximate_inverse(tails: Indices, heads: Indices, weights: Floats, ground: Floats) -> Inverse:

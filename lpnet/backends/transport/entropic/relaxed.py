@@ -1,206 +1,319 @@
-"""Partial and unbalanced entropic transport: Newton steps on the semi-dual, as ε is lowered."""
+"""Partial and unbalanced entropic transport, by Newton's or Sinkhorn's steps on the semi-dual.
 
-import math
+    minimise ⟨C, P⟩ + ε Σ (P log P − P) + F(P1) + G(Pᵀ1)
+
+F and G are a marginal penalty. With the soft c-transform s = −ε log Σ exp((g − C) / ε), a row's
+sum is exp((f − s) / ε), and the penalty gives the best f in closed form. The gradient by g is the
+column sums that G asks for, less the actual ones. The Hessian is that of balanced transport for
+the part of each row that F holds firm, plus a diagonal. Masses are shares of the plan's total.
+
+Chizat, Peyré, Schmitzer and Vialard, "Scaling algorithms for unbalanced optimal transport
+problems".
+"""
+
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lpnet.backends.transport.entropic.anneal import (
-    FEW_PARTNERS,
-    LEAST_ENTRIES,
-    NEAR_ENOUGH,
+from lpnet.backends.transport.entropic import tuning
+from lpnet.backends.transport.entropic.ascent import Ascent
+from lpnet.backends.transport.entropic.eps_scaling import (
     Crawling,
-    allowance,
-    converge,
-    stage_name,
+    EpsScaling,
+    Stages,
+    relaxed_threshold,
+    with_masses,
 )
-from lpnet.backends.transport.entropic.ascent import ROUGH, ROUGH_CUT, SHRINK, Ascent, final_cut
-from lpnet.backends.transport.entropic.hessian import LINKS, RECOMPUTED, Experience, Hessian, Sums
-from lpnet.backends.transport.entropic.marginal_laws import HELD, Capped, Law
-from lpnet.backends.transport.entropic.outlying import with_moves
-from lpnet.backends.transport.entropic.scaling import LARGEST_MOVE
-from lpnet.backends.transport.levels import Level, levels
+from lpnet.backends.transport.entropic.hessian import (
+    LINKS,
+    RECOMPUTED,
+    Hessian,
+    PreconditionerState,
+    Sums,
+)
+from lpnet.backends.transport.entropic.tuning import Schedule
+from lpnet.backends.transport.multiscale import Level, finest_columns, is_quick, multiscale
 from lpnet.backends.transport.problem import Plan
-from lpnet.backends.transport.provisional import finest_columns, is_quick
 from lpnet.core.arrays import Floats, Mask
 from lpnet.core.protocol import Step, Steps
-from lpnet.costs.kernels import DIVIDE, MULTIPLY
-from lpnet.costs.tiles import typical_cost
+from lpnet.costs.cost import typical_cost
+from lpnet.costs.gibbs.kernel import DIVIDE, MULTIPLY
 from lpnet.linalg.operator import NormalEquations, dot
 
-_NEARLY = 1.5  # an ε within this factor of `reg` gets no stage
-_LOOKS_AHEAD = 4  # further solves for one step
-_SLIGHT = 1e-9  # in units of ε
+_AT_THE_CAP = 1e-9  # in units of ε: a column this near to g = 0 has room
+_HELD = 1e8  # a curvature that keeps a column where it is
+_SLIGHT = 1e-9  # in units of ε: a bin that passes its capacity by less has not reached it
 _POOL = 1e-9  # of the mass; rows with room that hold less are no pool
-_TINY = 1e-100
+_LEAST_MASS = 1e-100  # keeps logarithms finite, and its square does not underflow
 
 
-def anneal_relaxed(
+class Rows(NamedTuple):
+    f: Floats
+    shift: float  # f belongs with g + shift
+    sums: Floats
+    give: Floats  # −ε d(log sum)/ds: 0 for a fixed marginal, 1 for a free one
+    demand: Floats  # the semi-dual's gradient is this, less the column sums
+    value: float
+    size: float  # of the value's terms
+
+
+class MarginalPenalty(Protocol):
+    reach: float  # how far apart the penalty itself may hold two potentials
+
+    def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows: ...
+
+    def excess(self, g: Floats) -> Floats:
+        """What must come off g to make it allowed."""
+
+    def scaling_move(self, gap: Floats, g: Floats, eps: float) -> Floats:
+        """Each column's best move in units of ε, from gap = log(demand / sum)."""
+
+    def missed(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
+        """The part of the gradient that a step can remove."""
+
+    def curvature(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
+        """−ε d(demand)/dg."""
+
+    def fitted(self, b: Floats, soft: Floats, eps: float) -> Floats:
+        """The best g for columns whose soft c-transforms are `soft`."""
+
+    def cooled(self, b: Floats, g: Floats, change: float) -> Floats:
+        """g, for an ε that differs by `change`."""
+
+    def cut_off(self, masses: Floats, others: Floats, eps: float) -> Floats:
+        """Potentials for bins that can move nothing, beside the `others` of their side."""
+
+
+class Capacity:
+    """Sums of at most a and b, and `mass` in all. g ≤ 0, with equality where a column has room."""
+
+    def __init__(self, mass: float) -> None:
+        self.mass, self.reach = mass, 0.0
+
+    def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
+        a, b, log_a = a / self.mass, b / self.mass, np.log(a) - np.log(self.mass)
+        full = s + eps * log_a  # the f at which a row is full
+        order = np.argsort(full)
+        # With the first k rows full and the others at a common f, the total is at least one, and
+        # for the right k exactly. So the true common f is the greatest of those that give one.
+        left = 1 - np.concatenate(([0.0], np.cumsum(a[order])[:-1]))
+        free = np.logaddexp.accumulate((s.min() - s[order])[::-1] / eps)[::-1]
+        cap = s.min() + eps * (np.log(left[left > 1e-14]) - free[left > 1e-14]).max()
+        f = np.minimum(full, cap)
+        sums = a * np.exp((f - full) / eps)
+        value = cap + dot(a, f - cap) + dot(b, g)
+        size = abs(cap) + dot(a, cap - f) + dot(b, np.abs(g)) + eps
+        return Rows(f + eps * np.log(self.mass), 0.0, sums, (full > cap) * 1.0, b, value, size)
+
+    def excess(self, g: Floats) -> Floats:
+        # f absorbs a common shift, and the semi-dual gains by it until some column is at the cap.
+        return np.maximum(g, 0.0) + min(g.max(), 0.0)
+
+    def scaling_move(self, gap: Floats, g: Floats, eps: float) -> Floats:
+        return np.minimum(gap, -g / eps)
+
+    def missed(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
+        return np.minimum(demand, np.maximum(sums, 1e-300) * np.exp(-g / eps)) - sums
+
+    def curvature(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
+        return _HELD * demand * ((g > -_AT_THE_CAP * eps) & (sums < demand))
+
+    def fitted(self, b: Floats, soft: Floats, eps: float) -> Floats:
+        g = np.minimum(soft + eps * np.log(b), 0.0)
+        return g - g.max()
+
+    def cooled(self, b: Floats, g: Floats, change: float) -> Floats:
+        return g
+
+    def cut_off(self, masses: Floats, others: Floats, eps: float) -> Floats:
+        return np.where(masses > 0, others.max(initial=-np.inf), -np.inf)
+
+
+class KullbackLeibler:
+    """Sums of a exp(−(f − ε log a) / penalty), and likewise for b.
+
+    g is always taken with its best common shift, at which both sides have the same total. That
+    shift is what plain scaling finds most slowly (Séjourné, Vialard and Peyré, "Faster unbalanced
+    optimal transport: translation invariant Sinkhorn and 1-D Frank-Wolfe").
+    """
+
+    def __init__(self, penalty: float) -> None:
+        self._penalty = self.reach = penalty
+
+    def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
+        penalty, soft = self._penalty, self._penalty + eps
+        sums, row_value, row_size = _tilted(a, s, soft)
+        demand, column_value, column_size = _tilted(b, g - eps * np.log(b), penalty)
+        imbalance = np.log(b.sum() / a.sum()) - column_value / penalty + row_value / soft
+        shift = imbalance / (1 / penalty + 1 / soft)
+        f = eps * np.log(a) + (s - shift) * (penalty / soft)
+        value, size = row_value + column_value, row_size + column_size + eps
+        return Rows(f, shift, sums, np.full(len(a), eps / soft), demand, value, size)
+
+    def excess(self, g: Floats) -> Floats:
+        return np.zeros(g.shape)
+
+    def scaling_move(self, gap: Floats, g: Floats, eps: float) -> Floats:
+        return gap * (self._penalty / (self._penalty + eps))
+
+    def missed(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
+        return demand - sums
+
+    def curvature(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
+        return demand * (eps / self._penalty)
+
+    def fitted(self, b: Floats, soft: Floats, eps: float) -> Floats:
+        g = soft * (self._penalty / (self._penalty + eps))
+        return g - g.min() + eps * np.log(b)
+
+    def cooled(self, b: Floats, g: Floats, change: float) -> Floats:
+        return g + change * np.log(b)
+
+    def cut_off(self, masses: Floats, others: Floats, eps: float) -> Floats:
+        """The optimum is at infinity, and exp(−1500) of any mass is zero."""
+        return eps * np.log(masses) + 1500 * self._penalty
+
+
+def _tilted(masses: Floats, x: Floats, scale: float) -> tuple[Floats, float, float]:
+    """Shares in proportion to masses exp(−x / scale), the soft mean of x, and that one's size."""
+    shares, least = masses / masses.sum(), x.min()
+    exponents = (least - x) / scale
+    if exponents.min() > -1:  # a large scale would magnify the logarithm's rounding
+        log_total = np.log1p(dot(shares, np.expm1(exponents)))
+    else:
+        log_total = np.logaddexp.reduce(np.log(shares) + exponents)
+    tilted = np.exp(np.log(shares) + exponents - log_total)
+    return tilted / tilted.sum(), least - scale * log_total, abs(least) - scale * log_total
+
+
+def solve_relaxed(
     finest: Level,
-    law: Law,
-    reg: float,
-    tol: float,
+    penalty: MarginalPenalty,
+    patient: EpsScaling,
     warm: Floats | None,
-    newton: bool,
     exact: Callable[[], Generator[Step[Plan], None, Floats | None]] | None,
 ) -> Steps[Plan]:
-    """`exact` finds the column potentials without entropy, where the law has such a method."""
+    """`warm` is a guess of g. `exact` finds g without entropy, where there is such a method."""
+    reg, tol, state = patient.reg, patient.tol, PreconditionerState()
+    hasty = patient.watching(finest, 1 if exact else 1.5)  # without it the way round is longer
 
-    def plan(state: Relaxed) -> Callable[[], Plan]:
-        return partial(Plan, *state.plan())
+    def so_far(dual: RelaxedDual) -> Plan:
+        """The plan at `reg` with a stage's column potentials, and the best rows for them."""
+        g, eps = dual.potentials()[1], dual.eps
+        if dual.level.origins is not None:
+            g = penalty.fitted(finest.b, finest_columns(finest, dual.level, dual.point(), eps), eps)
+        g = penalty.cooled(finest.b, g, reg - eps)
+        return RelaxedDual(finest, penalty, g, state, reg, tuning.RELAXED.threshold).point()
 
-    cut, experience = final_cut(tol), Experience()
+    def cold(run: EpsScaling, schedule: Schedule, levels: list[Level], eps: float) -> Stages[Any]:
+        level, *finer = levels
+        g = penalty.cooled(level.b, np.zeros(len(level.b)), max(eps, reg))
+        first = partial(RelaxedDual, level, penalty, g, state)
+        return run.solve(schedule, first, eps, finer, so_far, lambda _: is_quick(finest))
 
-    def finish(state: Relaxed, slow_steps: float = math.inf) -> Steps[Plan]:
-        for goal in (0.5 * tol, 1e-2 * tol):
-            reached = yield from converge(state, goal, newton, plan, slow_steps)
-            stage = state.name()
-            yield Step(state.error, iterations=0, point=plan(state), converged=True, stage=stage)
-            if reached and isinstance(law, Capped):
-                base, u, v = state.factors()
-                if listed := with_moves(finest, plan(state)(), base, law.mass * u, v, reg, tol):
-                    yield Step(0.0, iterations=0, point=partial(Plan, *listed), converged=True)
-            state.rebuild(state.potentials()[1])
-        return None
-
-    def annealed(ladder: list[Level], eps: float, goal: float, slow_steps: float) -> Steps[Plan]:
-        g = yield from _descend(
-            ladder, law, max(eps, reg), reg, goal, newton, slow_steps, experience
-        )
-        return (yield from finish(Relaxed(finest, law, g, reg, cut, experience), slow_steps))
-
-    typical, slow_steps = typical_cost(finest.cost), allowance(finest, newton)
-    slow_steps *= 1 if exact else 1.5  # the way round is longer without an exact plan
     if warm is not None:
-        state = Relaxed(finest, law, warm - law.excess(warm), reg, cut, experience)
-        if state.error < NEAR_ENOUGH:
+        g = warm - penalty.excess(warm)
+        dual = RelaxedDual(finest, penalty, g, state, reg, hasty.threshold)
+        if dual.error < tuning.NEAR_ENOUGH:
             with suppress(Crawling):
-                yield from finish(state, slow_steps)
-    ladder = levels(finest, LEAST_ENTRIES)
+                yield from hasty.finish(dual)
+    hierarchy, typical = multiscale(finest, tuning.LEAST_ENTRIES), typical_cost(finest.cost)
     with suppress(Crawling):
-        yield from annealed(ladder, typical, ROUGH, slow_steps)
-    if newton and exact is not None and (g := (yield from exact())) is not None:
-        yield from finish(Relaxed(finest, law, g - g.max(), reg, cut, Experience(LINKS)))
+        yield from cold(hasty, tuning.RELAXED, hierarchy, typical)
+    if patient.newton and exact is not None and (sharp := (yield from exact())) is not None:
+        g, state = sharp - sharp.max(), PreconditionerState(LINKS)
+        yield from patient.finish(RelaxedDual(finest, penalty, g, state, reg, hasty.threshold))
     # Light bins that a rough stage overlooks, and far ones that a coarse level merges, may have far
     # to go. So ε falls from where no potential is far off, and each stage is solved for every bin.
-    for eps, goal in ((law.reach / LARGEST_MOVE, tol), (law.reach, 0.1 * tol)):
-        experience = Experience(recomputed=RECOMPUTED)
-        yield from annealed(ladder[-1:], max(typical, eps), goal, math.inf)
+    for eps, goal in ((penalty.reach / tuning.LARGEST_MOVE, tol), (penalty.reach, 0.1 * tol)):
+        state = PreconditionerState(recomputed=RECOMPUTED)
+        careful = tuning.RELAXED._replace(goal=goal, threshold=relaxed_threshold(goal))
+        yield from cold(patient, careful, hierarchy[-1:], max(typical, eps))
     return None
 
 
-def _descend(
-    ladder: list[Level],
-    law: Law,
-    eps: float,
-    reg: float,
-    goal: float,
-    newton: bool,
-    slow_steps: float,
-    experience: Experience,
-) -> Generator[Step[Plan], None, Floats]:
-    """The stages before the last, each on the coarsest level that resolves it. Returns g."""
-
-    def so_far(level: Level, state: Relaxed) -> Plan:
-        """The plan at `reg` whose rows obey the law, with a stage's column potentials."""
-        g, eps = state.potentials()[1], state.eps
-        if level.origins is not None:
-            g = law.fitted(finest.b, finest_columns(finest, level, Plan(*state.plan()), eps), eps)
-        g = law.cooled(finest.b, g, reg - eps)
-        return Plan(*Relaxed(finest, law, g, reg, ROUGH_CUT, experience).plan())
-
-    finest, (level, *ladder) = ladder[-1], ladder
-    quick, cut = is_quick(finest), ROUGH_CUT if goal >= ROUGH else final_cut(goal)
-    g = law.cooled(level.b, np.zeros(len(level.b)), eps)
-    while ladder or eps > reg:
-        state = Relaxed(level, law, g, eps, cut, experience)
-        if quick:
-            yield Step(1.0, iterations=0, point=partial(so_far, level, state))
-        yield from converge(state, goal, newton, None, slow_steps)
-        yield Step(1.0, iterations=0, stage=state.name())
-        if ladder and (eps == reg or state.partners() < FEW_PARTNERS):
-            level = ladder.pop(0)
-            g = law.fitted(level.b, level.refined(state.plan()[0], eps), eps)
-        else:
-            cooler = eps / SHRINK if eps > _NEARLY * SHRINK * reg else reg
-            g, eps = law.cooled(level.b, state.potentials()[1], cooler - eps), cooler
-    return g
-
-
-class Relaxed(Ascent):
-    """One plan, whose rows always obey the law."""
+class RelaxedDual(Ascent):
+    """One plan, whose f is always the best for its g."""
 
     def __init__(
-        self, level: Level, law: Law, g: Floats, eps: float, cut: float, experience: Experience
-    ) -> None:
-        self._level, self._law, self._experience = level, law, experience
-        super().__init__([level._replace(b=level.b / level.b.sum())], g, eps, cut)
+        self, level: Level, penalty: MarginalPenalty, g: Floats, state: PreconditionerState,
+        eps: float, threshold: float,
+    ) -> None:  # fmt: skip
+        self._penalty, self._state = penalty, state
+        super().__init__([level], g, eps, threshold)
 
     def potentials(self) -> tuple[Floats, Floats]:
         """g lacks its common shift, which may be so large that it would cost digits."""
         return self._rows.f, self._g[0] + self.eps * self._change[0]
 
-    def plan(self) -> tuple[Floats, Floats]:
+    def point(self) -> Plan:
         f, g = self.potentials()
-        return f, g + self._rows.shift
+        return Plan(f, g + self._rows.shift)
 
-    def factors(self) -> tuple[Floats, Floats, Floats]:
-        """The kernel's column potentials, and its scalings u and v for a total of one."""
-        return self._g[0], self._rows.sums / self._totals, self._v
+    def sparse_plan(self, tol: float) -> Plan | None:
+        if not isinstance(self._penalty, Capacity):
+            return None
+        u = self._penalty.mass * (self._rows.sums / self._totals)
+        return with_masses(self, self._g[0], u, self._v, tol)
 
-    def partners(self) -> float:
-        """How many columns share a row's mass, in effect."""
+    def support(self) -> float:
         return 1 / self._part(np.ones(len(self._totals))).concentration.sum()
 
-    def name(self) -> str:
-        return stage_name(self._level, self._kernels[0], self.eps)
+    def at(self, eps: float, threshold: float) -> "RelaxedDual":
+        g = self._penalty.cooled(self.level.b, self.potentials()[1], eps - self.eps)
+        return RelaxedDual(self.level, self._penalty, g, self._state, eps, threshold)
+
+    def refined(self, finer: Level, threshold: float) -> "RelaxedDual":
+        g = self._penalty.fitted(finer.b, finer.refined(self._rows.f, self.eps), self.eps)
+        return RelaxedDual(finer, self._penalty, g, self._state, self.eps, threshold)
 
     def _allowed(self, change: Floats) -> Floats:
-        return change - self._law.excess(self._g + self.eps * change) / self.eps
+        return change - self._penalty.excess(self._g + self.eps * change) / self.eps
 
     def _evaluate(self) -> None:
-        (a, b), kernel, eps = self._level[:2], self._kernels[0], self.eps
+        (a, b), kernel, eps = self.level[:2], self.kernel, self.eps
         self._v, g = np.exp(self._change[0]), self._g[0] + eps * self._change[0]
-        self._experience.before_product(kernel)
+        self._state.before_product(kernel)
         self._totals = kernel.product(self._v, np.zeros(len(a)), MULTIPLY)[0]
-        rows = self._rows = self._law.rows(a, b, kernel.f - eps * np.log(self._totals), g, eps)
+        rows = self._rows = self._penalty.rows(a, b, kernel.f - eps * np.log(self._totals), g, eps)
         self._columns = kernel.product(self._v, rows.sums, DIVIDE)[1] * self._v
-        self._missed = self._law.missed(rows.demand, self._columns, g, eps)
+        self._missed = self._penalty.missed(rows.demand, self._columns, g, eps)
         self._value, self._noise = rows.value, 2e-15 * rows.size
         self._gradient, self.error = rows.demand - self._columns, float(np.abs(self._missed).sum())
 
     def _scaling_move(self) -> Floats:
         # A column too light to show in the error is not worth a new kernel.
-        floor = 1e-6 * self.error / len(self._columns) + _TINY
+        floor = 1e-6 * self.error / len(self._columns) + _LEAST_MASS
         gap = np.log((self._rows.demand + floor) / (self._columns + floor))
         return np.minimum(
-            self._law.scaling_move(gap, self.potentials()[1], self.eps), self._cut / 3
+            self._penalty.scaling_move(gap, self.potentials()[1], self.eps), self.threshold / 3
         )
 
     def _newton_move(self, accuracy: float) -> Floats:
         rows, columns, g = self._rows, self._columns, self.potentials()[1]
-        curvature = self._law.curvature(rows.demand, columns, g, self.eps)
-        if isinstance(self._law, Capped):
+        curvature = self._penalty.curvature(rows.demand, columns, g, self.eps)
+        if isinstance(self._penalty, Capacity):
             d = self._capped_move(curvature > 0, accuracy)
         else:
             d = self._solved(self._gradient, rows.give, curvature, 0.0, accuracy)
             d -= dot(columns, d)
-        return np.clip(d, -LARGEST_MOVE, LARGEST_MOVE)
+        return np.clip(d, -tuning.LARGEST_MOVE, tuning.LARGEST_MOVE)
 
     def _capped_move(self, held: Mask, accuracy: float) -> Floats:
         """Once a step has been cut short, each looks ahead: a full row that it would take past the
         cap gives from there on, and a column stops at the cap."""
         rows, gradient, eps = self._rows, self._gradient * ~held, self.eps
-        stiff, roomy = HELD * rows.demand, rows.give > 0
+        stiff, roomy = _HELD * rows.demand, rows.give > 0
         first = self._solved(gradient, rows.give, stiff * held, 0.0, accuracy) * ~held
         row_gap, column_gap = (rows.f.max() - rows.f) / eps, -self.potentials()[1] / eps
         d, giving, stopped = first, roomy, held
-        for _ in range(_LOOKS_AHEAD if self._cut_short else 0):
+        for _ in range(tuning.LOOKS_AHEAD if self._cut_short else 0):
             past, reached = roomy, stopped | (d > column_gap + _SLIGHT)
             if (pooled := dot(rows.sums, giving * 1.0)) > _POOL:
-                totals = self._kernels[0].product(self._v * d, np.zeros(len(roomy)), MULTIPLY)[0]
+                totals = self.kernel.product(self._v * d, np.zeros(len(roomy)), MULTIPLY)[0]
                 growth = totals / self._totals + row_gap
                 past = giving | (growth - dot(rows.sums * giving, growth) / pooled < -_SLIGHT)
             if (past == giving).all() and (reached == stopped).all():
@@ -209,15 +322,11 @@ class Relaxed(Ascent):
             # Those rows join the pool as if they had been giving all along, from above their limit.
             surplus = row_gap * (giving & ~roomy)
             if surplus.any():
-                surplus = (
-                    surplus - dot(rows.sums, surplus) / dot(rows.sums, giving * 1.0)
-                ) * giving
+                surplus -= giving * (dot(rows.sums, surplus) / dot(rows.sums, giving * 1.0))
             push = stiff * column_gap * (stopped & ~held)
-            push -= self._kernels[0].product(self._v, rows.sums * surplus, DIVIDE)[1] * self._v
-            d = (
-                self._solved(gradient, giving.astype(float), stiff * stopped, push, accuracy)
-                * ~held
-            )
+            push -= self.kernel.product(self._v, rows.sums * surplus, DIVIDE)[1] * self._v
+            d = self._solved(gradient, giving.astype(float), stiff * stopped, push, accuracy)
+            d *= ~held
         return d if dot(gradient, d) > 0 else first
 
     def _solved(
@@ -234,26 +343,16 @@ class Relaxed(Ascent):
         leak = np.maximum(columns - firm.columns, 0.0)
         sizes = columns + np.abs(gradient) + 1e-3 * self.error / len(columns)
         damping = self._damping(gradient, sizes) + leak + curvature
-        capped = isinstance(self._law, Capped)
-        level = self._level._replace(b=sizes + curvature * capped)
-        hessian = _PooledHessian(level, firm, damping, self._experience)
+        capped = isinstance(self._penalty, Capacity)
+        level = self.level._replace(b=sizes + curvature * capped)
+        hessian = Hessian(level, firm, damping, self._state)
         if capped and (pooled := dot(self._rows.sums, give)) > _POOL:
             hessian.pool = leak * hessian.scale / np.sqrt(max(pooled, leak.sum()))
         own, pushed = gradient * hessian.scale, (gradient + push) * hessian.scale
-        accuracy *= min(1.0, dot(own, own) / (dot(pushed, pushed) + _TINY)) ** 0.5
+        accuracy *= min(1.0, dot(own, own) / (dot(pushed, pushed) + _LEAST_MASS)) ** 0.5
         return NormalEquations(hessian, damping, 0.0).solve(pushed, accuracy)[0] * hessian.scale
 
     def _part(self, shares: Floats) -> Sums:
-        kernel, sums = self._kernels[0], np.maximum(self._rows.sums * shares, _TINY)
+        kernel, sums = self.kernel, np.maximum(self._rows.sums * shares, _LEAST_MASS)
         columns = kernel.product(self._v, sums, DIVIDE)[1] * self._v
         return Sums(kernel, sums, sums / self._totals, self._v, columns)
-
-
-class _PooledHessian(Hessian):
-    """Under a fixed total, the rows that have room act as one more row, which is `pool`."""
-
-    pool: Floats | None = None
-
-    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
-        rows, image = super().gram_product(weights, y)
-        return rows, image if self.pool is None else image - self.pool * dot(self.pool, y)

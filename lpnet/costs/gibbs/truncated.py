@@ -1,27 +1,49 @@
-"""A Gibbs kernel without the pairs that are negligible beside their row's largest."""
+"""The truncated Gibbs kernel: only the entries above exp(−threshold) of their row's largest.
 
+Where those lie side by side, they are kept in runs of `RUN` columns, each of which is one vector
+instruction. numba leaves such short loops scalar, so they are written in LLVM's own terms.
+
+Schmitzer, "Stabilized sparse scaling algorithms for entropy regularized transport problems".
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import singledispatch
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
 from lpnet.core.products import Compressed, Unsigned
-from lpnet.costs.kernels import SQUARES, added_up, merge_rows, row_factor
-from lpnet.costs.runs import RUN, add_runs, dot_runs
-from lpnet.costs.scans import Pairs, least_reduced, weight
+from lpnet.costs.cost import Cost, Pairs, Tile, joined, least_reduced, weight
+from lpnet.costs.gibbs.kernel import (
+    SQUARES,
+    GibbsKernel,
+    added_up,
+    merge_rows,
+    row_factor,
+    sparsified,
+)
 from lpnet.costs.shortlist import CHUNK
-from lpnet.costs.thinned import thinned
-from lpnet.costs.tiles import Cost, Tile
 from lpnet.linalg.threads import over_ranges
+
+LOSSLESS = 37.0  # the threshold that leaves out only what rounding would: exp(−37) is about 1e-16
+RUN = 8  # columns; longer runs are faster, but bring more negligible entries along
+_VECTOR = ir.VectorType(ir.DoubleType(), RUN)  # the values of one run
+_FUSED = ("contract",)  # lets LLVM fuse a product with its sum
 
 _U: Any = np.uint64
 
 
-class PrunedKernel:
+class TruncatedKernel(GibbsKernel):
     """The pairs that matter, in blocks of rows. `in_runs`, all but a row's last few form runs."""
+
+    truncated = True
 
     def __init__(
         self, blocks: list[Compressed], f: Floats, m: int, margin: float, in_runs: bool = False
@@ -38,7 +60,7 @@ class PrunedKernel:
         def work(begin: int, end: int) -> Floats:
             columns = np.zeros(self._m)
             for block, own in zip(self._blocks[begin:end], self._rows[begin:end], strict=True):
-                _pruned_product(*block, self._in_runs, p, w[own], mode, rows[own], columns)
+                _truncated_product(*block, self._in_runs, p, w[own], mode, rows[own], columns)
             return columns
 
         return rows, added_up(over_ranges(work, len(self._blocks), effort))
@@ -56,59 +78,51 @@ class PrunedKernel:
             return spread / self._margin
         return max(_row_range(b.start, b.indices, change) for b in self._blocks) / self._margin
 
-    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs:
-        def tile(block: Compressed, own: slice) -> Tile:
-            start = block.start.astype(np.int64)
-            return Tile(
-                int(own.start), start, start[:-1], block.value, block.indices.astype(np.int64)
-            )
+    def sparsified(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> Pairs:
+        return sparsified(self._tiles, u, v, rows, columns)
 
-        return thinned(lambda: map(tile, self._blocks, self._rows), u, v, rows, columns)
+    def listed(self) -> Pairs:
+        return joined([tile.pairs() for tile in self._tiles()])
 
-    def listed(self) -> sp.coo_array:
-        blocks = [
-            sp.csr_array(
-                (b.value, b.indices.view(np.int32), b.start.view(np.int32)),
-                shape=(len(b.start) - 1, self._m),
-            )
-            for b in self._blocks
-        ]
-        return sp.vstack(blocks, format="csr").tocoo()
+    def _tiles(self) -> Iterator[Tile]:
+        for block, own in zip(self._blocks, self._rows, strict=True):
+            start, columns = block.start.astype(np.int64), block.indices.astype(np.int64)
+            yield Tile(int(own.start), start, start[:-1], block.value, columns)
 
 
-def stacked(kernels: list[PrunedKernel]) -> PrunedKernel:
+def stacked(kernels: list[TruncatedKernel]) -> TruncatedKernel:
     """One kernel from those of consecutive rows."""
     blocks = [block for kernel in kernels for block in kernel._blocks]
     f = np.concatenate([kernel.f for kernel in kernels])
-    return PrunedKernel(blocks, f, kernels[0]._m, kernels[0]._margin)
+    return TruncatedKernel(blocks, f, kernels[0]._m, kernels[0]._margin)
 
 
 @singledispatch
-def pruned(
+def truncated_kernel(
     cost: Cost,
     g: Floats,
     favour: Floats,
     eps: float,
-    cut: float,
+    threshold: float,
     budget: float,
     in_runs: bool = False,
-) -> PrunedKernel | None:
-    """The pairs whose entry, times exp(favour), exceeds exp(−cut); None if more than `budget`.
+) -> TruncatedKernel | None:
+    """The entries that exceed exp(−threshold − favour), or None if they are more than `budget`.
 
-    `in_runs`, which is for a dense cost, each such pair brings the others of its run along.
+    `in_runs`, which is for a dense cost, each such entry brings the others of its run along.
     """
     n, m = cost.shape
     f, identity, favoured = np.empty(n), np.arange(m), g + eps * favour
 
     def work(begin: int, end: int) -> list[Compressed] | None:
         blocks, left = [], int(budget * (end - begin) / n) + m
-        for t in cost.tiles(begin, end, g, eps * (cut + favour.max())):
+        for t in cost.tiles(begin, end, g, eps * (threshold + favour.max())):
             room = min(left, len(t.values)) + m
             start, index = np.zeros(len(t.start), np.uint32), np.empty(room, np.uint32)
             value, columns = np.empty(room), identity if t.columns is None else t.columns
-            size = _prune(
-                t.start, t.offset, t.values, columns, t.gather(g), t.gather(favoured), eps, cut,
-                in_runs, f[t.rows], left, start, index, value,
+            size = _truncate(
+                t.start, t.offset, t.values, columns, t.gather(g), t.gather(favoured), eps,
+                threshold, in_runs, f[t.rows], left, start, index, value,
             )  # fmt: skip
             left -= size
             if left < 0:
@@ -121,11 +135,13 @@ def pruned(
     parts = over_ranges(work, n, cost.entries)
     if any(part is None for part in parts):
         return None
-    return PrunedKernel([block for part in parts for block in part or ()], f, m, cut / 2, in_runs)
+    return TruncatedKernel(
+        [block for part in parts for block in part or ()], f, m, threshold / 2, in_runs
+    )
 
 
 @minimum_kernel
-def _prune(
+def _truncate(
     start: Indices,
     offset: Indices,
     values: Floats,
@@ -133,7 +149,7 @@ def _prune(
     g: Floats,
     favoured: Floats,
     eps: float,
-    cut: float,
+    threshold: float,
     in_runs: bool,
     f: Floats,
     budget: int,
@@ -145,15 +161,12 @@ def _prune(
     for r in range(len(f)):
         at, own, length = _U(start[r]), _U(offset[r]), _U(start[r + 1] - start[r])
         least = f[r] = least_reduced(values, at, g, own, length)
-        ceiling, first = least + cut * eps, size
+        ceiling, first = least + threshold * eps, size
         for base in range(_U(0), length, _U(CHUNK)):
-            whole = base + _U(CHUNK) <= length
-            if (
-                whole
-                and least_reduced(values, at + base, favoured, own + base, _U(CHUNK)) > ceiling
-            ):
+            chunk, end = _U(CHUNK), min(base + _U(CHUNK), length)
+            full = base + chunk <= length
+            if full and least_reduced(values, at + base, favoured, own + base, chunk) > ceiling:
                 continue
-            end = min(base + _U(CHUNK), length)
             single = end - (end - base) % _U(RUN) if in_runs else base
             for run in range(base, single, _U(RUN)):
                 if least_reduced(values, at + run, favoured, own + run, _U(RUN)) <= ceiling:
@@ -172,7 +185,7 @@ def _prune(
 
 
 @vector_kernel
-def _pruned_product(
+def _truncated_product(
     start: Unsigned,
     index: Unsigned,
     value: Floats,
@@ -210,3 +223,54 @@ def _row_range(start: Unsigned, index: Unsigned, change: Floats) -> float:
             high = change[index[k]] if change[index[k]] > high else high
         worst = high - low if high - low > worst else worst
     return worst
+
+
+@contextmanager
+def _runs(context: Any, builder: Any, kinds: Any, arguments: Any) -> Iterator[tuple[Any, Any]]:
+    """A loop that gives each run's values, and the address of its part of the dense vector."""
+    index, value, dense = (
+        context.make_array(kinds[k])(context, builder, arguments[k]).data for k in range(3)
+    )
+    begin, end = arguments[3:5]
+    with cgutils.for_range_slice(builder, begin, end, begin.type(RUN)) as (at, _):
+        column = builder.zext(builder.load(builder.gep(index, [at])), at.type)
+        values, part = (
+            builder.bitcast(builder.gep(*place), _VECTOR.as_pointer())
+            for place in ((value, [at]), (dense, [column]))
+        )
+        yield builder.load(values, align=8), part
+
+
+@intrinsic
+def dot_runs(_: Any, index: Any, value: Any, p: Any, begin: Any, end: Any) -> tuple[Any, Callable]:
+    """Σ value[k] p[index[k]] over begin ≤ k < end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = cgutils.alloca_once_value(builder, _VECTOR(None))
+        with _runs(context, builder, signature.args, arguments) as (values, part):
+            terms = builder.fmul(values, builder.load(part, align=8), flags=_FUSED)
+            builder.store(builder.fadd(builder.load(sums), terms, flags=_FUSED), sums)
+        lanes = [builder.extract_element(builder.load(sums), ir.IntType(32)(k)) for k in range(RUN)]
+        while len(lanes) > 1:
+            lanes = [builder.fadd(*lanes[k : k + 2]) for k in range(0, len(lanes), 2)]
+        return lanes[0]
+
+    return types.float64(index, value, p, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def add_runs(
+    _: Any, index: Any, value: Any, sums: Any, begin: Any, end: Any, factor: Any
+) -> tuple[Any, Callable]:
+    """sums[index[k]] += factor × value[k] over begin ≤ k < end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        factors = _VECTOR(None)
+        for k in range(RUN):
+            factors = builder.insert_element(factors, arguments[5], ir.IntType(32)(k))
+        with _runs(context, builder, signature.args, arguments) as (values, part):
+            terms = builder.fmul(values, factors, flags=_FUSED)
+            total = builder.fadd(builder.load(part, align=8), terms, flags=_FUSED)
+            builder.store(total, part, align=8)
+
+    return types.void(index, value, sums, types.uint64, types.uint64, types.float64), generate

@@ -5,12 +5,10 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats
 from lpnet.core.limits import available_memory
-from lpnet.costs.pruned import pruned
-from lpnet.costs.scans import NEGLIGIBLE, exponentials, scan
-from lpnet.costs.tiles import Cost, Tile
+from lpnet.costs.cost import NEGLIGIBLE, Cost, Tile, exponentials, part, scan
+from lpnet.costs.gibbs.truncated import LOSSLESS, truncated_kernel
 
-_SPARSE_CUT = 37.0  # exp(−37) is about 1e-16
-_BYTES_PER_ENTRY = 40
+_BYTES_PER_ENTRY = 40  # of a sparse plan, while it is built
 
 
 def dense_plan(cost: Cost, f: Floats, g: Floats, eps: float) -> Floats:
@@ -32,17 +30,15 @@ def sparse_plan(cost: Cost, f: Floats, g: Floats, eps: float) -> sp.csr_array:
     (n, m), rows, columns = cost.shape, np.flatnonzero(f > -np.inf), np.flatnonzero(g > -np.inf)
     if not (len(rows) and len(columns)):
         return sp.csr_array(cost.shape)
-    if (len(rows), len(columns)) != cost.shape:
-        cost = cost.restricted(rows, columns)
-    budget = min(available_memory() / _BYTES_PER_ENTRY, 2e9)
-    kernel = pruned(cost, g[columns], np.zeros(len(columns)), eps, _SPARSE_CUT, budget)
+    cost, budget = part(cost, rows, columns), min(available_memory() / _BYTES_PER_ENTRY, 2e9)
+    kernel = truncated_kernel(cost, g[columns], np.zeros(len(columns)), eps, LOSSLESS, budget)
     if kernel is None:
         raise MemoryError(
             f"this {n} × {m} plan is too diffuse to store; use apply, or a smaller reg"
         )
-    entries = kernel.listed()
-    masses = entries.data * np.exp((f[rows] - kernel.f) / eps)[entries.row]
-    return sp.csr_array((masses, (rows[entries.row], columns[entries.col])), shape=(n, m))
+    i, j, entries = kernel.listed()
+    masses = entries * np.exp((f[rows] - kernel.f) / eps)[i]
+    return sp.csr_array((masses, (rows[i], columns[j])), shape=(n, m))
 
 
 def _block(tile: Tile, f: Floats, g: Floats, eps: float) -> Floats | sp.csr_array:

@@ -1,4 +1,8 @@
-"""Squared distances between the pixels of a grid, whose Gibbs kernel acts axis by axis."""
+"""The separable Gibbs kernel of a grid, which acts axis by axis.
+
+exp(−‖x − y‖² / ε) = Πₖ exp(−(xₖ − yₖ)² / ε), so a product costs pixels × the sum of the sides.
+Solomon and others, "Convolutional Wasserstein distances".
+"""
 
 from typing import Any
 
@@ -7,33 +11,15 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel
 from lpnet.core.limits import STEPS_PER_CALL, checkpoint
-from lpnet.core.stored import stored
-from lpnet.costs.kernels import DIVIDE, SQUARES
-from lpnet.costs.points import SQUARED, PointCost
-from lpnet.costs.scans import NEGLIGIBLE, least_reduced, weight
+from lpnet.costs.cost import NEGLIGIBLE, least_reduced, weight
+from lpnet.costs.gibbs.kernel import DIVIDE, SQUARES, GibbsKernel
+from lpnet.costs.points import GridCost
 from lpnet.linalg.threads import over_ranges
 
 _U: Any = np.uint64
 
 
-@stored
-class GridCost(PointCost):
-    """Between some of the pixels, given by their coordinates, of a grid of shape `grid`."""
-
-    def __init__(self, x: Floats, y: Floats, grid: tuple[int, ...]) -> None:
-        super().__init__(x, y, SQUARED)
-        self.grid = grid
-
-    def _between(self, x: Floats, y: Floats) -> "GridCost":
-        return GridCost(x, y, self.grid)
-
-    @property
-    def separable_entries(self) -> int:
-        """The exponentials in one product with a `GridKernel`."""
-        return 2 * int(np.prod(self.grid)) * sum(self.grid)
-
-
-class GridKernel:
+class SeparableKernel(GibbsKernel):
     """K as a chain of factors, one per axis, each with rows whose largest entry is 1.
 
     A factor replaces one coordinate of the source pixel by the target's. It is fitted to the
@@ -73,12 +59,6 @@ class GridKernel:
             image = np.ascontiguousarray(np.moveaxis(image, -1, 0))
         return rows, image.ravel()[self._columns]
 
-    def thinned(self, u: Floats, v: Floats, rows: Floats, columns: Floats) -> None:
-        return None
-
-    def merged(self, u: Floats, cluster: Indices, count: int) -> None:
-        return None
-
     def drift(self, change: Floats) -> float:
         return float(np.ptp(change)) / (4 * NEGLIGIBLE)
 
@@ -89,7 +69,7 @@ class GridKernel:
 
 
 def _next_axis(image: Floats) -> Floats:
-    """With the first axis moved last, where the kernels work."""
+    """With the first axis moved last, where the compiled loops work."""
     return np.ascontiguousarray(np.moveaxis(image, 0, -1))
 
 

@@ -1,0 +1,239 @@
+"""Balanced entropic transport, by Newton's or Sinkhorn's steps on the semi-dual.
+
+    minimise ⟨C, P⟩ + ε Σ (P log P − P)   subject to   P1 = a,  Pᵀ1 = b
+
+The plan is diag(u) K diag(v), for the Gibbs kernel K. u = a / Kv makes the row sums exact, which
+leaves the concave semi-dual bᵀ log v − aᵀ log Kv. With the column sums c, its steps are
+
+    Sinkhorn:  log v += log(b / c)
+    Newton:    log v += (diag(c) − Pᵀ diag(1/a) P + damping)⁻¹ (b − c)
+
+The scalings are absorbed into the kernel before it goes stale. Where ε-scaling crawls, as in the
+sparse tails of a cloud, the exact plan's potentials are the start.
+
+Cuturi, "Sinkhorn distances: lightspeed computation of optimal transport"; Brauer, Clason, Lorenz
+and Wirth, "A Sinkhorn–Newton method for entropic optimal transport".
+"""
+
+import math
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from lpnet.backends.transport.entropic import tuning
+from lpnet.backends.transport.entropic.eps_scaling import (
+    Crawling,
+    EpsScaling,
+    SemiDual,
+    Stages,
+    balanced_threshold,
+    with_masses,
+)
+from lpnet.backends.transport.entropic.hessian import LINKS, Hessian, PreconditionerState, Sums
+from lpnet.backends.transport.entropic.tuning import Schedule
+from lpnet.backends.transport.exact import optimum
+from lpnet.backends.transport.multiscale import Level, centre, is_quick, multiscale, provisional
+from lpnet.backends.transport.problem import Plan
+from lpnet.core.arrays import Floats
+from lpnet.core.protocol import Steps, restored
+from lpnet.costs.cost import column_c_transform
+from lpnet.costs.gibbs.choice import cheapest_kernel
+from lpnet.costs.gibbs.kernel import DIVIDE, GibbsKernel
+from lpnet.linalg.operator import NormalEquations, dot
+
+
+def solve_balanced(
+    given: Level, reg: float, tol: float, warm: Plan | None, newton: bool
+) -> Steps[Plan]:
+    """Newton's steps, or else Sinkhorn's, on masses that are scaled to a total of one."""
+    a, b, mass = given.a, given.b, given.a.sum()
+    negligible = tuning.NEGLIGIBLE_MASS * min(max(tol, 1e-13), 1e-8) * mass
+    padded_a, padded_b = np.maximum(a, negligible / len(a)), np.maximum(b, negligible / len(b))
+    finest = given._replace(a=padded_a / padded_a.sum(), b=padded_b / padded_b.sum())
+    to_f = reg * (math.log(mass) + np.log(a) - np.log(padded_a))
+    to_g = reg * (np.log(b) - np.log(padded_b))
+    patient = EpsScaling(reg, tol, balanced_threshold(tol), newton, chances=1)
+    hasty = patient.watching(finest)
+    sparse_start = warm if warm is not None and warm.sparse is not None else None
+
+    def restore(plan: Plan) -> Plan:
+        if (sparse := plan.sparse) is not None:
+            shares = (a / padded_a)[sparse.rows] * (b / padded_b)[sparse.columns]
+            sparse = sparse._replace(values=mass * shares * sparse.values)
+        return Plan(plan.f + to_f, plan.g + to_g, sparse)
+
+    def cold(run: EpsScaling, schedule: Schedule, levels: list[Level]) -> Stages[BalancedDual]:
+        """From an ε at which the first guess gives each row a few dozen columns."""
+
+        def so_far(dual: BalancedDual) -> Plan:
+            return provisional(levels[-1], dual.level, dual.point(), dual.eps, reg)
+
+        level, *finer = levels
+        g = level.first_guess()
+        first = partial(BalancedDual, level, g, PreconditionerState())
+        eps = 0.5 * level.spread(g, min(1 + len(g) // 4, 32))
+        return run.solve(schedule, first, eps, finer, so_far, is_quick)
+
+    def quickly() -> Stages[BalancedDual | None]:
+        if warm is not None:
+            g = warm.g - to_g - reg * np.log(finest.b)
+            start = BalancedDual(finest, g, PreconditionerState(), reg, hasty.threshold)
+            if start.error < tuning.NEAR_ENOUGH:
+                return (yield from hasty.finish(start))
+            if newton and sparse_start is not None and finest.cost.stored:
+                return None
+        return (yield from cold(hasty, tuning.BALANCED, multiscale(finest, tuning.LEAST_ENTRIES)))
+
+    def steps() -> Steps[Plan]:
+        dual = None
+        with suppress(Crawling):
+            dual = yield from quickly()
+        # The exact plan's potentials are within a few ε of these, however far out a bin lies.
+        if dual is None and (exact := (yield from optimum(given, sparse_start))) is not None:
+            g = finest.tightened(exact.g, reg)[1]
+            start = BalancedDual(finest, g, PreconditionerState(LINKS), reg, patient.threshold)
+            dual = yield from patient.finish(start)
+        if dual is not None:
+            rounding = tuning.LEAST_ERROR * (1 + np.abs(dual.potentials()[1]).max() / reg)
+            if not (newton and dual.error > max(tol, 100 * rounding)):
+                return None
+        # Light bins that the rough stages overlooked may be left with too far to go at this ε.
+        goal, threshold = tuning.CAREFUL_GOAL, patient.threshold
+        careful = tuning.BALANCED._replace(goal=goal, threshold=threshold, tightest=1.0)
+        yield from cold(patient, careful, multiscale(finest, tuning.LEAST_ENTRIES)[-1:])
+        return None
+
+    return restored(steps(), restore)
+
+
+class BalancedDual(SemiDual):
+    def __init__(
+        self, level: Level, g: Floats, state: PreconditionerState, eps: float, threshold: float
+    ) -> None:
+        """g lacks its term ε log b, which does not carry over to another ε or level."""
+        self.level, self.eps, self.threshold, self._state = level, eps, threshold, state
+        self._damping_factor = 1.0
+        self._kept = 1.0  # the share of the error that the last of Newton's steps left
+        self._drift: float | None = None
+        self.rebuild(g + eps * np.log(level.b))
+
+    def rebuild(self, g: Floats) -> None:
+        g = g - centre(g, self.level.b)  # f takes up the shift, and neither drifts off
+        self._g = g
+        self.kernel = cheapest_kernel(self.level.cost, self.level.b, g, self.eps, self.threshold)
+        self._move_to(np.zeros(len(g)))
+
+    def potentials(self) -> tuple[Floats, Floats]:
+        return self.kernel.f + self.eps * np.log(self._sums.u), self._g + self.eps * self._change
+
+    def point(self) -> Plan:
+        return Plan(*self.potentials())
+
+    def sparse_plan(self, tol: float) -> Plan | None:
+        return with_masses(self, self._g, self._sums.u, self._sums.v, tol)
+
+    def at(self, eps: float, threshold: float) -> "BalancedDual":
+        g = self.potentials()[1] - self.eps * np.log(self.level.b)
+        return BalancedDual(self.level, g, self._state, eps, threshold)
+
+    def refined(self, finer: Level, threshold: float) -> "BalancedDual":
+        g = finer.refined(self.potentials()[0], self.eps)
+        return BalancedDual(finer, g, self._state, self.eps, threshold)
+
+    def drift(self) -> float:
+        if self._drift is None:
+            self._drift = _drift(self.kernel, self._change)
+        return self._drift
+
+    def support(self) -> float:
+        return 1 / self._sums.concentration.sum()
+
+    def sinkhorn_step(self) -> None:
+        b = self.level.b
+        move = np.log(b / (self._sums.columns + 1e-300))
+        # A column that must rise far would meet pairs that the kernel has left out.
+        reach = self.threshold / 2 if self.kernel.truncated else tuning.LARGEST_MOVE
+        if b[move > reach].sum() > 0.1 * self.error:
+            f, rows = self.potentials()[0], np.arange(len(self.level.a))
+            g = column_c_transform(self.level.cost, rows, f, self.eps)
+            self.rebuild(g + self.eps * np.log(b))
+        else:
+            self._move_to(self._change + np.minimum(move, reach) * (self._sums.columns > 0))
+
+    def smooth(self) -> None:
+        """A coarser level's guess is rough from column to column, which Sinkhorn's steps mend."""
+        for _ in range(tuning.SMOOTHING if self.kernel.truncated else 0):
+            if self.drift() < 1:
+                self.sinkhorn_step()
+
+    def presolve(self, goal: float) -> bool:
+        """Over-relaxed Sinkhorn steps, for as long as they are quick, to well below `goal`."""
+        if self.kernel.entries >= tuning.CHEAP_PRODUCT:
+            return False
+        b, before = self.level.b, np.inf
+        while goal / 2 < self.error < tuning.WORTHWHILE * before and self.drift() < 1:
+            before = self.error
+            if (self._sums.columns < b / 3).any():
+                self.sinkhorn_step()
+            else:
+                self._move_to(self._change + tuning.OVERSHOOT * np.log(b / self._sums.columns))
+        return True
+
+    def newton_step(self, goal: float) -> None:
+        a, b = self.level[:2]
+        if (b - self._sums.columns)[self._sums.columns < b / 3].sum() > 0.01 * self.error:
+            self.sinkhorn_step()  # starved columns, which Newton's method feeds too slowly
+            if self.drift() > 1:
+                self.rebuild(self.potentials()[1])
+        gradient, error, (f, g) = b - self._sums.columns, self.error, self.potentials()
+        value = dot(a, f) + dot(b, g)
+        noise = 1e-15 * (dot(a, np.abs(f)) + dot(b, np.abs(g)))
+        # The first term holds a cluster that is cut off from the rest to a move of about ten.
+        damping = self._damping_factor * (0.1 * np.abs(gradient) + 1e-3 * error * b) + 1e-15 * b
+        hessian = Hessian(self.level, self._sums, damping, self._state)
+        accuracy = max(min(0.1, error**0.5), 0.3 * goal / max(error, goal))
+        if self._state.needs == LINKS:  # while the error falls slowly, more would be wasted
+            accuracy = max(accuracy, min(0.1, self._kept**2))
+        d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
+        d *= hessian.scale
+        longest = tuning.LARGEST_MOVE * max(tuning.DAMPING / self._damping_factor, 1.0)
+        d = np.clip(d - dot(b, d), -longest, longest)
+        d[self._sums.columns == 0] = 0.0  # nothing in the kernel would hold such a column back
+
+        g, kernel, change = self._g, self.kernel, self._change
+        wanted, length = tuning.ARMIJO * self.eps * dot(d, gradient), 1.0
+        for _ in range(12):
+            # A stale kernel would flatter the step, since it lacks the pairs that resist it.
+            if (drift := _drift(kernel, change + length * d)) > 1.5:
+                self.rebuild(g + self.eps * (change + length * d))
+            else:
+                self._g, self.kernel = g, kernel
+                self._move_to(change + length * d)
+                self._drift = drift
+            # Near the end, the gain is lost in the value's rounding, and the error must decide.
+            nearer = self.error < error * (1.0 if wanted < 10 * noise else 0.5)
+            if nearer or self._value() - value > length * wanted + noise:
+                break
+            length /= 3
+        self._kept = self.error / error
+        # Along a chain of bins, small moves of each against the next add up to long ones.
+        chain = self._kept > 0.25 and np.abs(d).max() > tuning.CHAIN_MOVE
+        factor, least = self._damping_factor, tuning.CHAIN_DAMPING if chain else tuning.DAMPING
+        self._damping_factor = max(factor / 2, least) if length == 1 else min(factor * 4, 1e4)
+
+    def _move_to(self, change: Floats) -> None:
+        a, v = self.level.a, np.exp(change)
+        self._state.before_product(self.kernel)
+        rows, columns = self.kernel.product(v, a, DIVIDE)
+        self._change, self._sums = change, Sums(self.kernel, a, a / rows, v, columns * v)
+        self._drift = None
+        self.error = float(np.abs(self._sums.columns - self.level.b).sum())
+
+    def _value(self) -> float:
+        f, g = self.potentials()
+        return dot(self.level.a, f) + dot(self.level.b, g)
+
+
+def _drift(kernel: GibbsKernel, change: Floats) -> float:
+    return max(kernel.drift(change), np.abs(change).max() / tuning.LARGEST_SCALING)
