@@ -112,9 +112,8 @@ def _traffic(client: Any, name: str, work: Callable[[], Any]) -> tuple[list[str]
 
 def traffic(n: int = 30_000, solved: int = 6000, images: int = 10) -> Iterator[Table]:
     from lpnet.cluster.cost import on_cluster
-    from lpnet.costs.gibbs.kernel import MULTIPLY
+    from lpnet.costs.gibbs.kernel import MULTIPLY, dense_kernel
     from lpnet.costs.shortlist import shortlist
-    from lpnet.costs.gibbs.kernel import dense_kernel
 
     rng, rows, histograms = np.random.default_rng(0), [], _images(images).reshape(-1, 1024)
     g, p, w = rng.random((3, n))
@@ -129,7 +128,9 @@ def traffic(n: int = 30_000, solved: int = 6000, images: int = 10) -> Iterator[T
         client.run(_count_writes, client.scheduler.address)
         with on_cluster(_cloud(n)._cost, client) as cost:
             cost.blocks().merged(np.shape, list)
-            kernel = measured(f"A new kernel, {n:,} points", partial(whole, cost, g, 10.0, False))
+            kernel = measured(
+                f"A new kernel, {n:,} points", partial(dense_kernel, cost, g, 10.0, False)
+            )
             measured("A product with it", partial(kernel.product, p, w, MULTIPLY))
             measured("A first shortlist of pairs", partial(shortlist, cost, g, 12, 4))
         for reg in (*_REGS, None):
