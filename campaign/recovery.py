@@ -16,6 +16,8 @@ from campaign.programs import Floats
 from campaign.trial import Trial
 
 _TIME_LIMIT = 60.0
+# Without a sparse signal, a row of rounding cannot be told from data, and a blur cannot be undone.
+_SPARSE_ONLY = "Fourier", "decaying"
 Measured = tuple[Any, Floats, Floats]  # A and b as given, and A as it would be without rounding
 
 
@@ -85,7 +87,7 @@ def trial(seed: int, most_rows: int = 150) -> Trial:
     rng, kind = np.random.default_rng(seed), list(MEASUREMENTS)[seed % len(MEASUREMENTS)]
     m = int(8 * (most_rows / 8) ** rng.random())
     n, fits = 2 * int(m * rng.choice([0.4, 1, 2])), rng.random() < 0.25
-    spikes = 1 + int(min(m, n) * rng.choice([0.05, 0.1] + [0.6] * (kind != "Fourier")))
+    spikes = 1 + int(min(m, n) * rng.choice([0.05, 0.1] + [0.6] * (kind not in _SPARSE_ONLY)))
     x, nonneg = np.zeros(n), rng.random() < 0.3
     x[rng.choice(n, spikes, replace=False)] = rng.standard_normal(spikes)
     x = np.abs(x) if nonneg else x

@@ -119,7 +119,10 @@ class Rounded(Protocol):
         """The relative residual that rounding in the data may force, or 0."""
 
     def doubts(self, certificate: Certificate[Any], tol: float) -> bool:
-        """Whether a certificate holds so narrowly that a point may still pass the test."""
+        """Whether a certificate holds so narrowly that a point may still pass the test.
+
+        It then counts only once the search for an optimum has failed.
+        """
 
 
 @stored

@@ -49,6 +49,9 @@ def find_shift(program: LinearProgram) -> Shifted | None:
     Adding a multiple of a row raises the costs on one of its sides and lowers those on the
     other. That is harmless if the other side is empty, if its columns can be raised in turn, or,
     for a small multiple, if their costs are positive.
+
+    So it succeeds on transport, where all variables are boxed, where rows of one sign cover the
+    costs ≤ 0, and on Ax ≥ b with c > 0. With a free variable no shift exists.
     """
     c, m = program.c, program.shape[0]
     if (c > 0).all():

@@ -7,7 +7,11 @@ With d = c − Aᵀy, a point is optimal if each of these is within `tol`:
     gap    = (Σ |multiplier × slack| + |yᵀ(Ax − b)|) / (|objective| + 1e-5 Σ |cⱼ xⱼ|)
 
 The second term of the gap runs over the equations. Every error is a share of the terms that make
-it up, so no choice of units can hide one. Under `reg`, dⱼ plus the entropy's slope must vanish.
+it up, so no choice of units can hide one. Under `reg`, dⱼ plus the entropy's slope must vanish,
+and each inequality's slack must be the one that its multiplier implies.
+
+The objective counts with or without its constant, whichever is smaller, so that a large constant
+excuses nothing. Each row's own rounding is taken off its term of the gap.
 """
 
 from dataclasses import replace
@@ -169,6 +173,7 @@ class LinearProblem:
         return precision_of(self.program.A, self.program.sides)
 
     def doubts(self, certificate: Certificate[Point], tol: float) -> bool:
+        """Whether a Farkas ray's margin is within `tol` of the rows' terms at the nearest point."""
         if certificate.status is not Status.INFEASIBLE:
             return False
         lp = (self.denoised or self).program

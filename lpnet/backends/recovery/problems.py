@@ -86,6 +86,8 @@ class BasisPursuit:
         row_size += np.abs(self.b)
         row = self.row
         if self.rough:
+            # The least row norm, or a share of its own if that is more. An operator's sums of
+            # magnitudes are lower bounds too, which can only make the test stricter.
             row = np.maximum(row.min(initial=np.inf), _DOUBT * row)
         primal = _largest_share(np.abs(activity - self.b), row_size + _FLOOR * x_scale * row)
         if self.nonneg:

@@ -70,6 +70,7 @@ class Stage:
     def remove_bias(self) -> None:
         """Start again from α² ∘ exp(t Aᵀy), which a polynomial update misses by O(step).
 
+        That is Theorem 3.5 of Wang, Ghosal and Mazumder, and the reason for which y is tracked.
         The rows are scaled anew as well, by the diagonal of A diag(t x) Aᵀ.
         """
         A, self._x = self._form.A, self.point().x

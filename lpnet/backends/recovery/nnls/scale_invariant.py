@@ -3,6 +3,8 @@
 Diakonikolas, Li, Padmanabhan and Song, "A Fast Scale-Invariant Algorithm for Non-negative Least
 Squares with Non-negative Data", Algorithm 2, with the first weights that its proofs use. With
 columns of norm 1 and c = Aᵀb, the problem is min ½‖Az‖² − cᵀz over 0 ≤ z ≤ c, and Λ = I.
+Those weights are a₁ = 1/(√2 n^1.5) and a₂ = a₁/(n − 1). It restarts whenever the natural residual
+‖min(z, ∇f)‖ has halved.
 """
 
 import math
