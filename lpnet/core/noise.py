@@ -160,7 +160,10 @@ def warn_of_rounding_rows(
 ) -> None:
     """A program's rows all count as given. Name the tiny ones on which its verdict rests."""
     y = outcome.ray if outcome.status is Status.INFEASIBLE else outcome.point and outcome.point.y
-    if y is None:
+    if y is None or isinstance(program.A, Remote):
+        return
+    least, most = magnitudes(program.A)
+    if least > TINY_ROW * most:
         return
     side = np.where(y > 0, program.row_lower, np.where(y < 0, program.row_upper, 0.0))
     if (suspects := rounding_rows(program.A, side)).any():

@@ -18,10 +18,10 @@ from lpnet.core.products import Unsigned, compressed, sized_product, sized_trans
 from lpnet.core.program import LinearProgram
 from lpnet.core.remote import Remote
 
-_ALIKE = 1e4  # units within this factor of each other are as good as the user's own
+ALIKE = 1e4  # units within this factor of each other are as good as the user's own
 _VAST = 1e8  # units this far apart are not believed of a matrix that came equilibrated
 _ORDINARY, _OUTLIER = 1.5, 12.0  # orders from the median, between which a misfit counts
-_CLEAR_MISFIT = 4.0  # the difference in misfit that decides between two choices of units
+_CLEAR_MISFIT = 4.0  # by which other units must beat twice their misfit; less is chance
 _LOOSEST = 1e3  # the most by which a variable's unit may exceed its range
 _GEOMETRIC_SWEEPS = 10  # each is two passes over A; long chains would need more
 _RUIZ_SWEEPS = 4  # after geometric scaling, which leaves little to do
@@ -50,14 +50,14 @@ def scaling_factors(program: LinearProgram) -> ScalingFactors:
     lp, parts = program, _parts(program.A)
     row, column = equilibrate(lp.A)
     units = _sized(lp, row, column, *parts)
-    if isinstance(lp.A, Remote) or _spread(row, column) < _ALIKE:
+    if isinstance(lp.A, Remote) or (apart := spread(row, column)) < ALIKE:
         return units
-    vast = _spread(row, column) > _VAST
+    vast = apart > _VAST
     if (found := _misfit(lp, units)) > _CLEAR_MISFIT or vast:
         # Ruiz's scaling alone leaves small entries small, and keeps near to the given units.
         ruiz = _equilibrate_sparse(sp.csc_array(lp.A), 0, _RUIZ_SWEEPS_ALONE)
         given = _sized(lp, *ruiz, *parts)
-        if (vast and _spread(*ruiz) < _ALIKE) or _misfit(lp, given) + _CLEAR_MISFIT < found:
+        if (vast and spread(*ruiz) < ALIKE) or 2 * _misfit(lp, given) + _CLEAR_MISFIT < found:
             units = given
     # A column of mere noise would get a vast unit, which its variable cannot use.
     reach = _LOOSEST * np.maximum(np.abs(lp.lower), np.abs(lp.upper))
@@ -76,7 +76,8 @@ def _misfit(lp: LinearProgram, units: ScalingFactors) -> float:
     return total
 
 
-def _spread(row: Floats, column: Floats) -> float:
+def spread(row: Floats, column: Floats) -> float:
+    """The largest ratio between two rows' factors, or two columns'."""
     return max(factors.max() / factors.min() if len(factors) else 1.0 for factors in (row, column))
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 import scipy.sparse as sp
 
@@ -36,12 +37,13 @@ def mps_lines(named: NamedProgram) -> Iterator[str]:
 
     yield "COLUMNS\n"
     A = sp.csc_array(lp.A)
-    for j, cost in enumerate((lp.sense * lp.c).tolist()):
-        span = slice(A.indptr[j], A.indptr[j + 1])
-        if cost or span.start == span.stop:
-            yield _line("", columns[j], objective, cost)
-        for i, value in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True):
-            yield _line("", columns[j], rows[i], value)
+    fields, spans = [f"{row:<8}  " for row in rows], pairwise(A.indptr.tolist())
+    for column, cost, (begin, end) in zip(columns, (lp.sense * lp.c).tolist(), spans, strict=True):
+        if cost or begin == end:
+            yield _line("", column, objective, cost)
+        head = f"    {column:<8}  "
+        entries = zip(A.indices[begin:end].tolist(), A.data[begin:end].tolist(), strict=True)
+        yield "".join([f"{head}{fields[i]}{spelled(value)}\n" for i, value in entries])
 
     yield "RHS\n"
     yield from (_line("", rhs_set, row, rhs) for row, _, rhs, _ in records if rhs)

@@ -15,7 +15,7 @@ from lpnet.core.products import sized_transposed_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.remote import Remote
 
-_FULL = 0.25  # of the block's entries; a sparser block would fill in
+_FULL = 0.25  # of a column's entries; a sparser one would fill in
 _MOST_FLOPS = 2e9  # for the decomposition, which cannot be interrupted
 _ILL = 1e3  # the condition from which the change saves more steps than it costs
 _DEPENDENT = 1e-13  # of the largest singular value; a smaller one is a zero's rounding
@@ -32,15 +32,17 @@ class Orthogonalised:
         self.program: LinearProgram | None = None
         if isinstance(lp.A, Remote) or lp.reg:
             return
-        self._plus, self._minus = _opposite_columns(lp)
-        self._free = free = np.append(
-            np.flatnonzero((lp.lower == -np.inf) & (lp.upper == np.inf)), self._plus
-        )
+        unbounded = lp.upper == np.inf
+        if not isinstance(lp.A, np.ndarray):
+            unbounded &= np.diff(lp.A.indptr) >= _FULL * m
+        whole, halves = unbounded & (lp.lower == -np.inf), unbounded & (lp.lower == 0) & (lp.c == 0)
+        if np.count_nonzero(whole | halves) < 2:
+            return
+        self._plus, self._minus = _opposite_columns(lp, np.flatnonzero(halves))
+        self._free = free = np.append(np.flatnonzero(whole), self._plus)
         if not 1 < len(free) < m or m * len(free) ** 2 > _MOST_FLOPS:
             return
         block = lp.A[:, free]
-        if sp.issparse(block) and block.size < _FULL * m * len(free):
-            return
         block = (block if isinstance(block, np.ndarray) else block.toarray()) / row_scale[:, None]
         norms = np.linalg.norm(block, axis=0)
         norms[norms == 0] = 1.0
@@ -48,10 +50,8 @@ class Orthogonalised:
         rank = np.count_nonzero(sizes > _DEPENDENT * sizes[0])
         if not rank or sizes[0] < _ILL * sizes[rank - 1]:
             return
-        self._to_x, self._to_z = (
-            (Vt / norms)[:rank].T / sizes[:rank],
-            sizes[:rank, None] * (Vt * norms)[:rank],
-        )
+        self._to_x = (Vt / norms)[:rank].T / sizes[:rank]
+        self._to_z = sizes[:rank, None] * (Vt * norms)[:rank]
         self._rest = rest = np.setdiff1d(np.arange(n), np.append(free, self._minus))
         columns, endless = U[:, :rank] * row_scale[:, None], np.full(rank, np.inf)
         if isinstance(lp.A, np.ndarray):
@@ -77,9 +77,8 @@ class Orthogonalised:
         return Point(x, point.y)
 
 
-def _opposite_columns(lp: LinearProgram) -> tuple[Indices, Indices]:
-    """Pairs of columns without cost whose products with an irregular vector cancel exactly."""
-    halves = np.flatnonzero((lp.c == 0) & (lp.lower == 0) & (lp.upper == np.inf))
+def _opposite_columns(lp: LinearProgram, halves: Indices) -> tuple[Indices, Indices]:
+    """Pairs among `halves` whose products with an irregular vector cancel exactly."""
     if len(halves) < 2:
         return halves[:0], halves[:0]
     marks = sized_transposed_product(lp.A, np.sin(np.arange(1.0, lp.shape[0] + 1) ** 2))[0][halves]

@@ -50,6 +50,7 @@ _STAGE_STEPS = 25  # after which a stage counts as failed, and t falls
 _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of c − Aᵀy swamps the log-weights
 _LEAST_ERROR = 1e-16  # a smaller error is no progress
 _FIRST_POLISH = 1e-4  # the error from which the support is often right; a polish costs a step
+_POLISHED = 1e-11  # an error this small after a polish means that it had the right support
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
 # Pruning.
 _PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
@@ -153,9 +154,9 @@ def _stages(
             for last in (*polished, point):
                 claim = partial(Point, *last)
                 yield Step(now.final, now.objective, 0, claim, converged=True, at_precision=True)
-        if now.final < polish_below or (exact and idle and now.final < _FIRST_POLISH):
+        if now.final < polish_below or (exact and idle > 1 and now.final < _FIRST_POLISH):
             polish_below = max(0.1 * now.final, tol)
-            yield from _polished(system, point, now, tol)
+            yield from _polished(system, point, now, tol, idle)
         # A point without exact zeros is offered only once the polish has had a second chance.
         within_tol += now.final < tol
         if now.final < tol and (within_tol > 1 or not exact):
@@ -235,15 +236,17 @@ def _stage_residual(
     return worst, moved
 
 
-def _polished(system: System, point: Point, now: Estimate, tol: float) -> Steps[Point]:
-    """The quick polish, and a thorough one if that had the support but not the last digits."""
+def _polished(
+    system: System, point: Point, now: Estimate, tol: float, idle: int = 0
+) -> Steps[Point]:
+    """The quick polish, and a thorough one if that lacked only digits that stages do not give."""
     for thorough in (False, True):
         polished = polish(system, point, now, thorough=thorough)
         then = estimate(system, polished)
         if then.final < tol:
             claim = partial(Point, *polished)
             yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
-        if not then.error < tol:
+        if not then.error < (tol if idle else _POLISHED):
             break
     return None
 

@@ -15,14 +15,14 @@ excuses nothing. Each row's own rounding is taken off its term of the gap.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.lp.certificates import proves_infeasible, proves_unbounded
 from lpnet.core.arrays import EPSILON, Floats, is_fuller_than
-from lpnet.core.noise import precision_of, without_noise
+from lpnet.core.noise import SINGLE_PRECISION, precision_of, without_noise
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point, column_entropy, row_entropy
 from lpnet.core.protocol import Certificate
@@ -180,7 +180,8 @@ class LinearProblem:
         terms = (
             0.0 if certificate.feasible is None else sized_product(lp.A, certificate.feasible.x)[1]
         )
-        return not proves_infeasible(lp, certificate.ray, max(tol, self.precision()), terms)
+        clears = partial(proves_infeasible, lp, certificate.ray, row_sizes=terms)
+        return not (clears(max(tol, SINGLE_PRECISION)) or clears(max(tol, self.precision())))
 
     def accepts(self, certificate: Certificate[Point], tol: float) -> bool:
         """A ray may also be one of the program without its noise, unless it hangs on as little."""

@@ -31,7 +31,8 @@ from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.noise import without_noise
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Handover, Step, Steps, restored
-from lpnet.core.scaling import scaling_factors, typical_size
+from lpnet.core.remote import Remote
+from lpnet.core.scaling import ALIKE, equilibrate, scaling_factors, spread, typical_size
 from lpnet.linalg.operator import Operator
 from lpnet.linalg.stored import as_operator
 from lpnet.linalg.structured import Signed
@@ -49,7 +50,10 @@ def balanced(source: Source) -> ScaledMatrix:
 
 
 def _row_units(A: Matrix) -> Floats:
-    """Those of the program with equal costs, which tell decaying entries from small units."""
+    """If they lie far apart, the program with equal costs tells small entries from small units."""
+    row, column = equilibrate(A)
+    if isinstance(A, Remote) or spread(row, column) < ALIKE:
+        return row
     (m, n), free = A.shape, np.full(A.shape[1], np.inf)
     program = LinearProgram(np.ones(n), A, np.zeros(m), np.zeros(m), -free, free)
     return scaling_factors(without_noise(program) or program).row
