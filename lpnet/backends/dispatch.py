@@ -55,8 +55,13 @@ METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
     "entropic": {"mirror": partial(_first_order, "mirror")},
     "highs": {"highs": _highs},
 }
-ALL_METHODS = {**METHODS, "entropic": (*_TRANSPORT_METHODS, "mirror"), "flow": (_SIMPLEX,)}
-"""The same, with those that need some structure."""
+ALL_METHODS = {
+    **METHODS,
+    "entropic": (*_TRANSPORT_METHODS, "mirror"),
+    "flow": (_SIMPLEX,),
+    "concurrent": (),
+}
+"""The same, with those that need some structure. "concurrent" takes the methods of "auto"."""
 
 
 def solve_program(
@@ -64,6 +69,14 @@ def solve_program(
 ) -> Outcome[Point]:
     """`warm` is a point of this program, near its optimum."""
     backend, method = settings.backend, settings.method
+    if settings.vertex:
+        from lpnet.backends.highs.crossover import solve_at_vertex
+
+        return solve_at_vertex(partial(solve_program, program, warm=warm), program, settings)
+    if backend == "concurrent":
+        from lpnet.backends.highs.concurrent import solve_concurrently
+
+        return solve_concurrently(partial(solve_program, program, warm=warm), settings)
     if backend == "flow" or (backend, method) == ("auto", _SIMPLEX):
         require_flow_options(settings)
         if (transport := _transport(program)) is not None:

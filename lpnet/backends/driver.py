@@ -3,9 +3,10 @@
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import closing
 from dataclasses import replace
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from lpnet.core.status import Progress, Residuals, Status
 
 _SECOND_INTERRUPT = 2.0  # seconds within which another Ctrl-C is passed on to the caller
 _last_interrupt = -math.inf
+_PATIENCE = 0.1  # seconds between two reports on work that takes no steps
 
 T = TypeVar("T")
 _Names: TypeAlias = tuple[str, str]  # a backend and its method
@@ -33,10 +35,51 @@ def drive(
     with closing(reporter), closing(steps), np.errstate(all="ignore"):
         status = _unless_stopped(lambda: run.follow(steps, reporter), settings)
         outcome = run.conclude(status)
+        if settings.race is not None:
+            return outcome
         reporter.finish(outcome)
-    if outcome.status is not Status.OPTIMAL and outcome.ray is None:
+    if not has_verdict(outcome):
         warn(unfinished(outcome, settings), ConvergenceWarning)
     return outcome
+
+
+def has_verdict(outcome: Outcome[Any]) -> bool:
+    return outcome.status is Status.OPTIMAL or outcome.ray is not None
+
+
+def report(outcome: Outcome[Any], settings: Settings, titled: bool = False) -> None:
+    """The last word on a solve in several parts. `titled` names a method that has been silent."""
+    if settings.verbose:
+        title = f"{outcome.backend}/{outcome.method}: " if titled else ""
+        print(f"{title}{outcome.status} after {outcome.iterations} steps, {outcome.seconds:.3f} s")
+    if not has_verdict(outcome):
+        warn(unfinished(outcome, settings), ConvergenceWarning)
+
+
+def attend(
+    work: Future[Any], so_far: Outcome[Any], settings: Settings, title: str
+) -> Status | None:
+    """Wait for another thread to carry on from `so_far`. Returns what cut the wait short."""
+    began, callback = time.perf_counter() - so_far.seconds, settings.callback
+    limit = math.inf if settings.time_limit is None else settings.time_limit
+    reporter = Reporter(
+        Settings(tol=settings.tol, verbose=None if settings.verbose is None else False), title
+    )
+
+    def follow() -> Status | None:
+        while wait([work], min(_PATIENCE, limit - (time.perf_counter() - began))).not_done:
+            if (seconds := time.perf_counter() - began) >= limit:
+                return Status.TIME_LIMIT
+            error = worst(so_far.residuals)
+            reporter.update(
+                now := Progress(so_far.iterations, seconds, so_far.objective, error), None
+            )
+            if callback is not None and callback(now):
+                return Status.INTERRUPTED
+        return None
+
+    with closing(reporter):
+        return _unless_stopped(follow, Settings())
 
 
 class _Run(Generic[P]):
@@ -93,7 +136,7 @@ class _Run(Generic[P]):
             assert self._tested is not None
             point, residuals, self._names = self._tested
             objective = self._problem.objective(point)
-            if status is Status.STALLED and _worst(residuals) <= self._settings.tol:
+            if status is Status.STALLED and worst(residuals) <= self._settings.tol:
                 status = Status.OPTIMAL
         return Outcome(
             status, point, ray, objective, residuals, self._iterations, self._seconds(),
@@ -109,7 +152,7 @@ class _Run(Generic[P]):
             return Status.ITERATION_LIMIT
         if settings.time_limit is not None and self._seconds() >= settings.time_limit:
             return Status.TIME_LIMIT
-        return None
+        return Status.INTERRUPTED if settings.race is not None and settings.race.over else None
 
     def _judge(self, step: Step[P]) -> Status | None:
         problem, certificate, tol = self._problem, step.certificate, self._settings.tol
@@ -130,12 +173,12 @@ class _Run(Generic[P]):
 
     def _test(self, point: P, author: _Names) -> float:
         residuals = self._problem.residuals(point)
-        if self._tested is None or _worst(residuals) < _worst(self._tested[1]):
+        if self._tested is None or worst(residuals) < worst(self._tested[1]):
             self._tested = point, residuals, author
-        return _worst(residuals)
+        return worst(residuals)
 
 
-def _worst(residuals: Residuals) -> float:
+def worst(residuals: Residuals) -> float:
     return math.inf if math.isnan(sum(residuals)) else max(residuals)
 
 
@@ -159,6 +202,8 @@ def prepared(work: Callable[[], T], settings: Settings) -> tuple[T | Status, Set
 def _unless_stopped(work: Callable[[], T], settings: Settings) -> T | Status:
     try:
         with within(settings.time_limit):
+            if settings.race is not None:
+                settings.race.enter()
             return work()
     except OutOfTime:
         return Status.TIME_LIMIT

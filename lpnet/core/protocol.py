@@ -10,6 +10,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar, runtime_checkable
 
+import numpy as np
+
 from lpnet.core.arrays import Floats
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.core.stored import stored
@@ -131,6 +133,13 @@ class Outcome(Generic[P]):
     """What the driver returns. It has a `ray` or else a `point`, its objective and residuals.
 
     With a ray, the objective and the residuals are NaN.
+
+    Attributes
+    ----------
+    basis
+        At a vertex, the status of each variable and then of each row.
+    pivots
+        Those that it took to reach the vertex.
     """
 
     status: Status
@@ -143,3 +152,5 @@ class Outcome(Generic[P]):
     backend: str
     method: str
     history: tuple[Progress, ...]
+    basis: np.ndarray | None = None
+    pivots: int = 0

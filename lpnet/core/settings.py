@@ -7,12 +7,19 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from lpnet.core.race import Race
 from lpnet.core.status import Progress
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The keyword arguments of `Model.solve`, which documents them."""
+    """The keyword arguments of `Model.solve`, which documents them.
+
+    Attributes
+    ----------
+    race
+        Is no argument: it marks one side of a concurrent solve, which gives no report of its own.
+    """
 
     backend: str = "auto"
     method: str | None = None
@@ -23,6 +30,8 @@ class Settings:
     time_limit: float | None = None
     verbose: bool | None = None
     callback: Callable[[Progress], object] | None = None
+    vertex: bool = False
+    race: Race | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.backend, str):
@@ -43,6 +52,21 @@ class Settings:
             raise TypeError(f"verbose must be True, False or None, not {self.verbose!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function or None, not {self.callback!r}")
+        if not isinstance(self.vertex, Integral | np.bool_):
+            raise TypeError(f"vertex must be True or False, not {self.vertex!r}")
+
+
+def require_no_reg(settings: Settings) -> None:
+    """Raise a ValueError if `reg` meets an option that needs a linear objective."""
+    if settings.reg is None:
+        return
+    if settings.vertex:
+        raise ValueError(
+            "a vertex cannot be asked for with reg, whose optimum lies inside the bounds; "
+            "leave one of them out"
+        )
+    if settings.backend in ("barrier", "concurrent", "flow", "highs"):
+        raise ValueError(f"backend {settings.backend!r} cannot solve with reg; use backend='dln'")
 
 
 def choose(

@@ -7,7 +7,8 @@
 
 To move a `@stored` class, change its line in `_HOMES`. To rename it, write `Key=NewName` there.
 If a module of format 1 goes away, list it in `_GONE`; if it stays but loses a class, give it
-`__getattr__ = stored_class`. A change of attributes needs a `__setstate__` and a new format.
+`__getattr__ = stored_class`. A new attribute needs a default on its class, and any other change of
+attributes a `__setstate__` and a new format.
 """
 
 import copyreg

@@ -24,8 +24,10 @@ from lpnet.core.status import Residuals, Status
 from lpnet.core.stored import stored
 from lpnet.interop.bounds import BoundRows, unmeetable
 
-# `reg` is refused, and `verbose` is cvxpy's own argument.
-_OPTIONS = [field.name for field in fields(Settings) if field.name not in ("reg", "verbose")]
+# `reg` is refused, `verbose` is cvxpy's own argument, and `race` is no user's.
+_OPTIONS = [
+    field.name for field in fields(Settings) if field.name not in ("reg", "verbose", "race")
+]
 _READ_BY_CVXPY = ("use_quad_obj",)  # it leaves these among the solver's options
 _BOUND_ROWS = "lpnet_bound_rows"  # our own key in cvxpy's data
 _NEARLY_OPTIMAL = 1e-4  # the largest residual of a stalled solve that is `optimal_inaccurate`
@@ -52,8 +54,8 @@ class CvxpySolver(ConicSolver):
     Parameters
     ----------
     **options
-        `backend`, `method`, `big_m`, `tol`, `max_iter`, `time_limit` and `callback`, as in
-        `Model.solve`. Those given to `problem.solve` take precedence. `method` can be given only
+        `backend`, `method`, `big_m`, `tol`, `max_iter`, `time_limit`, `callback` and `vertex`, as
+        in `Model.solve`. Those given to `problem.solve` take precedence. `method` can be given only
         here, because cvxpy has an argument of that name.
 
     Examples

@@ -255,14 +255,17 @@ class Model:
         warm_start: ModelResult | None = None,
         verbose: bool | None = None,
         callback: Callable[[Progress], object] | None = None,
+        vertex: bool = False,
     ) -> ModelResult:
         """Solve the model. Without an objective, any feasible point will do.
 
         Parameters
         ----------
-        backend : {"auto", "dln", "entropic", "flow", "highs"}, default "auto"
-            `"auto"` chooses among lpnet's own methods by the model's structure, and never calls
-            HiGHS. `"dln"` always runs the diagonal network.
+        backend : {"auto", "dln", "barrier", "entropic", "flow", "highs", "concurrent"}
+            `"auto"`, the default, chooses among lpnet's own methods by the model's structure, and
+            never calls HiGHS. `"dln"` always runs the diagonal network, and `"barrier"` an interior
+            point. `"concurrent"` runs `"auto"` beside HiGHS's dual simplex, and takes the first
+            answer that passes the optimality test.
         method : str, optional
             One of the backend's methods, by default its first.
         reg : float, optional
@@ -284,6 +287,9 @@ class Model:
             seconds, on a terminal or in a notebook.
         callback : callable, optional
             Receives a `Progress` as the solve goes on, and may return True to stop it.
+        vertex : bool, default False
+            Goes on from the optimum to a basic solution, by HiGHS's crossover, whose pivots do not
+            count as iterations. `ModelResult.ranging` needs it. It cannot be used with `reg`.
 
         Returns
         -------
@@ -318,6 +324,7 @@ class Model:
             time_limit=time_limit,
             verbose=verbose,
             callback=callback,
+            vertex=vertex,
         )
         program, lowered = self._linear(settings.reg)
         if not isinstance(warm_start, ModelResult | None):

@@ -17,7 +17,7 @@ from lpnet.cluster.tasks import checked_client, heed_cancellation
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError, holding_back, warn
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
-from lpnet.core.settings import Settings, choose
+from lpnet.core.settings import Settings, choose, require_no_reg
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.lowering import Lowered
 from lpnet.modeling.model import Model
@@ -42,6 +42,7 @@ def solve_many(
     warm_start: ModelResult | Iterable[ModelResult | None] | None = None,
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
+    vertex: bool = False,
 ) -> list[ModelResult]:
     """Solve many models, on this machine's cores or a cluster's.
 
@@ -79,6 +80,8 @@ def solve_many(
     callback : callable, optional
         Receives a `Progress` as each model ends, and may return True to stop the batch. Its
         `iteration` counts the models ended, and its `error` is the share still to do.
+    vertex : bool, default False
+        Ends each solve at a basic solution, as in `Model.solve`.
 
     Returns
     -------
@@ -102,7 +105,9 @@ def solve_many(
     >>> [str(res.status) for res in results]
     ['optimal', 'optimal', 'infeasible']
     """
-    settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
+    settings = Settings(
+        backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback, vertex
+    )
     _check_choices(settings)
     if client is not None:
         checked_client(client)
@@ -257,9 +262,10 @@ class _Unsolved(ModelResult):
 
 def _check_choices(settings: Settings) -> None:
     """Refuse at once the options with which no model could be solved."""
-    backend, _ = choose(ALL_METHODS, settings, "dln")
-    if settings.reg is not None and backend in ("flow", "highs"):
-        raise ValueError(f"backend {backend!r} cannot solve with reg; use backend='dln'")
+    backend = "auto" if settings.backend == "concurrent" else settings.backend
+    backend, _ = choose(ALL_METHODS, replace(settings, backend=backend), "dln")
+    require_no_reg(settings)
+    require_no_reg(replace(settings, backend=backend))
 
 
 def _listed(models: Iterable[Model]) -> list[Model]:

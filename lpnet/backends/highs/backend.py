@@ -7,19 +7,20 @@ from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
+from lpnet.backends.highs.solver import load, new_solver, point_of, tolerances
 from lpnet.backends.lp.pipeline import SuspectedDivergence
 from lpnet.backends.lp.problem import LinearProblem
+from lpnet.core.limits import checkpoint
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Step, Steps
 from lpnet.core.scaling import ScalingFactors
 from lpnet.core.settings import Settings
 from lpnet.reductions.equality_form import Scaled
 
-_TIGHTEST, _LOOSEST = 1e-10, 1e-7  # the feasibility tolerances that HiGHS is given
 _MOST_ITERATIONS = 2**31 - 1  # HiGHS counts in 32 bits
 _PATIENCE = 0.1  # seconds between two steps
+_GLANCES = 20  # at the clock in that time: more would end a lost race sooner, but take the GIL
 # HiGHS's presolve cannot be stopped. So it is kept to what takes under a second: a matrix of so
 # many entries, and no rule that factorises.
 _MOST_PRESOLVED = 400_000
@@ -69,7 +70,7 @@ class Highs:
         with ThreadPoolExecutor(1, "lpnet-highs") as thread:
             try:
                 run.start(thread)
-                while run.outlasts(_PATIENCE):
+                while all(run.goes_on(_PATIENCE / _GLANCES) for _ in range(_GLANCES)):
                     yield Step(math.inf, iterations=new_iterations())
             finally:
                 point = run.stop()
@@ -99,14 +100,9 @@ class _Run:
         self._lp = lp
         self._stopping = False
         self._future: Future[Point | None] | None = None
-        tolerance = min(max(0.1 * tol, _TIGHTEST), _LOOSEST)
-        self._options = {
-            "output_flag": False,
-            "threads": 1,
+        self._options = tolerances(tol) | {
             "presolve_rule_off": _DEPENDENT_EQUATIONS,
             "simplex_iteration_limit": max_iter,
-            "primal_feasibility_tolerance": tolerance,
-            "dual_feasibility_tolerance": tolerance,
         }
         self._solvers: list[Any] = []
 
@@ -115,6 +111,10 @@ class _Run:
 
     def outlasts(self, seconds: float) -> bool:
         return self._future is not None and bool(wait([self._future], seconds).not_done)
+
+    def goes_on(self, seconds: float) -> bool:
+        checkpoint()
+        return self.outlasts(seconds)
 
     def stop(self) -> Point | None:
         """End the run. Returns the optimum or the last iterate, and None if there is neither."""
@@ -128,16 +128,11 @@ class _Run:
 
     def _solve(self) -> Point | None:
         lp, whole = self._lp, self._new_solver()
-        A, (m, n) = sp.csc_array(lp.A), lp.shape
-        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
-        vectors = lp.c, lp.lower, lp.upper, lp.row_lower, lp.row_upper
-        matrix, continuous = (A.indptr, A.indices, A.data), np.zeros(n, np.int32)
-        passed = whole.passModel(n, m, A.nnz, *form, *vectors, *matrix, continuous)
-        if passed == highspy.HighsStatus.kError:
+        if not load(whole, lp):
             return None
         # HiGHS drops the iterate of a presolved program at a limit, so the two are kept apart.
         reduction = highspy.HighsPresolveStatus.kNotReduced
-        if A.nnz <= _MOST_PRESOLVED:
+        if whole.getNumNz() <= _MOST_PRESOLVED:
             whole.presolve()
             reduction = whole.getModelPresolveStatus()
         if reduction == highspy.HighsPresolveStatus.kReduced:
@@ -147,19 +142,16 @@ class _Run:
                 return None
             if part.getModelStatus() != _SOLVED:
                 whole.postsolve(part.getSolution())
-                return _point(whole)
+                return point_of(whole)
             whole.postsolve(part.getSolution(), part.getBasis())
         elif reduction == highspy.HighsPresolveStatus.kReducedToEmpty:
             whole.run()
         elif reduction != highspy.HighsPresolveStatus.kNotReduced or not self._pivot(whole):
             return None
-        return _point(whole) if whole.getModelStatus() in (_SOLVED, *_STOPPED) else None
+        return point_of(whole) if whole.getModelStatus() in (_SOLVED, *_STOPPED) else None
 
     def _new_solver(self) -> Any:
-        solver = highspy.Highs()
-        for name, value in self._options.items():
-            solver.setOptionValue(name, value)
-        self._solvers.append(solver)
+        self._solvers.append(solver := new_solver(self._options))
         return solver
 
     def _pivot(self, solver: Any) -> bool:
@@ -173,11 +165,3 @@ class _Run:
     def _note(self, event: Any) -> None:
         self.iterations = event.data_out.simplex_iteration_count
         event.interrupt(self._stopping)
-
-
-def _point(solver: Any) -> Point | None:
-    solution = solver.getSolution()
-    if not solution.value_valid:
-        return None
-    y = np.array(solution.row_dual) if solution.dual_valid else np.zeros(solver.getNumRow())
-    return Point(np.array(solution.col_value), y)
