@@ -12,7 +12,9 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn, TextIO
 
 from lpnet.cli import report
+from lpnet.cli.ranges import ranges_of
 from lpnet.core.errors import ConvergenceWarning
+from lpnet.core.status import Status
 from lpnet.formats.spelling import printable
 from lpnet.modeling.model import read
 
@@ -32,7 +34,11 @@ class Exit(IntEnum):
 
 # Keyword arguments of `Model.solve`, with their type, placeholder and help.
 _SOLVER_OPTIONS: dict[str, tuple[type, str, str]] = {
-    "backend": (str, "NAME", "the solver, such as dln or highs (default: auto)"),
+    "backend": (
+        str,
+        "NAME",
+        "the solver, such as dln, barrier, highs or concurrent (default: auto)",
+    ),
     "method": (str, "NAME", "one of the backend's methods (default: its first)"),
     "reg": (float, "WEIGHT", "add an entropy term of this weight"),
     "big_m": (float, "M", "solve with a row that bounds the variables' total by M"),
@@ -66,6 +72,8 @@ def _parser() -> argparse.ArgumentParser:
     for switch, meaning in (
         ("--json", "print the report and the solution as JSON"),
         ("--check", "compare the answer with an independent solver's"),
+        ("--vertex", "go on from the optimum to a basic solution"),
+        ("--ranging", "report the range of each cost and right-hand side; implies --vertex"),
         ("--relax", "treat integer variables as continuous"),
         ("--verbose", "print a line per stage, on standard error"),
     ):
@@ -80,6 +88,7 @@ def _solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `Model.solve` that were given."""
     options = {name: getattr(arguments, name) for name in _SOLVER_OPTIONS}
     options["verbose"] = arguments.verbose or None
+    options["vertex"] = arguments.vertex or arguments.ranging or None
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -137,14 +146,18 @@ def _run(argv: Sequence[str] | None) -> int:
     with redirect_stdout(sys.stderr):  # standard output holds the report alone
         model = read(arguments.file, relax=arguments.relax)
         result = model.solve(**_solver_options(arguments))
+        wants_ranges = arguments.ranging and result.status is Status.OPTIMAL
+        ranges = ranges_of(model, result, arguments.time_limit) if wants_ranges else None
         check = result.check() if arguments.check else None
-    answer = report.Answer(arguments.file, model, result, check)
+    answer = report.Answer(arguments.file, model, result, check, ranges)
     try:
         if arguments.output is not None:
             report.write_solution(answer, arguments.output)
     finally:  # a file that cannot be written does not cost the report, nor a closed pipe the file
         _print(report.as_json(answer) if arguments.json else report.as_text(answer), sys.stdout)
     if result.status.name not in Exit.__members__:  # only the verdicts have codes of their own
+        return Exit.UNFINISHED
+    if wants_ranges and ranges is None:
         return Exit.UNFINISHED
     return Exit[result.status.name] if check is None or check.ok else Exit.CHECK_FAILED
 

@@ -12,10 +12,12 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from lpnet.cli.ranges import Range, Ranges
 from lpnet.core.status import Status
 from lpnet.formats.spelling import printable
 from lpnet.formats.text import replacing
@@ -26,6 +28,7 @@ from lpnet.verify.check import LABEL_WIDTH, Check
 Named: TypeAlias = dict[str, float]
 
 _SHOWN = 10  # entries of a solution or a ray in the short report
+_SHOWN_RANGES = 100  # of each kind: they were asked for, so a small model gets them all
 _WIDEST_NAME = 40  # characters, so that one long name does not push all values off the screen
 _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
 
@@ -38,6 +41,7 @@ class Answer:
     model: Model
     result: ModelResult
     check: Check | None
+    ranges: Ranges | None = None
 
     @property
     def has_point(self) -> bool:
@@ -93,6 +97,14 @@ def as_text(answer: Answer) -> str:
     else:
         where = "" if result.status is Status.OPTIMAL else " at the best point found"
         sections.append(_excerpt(f"non-zero variables{where}", answer.values))
+    if answer.ranges is not None:
+        costs, sides = answer.ranges
+        sections += [
+            _range_table(
+                ("variable", "value", "reduced cost", "cost"), costs, answer.reduced_costs
+            ),
+            _range_table(("constraint", "activity", "dual", "rhs"), sides, answer.duals),
+        ]
     if answer.check is not None:
         sections.append(_check_table(answer.check))
     return "\n\n".join(sections)
@@ -117,6 +129,7 @@ def as_json(answer: Answer) -> str:
         "duals": answer.duals if answer.has_point else None,
         "ray": None if answer.has_point else answer.ray,
         "conflict": [{"kind": m.kind, "name": m.name} for m in answer.conflict] or None,
+        "ranging": answer.ranges and _ranges_by_name(answer.ranges),
     }
     return json.dumps(_finite(document), indent=2, allow_nan=False)
 
@@ -138,6 +151,38 @@ def _excerpt(title: str, entries: Named) -> str:
     if len(used) > _SHOWN:
         lines.append(f"  and {len(used) - _SHOWN} more; --output and --json give them all")
     return "\n".join(lines)
+
+
+def _range_table(titles: tuple[str, ...], ranges: dict[str, Range], duals: Named) -> str:
+    rows = [(*titles, "low", "high")]
+    for name, (value, low, given, high) in islice(ranges.items(), _SHOWN_RANGES):
+        numbers = (_rounded(number) for number in (value, duals[name], given, low, high))
+        rows.append((_shortened(printable(name)), *numbers))
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = [
+        "  ".join((name.ljust(first), *map(str.rjust, cells, widths))) for name, *cells in rows
+    ]
+    if len(ranges) > _SHOWN_RANGES:
+        lines.append(f"and {len(ranges) - _SHOWN_RANGES} more; --output and --json give them all")
+    return "\n".join(lines)
+
+
+def _rounded(value: float) -> str:
+    """Seven digits, so that a line of five numbers fits the screen."""
+    return decimal(float(f"{value:.7g}"))
+
+
+def _ranges_by_name(ranges: Ranges) -> dict[str, Any]:
+    return {
+        "variables": {
+            name: {"cost": given, "low": low, "high": high}
+            for name, (_, low, given, high) in ranges.costs.items()
+        },
+        "constraints": {
+            name: {"activity": value, "rhs": given, "low": low, "high": high}
+            for name, (value, low, given, high) in ranges.sides.items()
+        },
+    }
 
 
 def _check_table(check: Check) -> str:
@@ -205,6 +250,14 @@ def _as_csv(answer: Answer) -> str:
         kind = "constraint" if answer.result.status is Status.INFEASIBLE else "variable"
         table.writerow(("kind", "name", "ray"))
         table.writerows((kind, _cell(name), entry) for name, entry in answer.ray.items())
+    elif answer.ranges is not None:
+        table.writerow(("kind", "name", "value", "dual", "given", "low", "high"))
+        for kind, ranges, duals in (
+            ("variable", answer.ranges.costs, answer.reduced_costs),
+            ("constraint", answer.ranges.sides, answer.duals),
+        ):
+            for name, (value, low, given, high) in ranges.items():
+                table.writerow((kind, _cell(name), value, duals[name], given, low, high))
     else:
         table.writerow(("kind", "name", "value", "dual"))
         for name, value in answer.values.items():

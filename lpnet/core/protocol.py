@@ -19,6 +19,9 @@ from lpnet.core.stored import stored
 P = TypeVar("P")
 Q = TypeVar("Q")
 
+# A basis has one of these for each variable and then for each row. The codes are HiGHS's.
+AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
+
 
 @dataclass(frozen=True)
 class Certificate(Generic[P]):

@@ -36,8 +36,9 @@ _ENDINGS = {
     Status.UNBOUNDED: (3, "The problem is unbounded."),
     Status.STALLED: (4, "Numerical difficulties encountered: the solve stalled."),
 }
-# SciPy's names. All are accepted, and none changes what runs.
+# SciPy's names. All are accepted, and none changes how the optimum is found.
 _METHODS = ("highs", "highs-ds", "highs-ipm", "simplex", "revised simplex", "interior-point")
+_AT_VERTEX = ("highs-ds", "simplex", "revised simplex")  # these go on to a basic solution
 # HiGHS's, for which our one relative `tol` stands.
 _TOLERANCES = (
     "primal_feasibility_tolerance",
@@ -77,7 +78,7 @@ def linprog(
     """Solve a linear program, with the arguments and the result of `scipy.optimize.linprog`.
 
     It minimises cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds. Where several points
-    are optimal, the answer may lie between them and not at a vertex.
+    are optimal, the answer may lie between them, unless `method` asks for a vertex.
 
     Parameters
     ----------
@@ -95,7 +96,10 @@ def linprog(
         One (lower, upper) pair, or one for each variable. None, NaN and an infinity are no bound,
         but 1e20 is one.
     method : str, default "highs"
-        Any of SciPy's names. Whichever it is, lpnet solves the problem.
+        Any of SciPy's names. Whichever it is, lpnet solves the problem. `"highs-ds"`, `"simplex"`
+        and `"revised simplex"` then go on to a vertex by HiGHS's crossover, whose pivots count in
+        `crossover_nit` and not towards `maxiter`. If the time runs out there, or `A_eq` is a Dask
+        array, the result is the optimum that lpnet found, and its `message` says so.
     callback : callable, optional
         Receives an `OptimizeResult` with `nit` and an estimate of `fun` after each step. Its `x`,
         `slack` and `con` are None until the last call, which is `complete`.
@@ -127,6 +131,7 @@ def linprog(
     (0, array([12.,  6.]), array([-1., -3.]))
     """
     _require_known_method(method)
+    lacks_vertex = method.lower() in _AT_VERTEX
     for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
         require_same_labels(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
         require_same_labels(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
@@ -163,10 +168,27 @@ def linprog(
             result = _unready(ending) if isinstance(ending, Status) else _solved(*ending, len(caps))
     else:
         program = program_of(_stacked(inequalities, equations))
-        result = _solved(program, solve_program(program, settings), len(caps))
+        outcome = solve_program(program, settings)
+        if lacks_vertex and outcome.status is Status.OPTIMAL:
+            outcome = _at_vertex(program, outcome, settings)
+            lacks_vertex = outcome.basis is None
+        result = _solved(program, outcome, len(caps))
+    if lacks_vertex and result.success:
+        result.message += " No crossover was completed, so x may not be a vertex."
     if callback is not None:
         callback(OptimizeResult(result, phase=2, complete=True))
     return result
+
+
+def _at_vertex(program: LinearProgram, found: Outcome[Point], settings: Settings) -> Outcome[Point]:
+    """SciPy's status tells of the optimum alone, so only Ctrl-C changes it."""
+    from lpnet.backends.highs.crossover import cross_over
+
+    outcome = cross_over(program, found, settings)
+    if outcome.status is not Status.INTERRUPTED:
+        return replace(outcome, status=Status.OPTIMAL)
+    warn("the crossover was interrupted. x is optimal, but may not be a vertex", ConvergenceWarning)
+    return outcome
 
 
 def _solved(program: LinearProgram, outcome: Outcome[Point], inequalities: int) -> OptimizeResult:
@@ -177,6 +199,7 @@ def _solved(program: LinearProgram, outcome: Outcome[Point], inequalities: int) 
     result = _result(outcome.status, outcome.iterations)
     if outcome.point is not None:
         result.update(_values(program, outcome.point, inequalities), fun=outcome.objective)
+    result["crossover_nit"] = outcome.pivots
     return result
 
 

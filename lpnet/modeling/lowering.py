@@ -155,6 +155,7 @@ class Lowered:
         )
         row_lower[norms.rows] -= constants[1:]
         row_upper[norms.rows] -= constants[1:]
+        self._row_constants = constants[1:]
         exempt = None
         if base.reg:
             # The entropy of t − ‖e‖₁ is not convex, so that slack is a column without any.
@@ -173,6 +174,22 @@ class Lowered:
             offset=base.offset + float(constants[0]),
             entropy_free=exempt,
         )
+
+    @property
+    def base(self) -> LinearProgram:
+        """The user's program without its norms."""
+        return self._base
+
+    @property
+    def split_columns(self) -> Indices:
+        """The columns of each u, and below them those of its q."""
+        return np.stack((self._split, self._mirror[self._split]))
+
+    def activities(self, point: Floats) -> Floats:
+        """The left sides of the user's rows, norms included, at a point of the program."""
+        values = (self.program.A @ point)[: self.shape[0]]
+        values[self._norms.rows] += self._row_constants
+        return values
 
     def bounds_behind(self, rows: Mask) -> tuple[Mask, Mask]:
         """The finite lower and upper bounds of the user's variables in these rows or in a norm."""

@@ -1,14 +1,14 @@
 """What `Model.solve` returns: values, duals and conflicts, under the model's own names."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Outcome
+from lpnet.core.protocol import BASIC, Outcome
 from lpnet.core.stored import stored
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression
@@ -18,6 +18,9 @@ from lpnet.modeling.scope import Scope, label
 from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
+
+if TYPE_CHECKING:
+    from lpnet.modeling.sensitivity import Sensitivity
 
 
 @stored
@@ -65,6 +68,7 @@ class ModelResult(Result[Point]):
 
     # Without this, Python would try to iterate by calling res[0], res[1], ...
     __iter__ = None
+    _ranges: "Sensitivity | None" = None  # made when first asked for, and never stored
 
     def __init__(
         self,
@@ -89,6 +93,9 @@ class ModelResult(Result[Point]):
             objective = outcome.objective - program.sense * overstated
             self._outcome = replace(outcome, objective=objective)
         warn_of_rounding_rows(program, outcome, self._row_name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_ranges"}
 
     def _row_name(self, row: int) -> str:
         rows = self._scope.rows
@@ -152,15 +159,7 @@ class ModelResult(Result[Point]):
         """
         if not isinstance(constraint, Constraint):
             raise TypeError(f"dual takes a constraint, as Model.add returns, not {constraint!r}")
-        if constraint._scope is not self._scope:
-            raise ValueError(f"{constraint!r} belongs to another model")
-        if constraint._number is None:
-            raise ValueError(f"{constraint!r} was never added to the model")
-        y, span = self._point().y, self._scope.rows.span(constraint._number)
-        if span.stop > (self._lowered or self._program).shape[0]:
-            raise NoSolutionError(
-                f"constraint {constraint.name!r} was added after this solve; solve again"
-            )
+        span, y = self._span(constraint), self._point().y
         # Adding zero turns −0.0 into 0.0.
         duals = self._program.sense * y[span].reshape(constraint.shape) + 0.0
         return duals if constraint.shape else float(duals)
@@ -186,10 +185,59 @@ class ModelResult(Result[Point]):
         if self._reduced_costs is None:
             program = self._program
             costs = program.c - program.A.T @ self._point().y
+            if self._outcome.basis is not None:  # rounding is all that a basic variable has
+                costs[self._outcome.basis[: len(costs)] == BASIC] = 0.0
             if self._lowered is not None:
                 costs = self._lowered.reduced_costs(costs)
             self._reduced_costs = program.sense * costs
         return self._scope.evaluate(form, self._reduced_costs)
+
+    def ranging(self, item: Expression | Constraint) -> tuple[Any, Any]:
+        """How far a cost or a right-hand side can move, by itself, before the basis changes.
+
+        Within a cost's range the solution stays optimal. Within a right-hand side's range the
+        duals do, so the objective moves at the rate of `dual`. The range of a row with slack runs
+        from its activity to infinity. A row with two sides is ranged by the one that binds, or else
+        by the nearer. At a degenerate vertex several bases share the solution, so it may outlast a
+        range, and a range may end at the present value.
+
+        Parameters
+        ----------
+        item : Expression or Constraint
+            A variable, or an entry or a slice of one, for its cost: its coefficient in the
+            objective, outside any norm. A constraint, for its `rhs`.
+
+        Returns
+        -------
+        low, high : float or numpy.ndarray
+            The ends of each range, in the shape of `item`. They may be infinite.
+
+        Raises
+        ------
+        ValueError
+            If the solve was not asked for a vertex, or did not reach one.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> desks, stools = m.var(), m.var()
+        >>> wood = m.add(2 * desks + stools <= 30)
+        >>> hours = m.add(3 * desks + stools <= 42)
+        >>> res = m.maximize(11 * desks + 4 * stools).solve(vertex=True)
+        >>> [round(end, 4) for end in res.ranging(desks) + res.ranging(wood)]
+        [8.0, 12.0, 28.0, 42.0]
+        """
+        if isinstance(item, Constraint):
+            span = self._span(item)
+            low, _, high = self._sensitivity().sides(span, item._relation == ">=")
+        elif isinstance(item, Expression) and item._form.is_selection():
+            form, ends = item._form_in(self._scope), self._sensitivity().costs
+            low, high = (self._scope.evaluate(form, ends[k]) for k in (0, 2))
+        else:
+            raise TypeError(f"ranging takes a variable, part of one or a constraint, not {item!r}")
+        low, high = np.reshape(low, item.shape), np.reshape(high, item.shape)
+        return (low, high) if item.shape else (float(low), float(high))
 
     def conflict(self) -> list[Requirement]:
         """A small set of constraints and bounds that cannot hold together.
@@ -275,6 +323,34 @@ class ModelResult(Result[Point]):
         if x is not None and self._lowered is not None:
             x = self._lowered.tightened(x, self._point().x)
         return check_program(self._program, self.status, x, self._tol)
+
+    def _span(self, constraint: Constraint) -> slice:
+        """The rows of a constraint that was part of this solve."""
+        if constraint._scope is not self._scope:
+            raise ValueError(f"{constraint!r} belongs to another model")
+        if constraint._number is None:
+            raise ValueError(f"{constraint!r} was never added to the model")
+        self._point()  # raises if there is none
+        span = self._scope.rows.span(constraint._number)
+        if span.stop > (self._lowered or self._program).shape[0]:
+            raise NoSolutionError(
+                f"constraint {constraint.name!r} was added after this solve; solve again"
+            )
+        return span
+
+    def _sensitivity(self, seconds: float | None = None) -> "Sensitivity":
+        if self._ranges is None:
+            point, basis = self._point(), self._outcome.basis
+            if basis is None:
+                ending = "" if self.status == "optimal" else f" (its status is '{self.status}')"
+                raise ValueError(
+                    f"ranging needs an optimal vertex, and this result has none{ending}; "
+                    "use solve(vertex=True)"
+                )
+            from lpnet.modeling.sensitivity import Sensitivity
+
+            self._ranges = Sensitivity(self._program, self._lowered, point.x, basis, seconds)
+        return self._ranges
 
     def _solution(self) -> Floats:
         self._point()  # raises if there is none

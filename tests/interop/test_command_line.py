@@ -57,6 +57,39 @@ def table(path):
         return list(csv.DictReader(stream))
 
 
+def test_a_vertex_and_its_ranges(solve):
+    plain = strict_json(solve("--json", "--vertex")[1])
+    assert plain["method"].endswith("+crossover") and plain["ranging"] is None
+    text = SHOP.replace(" L HOURS", " L HOURS\n G ORDER").replace(
+        "DESK HOURS 3", "DESK HOURS 3 ORDER 1"
+    )
+    code, out, _ = solve("--ranging", "--json", "-o", "out.csv", text=text)
+    ranging = strict_json(out)["ranging"]
+    assert ranging["variables"]["DESK"] == pytest.approx({"cost": 11, "low": 8, "high": 12})
+    assert ranging["constraints"]["ORDER"] == {"activity": 12, "rhs": 0, "low": None, "high": 12}
+    wood = next(row for row in table("out.csv") if row["name"] == "WOOD")
+    numbers = [float(wood[key]) for key in ("value", "dual", "given", "low", "high")]
+    assert code == 0 and numbers == pytest.approx([30, 1, 30, 28, 42])
+    lines = [line.split() for line in solve("--ranging", text=text)[1].splitlines()]
+    assert ["SHELF", "0", "-5", "1", "-inf", "6"] in lines
+    assert ["ORDER", "12", "0", "0", "-inf", "12"] in lines
+
+
+def test_ranging_without_an_answer(solve, monkeypatch):
+    assert solve("--ranging", text=INFEASIBLE)[0] == 3
+    assert solve("--ranging", "--max-iter", "0")[0] == 5
+    code, _, err = solve("--ranging", "--reg", "1")
+    assert code == 2 and "vertex cannot be asked for with reg" in err
+
+    def ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lpnet.backends.driver._last_interrupt", -math.inf)
+    monkeypatch.setattr(ModelResult, "_sensitivity", ctrl_c)
+    code, out, err = solve("--ranging", "--json")
+    assert code == 5 and "no ranges" in err and strict_json(out)["objective"] == pytest.approx(156)
+
+
 def test_the_report(solve):
     code, out, err = solve("--check")
     lines = [line.split() for line in out.splitlines()]

@@ -21,9 +21,6 @@ import numpy as np
 from lpnet.backends.driver import attend, report, worst
 from lpnet.backends.highs.solver import (
     AS_GIVEN,
-    AT_LOWER,
-    AT_UPPER,
-    BASIC,
     TIGHTEST,
     basis_of,
     load,
@@ -36,7 +33,7 @@ from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, holding_back, warn
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Outcome
+from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC, Outcome
 from lpnet.core.scaling import ScalingFactors
 from lpnet.core.settings import Settings, require_no_reg
 from lpnet.core.status import Status

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.program import LinearProgram, Point
+from lpnet.core.protocol import BASIC
 
 TIGHTEST, _LOOSEST = 1e-10, 1e-7  # the feasibility tolerances that HiGHS is given
 
-# A basis has one of these, HiGHS's own codes, for each variable and then for each row.
-AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
 
 AS_GIVEN = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
