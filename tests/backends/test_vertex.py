@@ -16,6 +16,7 @@ import lpnet
 from lpnet.backends import driver
 from lpnet.backends.dispatch import METHODS
 from lpnet.backends.highs import crossover
+from lpnet.core.settings import Settings
 
 GENERAL = ["auto", "concurrent", *(name for name in METHODS if name != "entropic")]
 
@@ -117,6 +118,28 @@ def test_the_simplex_cleans_up(monkeypatch, broken):
     assert res.objective == pytest.approx(best) and is_vertex(res)
 
 
+@pytest.mark.parametrize("seed", [3, 6, 7, 8, 9])
+def test_masses_that_span_many_orders(seed):
+    rng, n, m = np.random.default_rng(seed), 10 + 3 * seed, lpnet.Model()
+    (a, b), x = np.exp(8 * rng.normal(size=(2, n))), m.var((n, n))
+    m.add(x.sum(axis=1) == a / a.sum()), m.add(x.sum(axis=0) == b / b.sum())
+    res = m.minimize((rng.random((n, n)) * x).sum()).solve(vertex=True)
+    assert res.status == "optimal" and np.count_nonzero(res.x) < 2 * n
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dependent_rows_in_nine_digits(seed):
+    rng, m = np.random.default_rng(seed), lpnet.Model()
+    A, printed = (
+        rng.normal(size=(15, 10)) @ rng.normal(size=(10, 30)),
+        np.vectorize("{:.9g}".format),
+    )
+    x, b = m.var(30), A @ rng.random(30)
+    m.add(printed(A).astype(float) @ x == printed(b).astype(float))
+    plain, res = m.minimize(rng.random(30) @ x).solve(), m.solve(vertex=True)
+    assert res.objective == pytest.approx(plain.objective) and np.count_nonzero(res.x) <= 15
+
+
 def test_a_vertex_that_fails_the_test_is_not_optimal(monkeypatch):
     monkeypatch.setattr(crossover, "_basic", lambda lp, point, _: point._replace(x=point.x + 1))
     model = flat_model(8, 15)
@@ -163,11 +186,32 @@ def ctrl_c(_):
 )
 def test_a_stopped_crossover_keeps_the_optimum(monkeypatch, slow, options, status):
     monkeypatch.setattr(driver, "_last_interrupt", -np.inf)
-    settings = lpnet.core.settings.Settings(vertex=True, **options)
+    settings = Settings(vertex=True, **options)
     with pytest.warns(lpnet.ConvergenceWarning, match="may not be a vertex") as caught:
         outcome = crossover.solve_at_vertex(slow[3], slow[0]._program(), settings)
     assert outcome.status == status and len(caught) == 1 and nothing_runs()
     assert outcome.basis is None and max(outcome.residuals) <= 1e-8
+
+
+def test_a_large_crossover_is_the_same_in_its_own_process(monkeypatch):
+    model = flat_model(8, 15)
+    here = model.solve(vertex=True)
+    monkeypatch.setattr(crossover, "_LARGE_BASIS", 0)
+    monkeypatch.setattr(crossover, "_LONG_SOLVE", 0)
+    monkeypatch.setattr(crossover, "_on_thread", None)
+    there = model.solve(vertex=True)
+    assert np.array_equal(here.x, there.x) and there.method == here.method
+
+
+@pytest.mark.parametrize("route", ["_on_thread", "_in_process"])
+def test_a_real_ctrl_c_or_the_time_limit_ends_either_route(monkeypatch, slow, route):
+    monkeypatch.setattr(driver, "_last_interrupt", -np.inf)
+    found, run = slow[3](), getattr(crossover, route)
+    search = lambda: crossover._Search(slow[0]._program(), found, 1e-8)  # noqa: E731
+    assert run(search(), found, Settings(time_limit=0.1)) == "time_limit"
+    main = threading.main_thread().ident
+    threading.Timer(0.2, signal.pthread_kill, (main, signal.SIGINT)).start()
+    assert run(search(), found, Settings()) == "interrupted" and nothing_runs()
 
 
 def test_linprog_keeps_its_status_when_the_time_ends_in_crossover(monkeypatch, slow):

@@ -6,19 +6,26 @@ then pushes the multipliers of a basis to zero and the other variables to their 
 the point optimal (Megiddo, "On finding primal- and dual-optimal bases").
 
 The vertex faces the optimality test like any other point. If it fails, HiGHS's simplex goes on from
-its basis, first in those units and then in the user's.
+its basis, first in those units and then in the user's. Dependent rows may have no exact solution
+at all, and a basis puts their whole misfit into one of them. So two nearby programs follow. For
+rounded data it is the one that our point solves exactly. For rows of very different sizes it gives
+each a little room, so that the simplex moves the misfit to a row that is large enough to hide it.
+
+Crossover can be stopped between pivots, but not while it factorises a basis. Where that may take
+seconds, it runs in a process of its own.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
 
-from lpnet.backends.driver import attend, report, worst
+from lpnet.backends.driver import attend, prepared, report, worst
+from lpnet.backends.highs.apart import apart
 from lpnet.backends.highs.solver import (
     AS_GIVEN,
     TIGHTEST,
@@ -32,6 +39,7 @@ from lpnet.backends.highs.solver import (
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, holding_back, warn
+from lpnet.core.products import sized_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC, Outcome
 from lpnet.core.scaling import ScalingFactors
@@ -40,7 +48,16 @@ from lpnet.core.status import Status
 from lpnet.reductions.equality_form import Scaled
 
 _NEAR = 1e-4  # a solve that stalls within this is crossed over; from further, HiGHS would solve it
+# A basis of this many rows takes a second to factorise if it is dense. It may be if the matrix has
+# the entries for that, or if our own solve took so many seconds. A process costs about one.
+_LARGE_BASIS, _LONG_SOLVE = 800, 2.0
+# Rounding in dependent rows can cut off the optimum, and leave an exact vertex that is far worse.
+_DRIFT = 1e3  # tolerances by which the vertex's objective may differ from the optimum's
+_LEAST_SIZE = 1e-3  # of a row's unit: the optimality test resolves no smaller row
+_ROUNDING = 1e-14  # of a row's terms: room for the rounding of a sum, too little to show in x
 _PRIMAL_OR_DUAL = 0  # HiGHS's `simplex_strategy` that suits the basis
+
+_Ending: TypeAlias = Outcome[Point] | Status | None  # a vertex, what stopped the search, or neither
 
 
 def solve_at_vertex(
@@ -67,22 +84,40 @@ def solve_at_vertex(
 
 def cross_over(program: LinearProgram, found: Outcome[Point], settings: Settings) -> Outcome[Point]:
     """The vertex, or else `found` with the status that ended the search. It does not warn."""
-    began, search = time.perf_counter(), _Search(program, found, settings.tol)
-    title = f"{found.backend}/{found.method}+crossover"
+    began, size = time.perf_counter(), min(program.shape)
+    search = _Search(program, found, settings.tol)
+    slow = size >= _LARGE_BASIS and (found.seconds > _LONG_SOLVE or program.A.size >= size * size)
+    # A callback must be heard, and nothing is while the caller waits for a process.
+    run = _in_process if slow and settings.callback is None else _on_thread
+    ending = run(search, found, settings) or Status.STALLED
+    outcome = replace(found, status=ending) if isinstance(ending, Status) else ending
+    outcome = replace(outcome, seconds=found.seconds + time.perf_counter() - began)
+    if settings.verbose:
+        pivots = f" after {outcome.pivots} pivots" if outcome.basis is not None else ""
+        print(f"crossover: {outcome.status}{pivots}, {outcome.seconds:.3f} s")
+    return outcome
+
+
+def _on_thread(search: "_Search", found: Outcome[Point], settings: Settings) -> _Ending:
     with ThreadPoolExecutor(1, "lpnet-highs") as thread:
         vertex = None
         try:
             vertex = thread.submit(search.run)
-            stopped = attend(vertex, found, settings, title)
+            stopped = attend(vertex, found, settings, f"{found.backend}/{found.method}+crossover")
         finally:
             search.stop()
             while vertex is not None and wait([vertex], 0.01).not_done:
                 search.stop()
-    outcome = vertex.result() or replace(found, status=stopped or Status.STALLED)
-    outcome = replace(outcome, seconds=found.seconds + time.perf_counter() - began)
-    if settings.verbose:
-        print(f"crossover: {outcome.status} after {search.pivots} pivots, {outcome.seconds:.3f} s")
-    return outcome
+    return vertex.result() or stopped
+
+
+def _in_process(search: "_Search", found: Outcome[Point], settings: Settings) -> _Ending:
+    limit = settings.time_limit
+    left = None if limit is None else max(limit - found.seconds, 0.0)
+    try:
+        return prepared(lambda: apart(left, search.run), Settings(time_limit=left))[0]
+    except ChildProcessError:
+        return None
 
 
 class _Search:
@@ -99,6 +134,7 @@ class _Search:
         self._program, self._found, self._tol = program, found, tol
         self._stopping = False
         self._solver: Any = None
+        self._basis: np.ndarray | None = None
 
     def stop(self) -> None:
         self._stopping = True
@@ -112,12 +148,15 @@ class _Search:
             tol = max(tol, problem.precision())  # the data allow no better point
         for point, basis in self._vertices(problem):
             point = problem.admissible(point)
-            if worst(residuals := problem.residuals(point)) <= tol:
+            residuals, objective = problem.residuals(point), problem.objective(point)
+            size = np.abs(problem.program.c * point.x).sum() + problem.scaling.objective
+            drift = _DRIFT * max(tol, worst(found.residuals)) * size
+            if worst(residuals) <= tol and abs(objective - found.objective) <= drift:
                 return replace(
                     found,
                     status=Status.OPTIMAL,
                     point=point,
-                    objective=problem.objective(point),
+                    objective=objective,
                     residuals=residuals,
                     method=f"{found.method}+crossover",
                     basis=basis,
@@ -134,25 +173,35 @@ class _Search:
             return
         scaled = Scaled(clean.program, clean.scaling)
         as_given = Scaled(problem.program, ScalingFactors(np.ones(m), np.ones(n), 1.0))
-        basis = None
-        for form, tol, crosses in (
-            (scaled, self._tol, True),
-            (scaled, self._tol, False),
-            (scaled, TIGHTEST, False),
-            (as_given, self._tol, False),
-        ):
-            if self._stopping or not self._load(form.program, tol):
-                continue
-            if crosses:
-                self._cross(form.program, form.reduce(start))
-            else:
-                self._pivot(form.program, form.reduce(start), basis)
+        yield from self._tries(scaled.program, scaled, start, (self._tol, TIGHTEST))
+        yield from self._tries(as_given.program, as_given, start, (self._tol,), cross=False)
+        nearby = _solved_by(scaled.program, scaled.reduce(start))
+        for point, basis in self._tries(nearby, scaled, start, (self._tol,)):
+            yield point, basis
+            yield Point(point.x, start.y), basis  # an ill-conditioned basis has wild multipliers
+        for source in dict.fromkeys((problem, clean)):
+            sized = Scaled(source.program, _units_at(source.program, clean.scaling, start))
+            yield from self._tries(_widened(sized.program), sized, start, (self._tol, TIGHTEST))
+
+    def _tries(
+        self,
+        lp: LinearProgram,
+        units: Scaled,
+        start: Point,
+        tols: Sequence[float],
+        cross: bool = True,
+    ) -> Iterator[tuple[Point, np.ndarray]]:
+        """The crossover, and then the simplex from the latest basis at each of the tolerances."""
+        for tol in (None, *tols) if cross else tols:
+            if self._stopping or not self._load(lp, tol or self._tol):
+                return
+            (self._pivot if tol else self._cross)(lp, units.reduce(start))
             if self._stopping:  # HiGHS calls an interrupted crossover optimal
                 return
-            point, latest = point_of(self._solver), basis_of(self._solver)
-            if point is not None and latest is not None:
-                basis = latest
-                yield form.restore(_basic(form.program, point, basis)), basis
+            point, basis = point_of(self._solver), basis_of(self._solver)
+            if point is not None and basis is not None:
+                self._basis = basis
+                yield units.restore(_basic(lp, point, basis)), basis
 
     def _load(self, lp: LinearProgram, tol: float) -> bool:
         options = {"presolve": "off", "simplex_strategy": _PRIMAL_OR_DUAL}
@@ -167,12 +216,12 @@ class _Search:
             solver.crossover(_complementary(lp, start))
             self.pivots += max(solver.getInfo().crossover_iteration_count, 0)
 
-    def _pivot(self, lp: LinearProgram, start: Point, basis: np.ndarray | None) -> None:
+    def _pivot(self, lp: LinearProgram, start: Point) -> None:
         solver = self._solver
-        if basis is None:  # HiGHS then guesses one from the point
+        if self._basis is None:  # HiGHS then guesses one from the point
             solver.setSolution(_complementary(lp, start))
         else:
-            set_basis(solver, basis)
+            set_basis(solver, self._basis)
         solver.cbSimplexInterrupt.subscribe(self._answer)
         solver.run()
         self.pivots += max(solver.getInfo().simplex_iteration_count, 0)
@@ -180,6 +229,24 @@ class _Search:
     def _answer(self, event: Any) -> None:
         if self._stopping:
             event.interrupt()
+
+
+def _units_at(lp: LinearProgram, units: ScalingFactors, point: Point) -> ScalingFactors:
+    """With each row in units of its terms at the point, as the optimality test measures it."""
+    return units._replace(row=sized_product(lp.A, point.x)[1] + _LEAST_SIZE * units.row)
+
+
+def _widened(lp: LinearProgram) -> LinearProgram:
+    return replace(lp, row_lower=lp.row_lower - _ROUNDING, row_upper=lp.row_upper + _ROUNDING)
+
+
+def _solved_by(lp: LinearProgram, point: Point) -> LinearProgram:
+    """The program with each row's bound moved to the point, where that binds or misses it."""
+    x, _ = _one_of_each(point.x, lp.c - lp.A.T @ point.y, lp.lower, lp.upper)
+    activity = lp.A @ x
+    target, _ = _one_of_each(activity, point.y, lp.row_lower, lp.row_upper)
+    shift = activity - target
+    return replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
 
 
 def _complementary(lp: LinearProgram, point: Point) -> Any:

@@ -7,16 +7,15 @@ HiGHS does these ratio tests for all entries in one call. That call cannot be st
 program's runs in a process of its own.
 """
 
-import faulthandler
 from concurrent.futures import ThreadPoolExecutor
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from lpnet.backends.highs.apart import apart
 from lpnet.backends.highs.solver import AS_GIVEN, load, new_solver, set_basis
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.limits import checkpoint
 from lpnet.core.program import LinearProgram
 from lpnet.core.protocol import AT_LOWER, BASIC
 
@@ -36,7 +35,6 @@ def ranges(
     """
     # A process that runs `_report` needs none of these, and starts sooner without numba.
     from lpnet.backends.lp.problem import LinearProblem
-    from lpnet.cluster.processes import in_own_process
     from lpnet.reductions.equality_form import Scaled
 
     (m, n), problem = program.shape, LinearProblem(program)
@@ -47,13 +45,9 @@ def ranges(
     if n * min(m * m, _FILL * lp.A.size) <= _MOST_WORK:
         # HiGHS ties its choice of threads to the calling thread, where the user may want another.
         with ThreadPoolExecutor(1, "lpnet-highs") as thread:
-            costs, sides = thread.submit(_report, lp, basis, None).result()
+            costs, sides = thread.submit(_report, lp, basis).result()
     else:
-        try:
-            costs, sides = in_own_process(_report, lp, basis, seconds)
-        except ChildProcessError:
-            checkpoint()
-            raise
+        costs, sides = apart(seconds, _report, lp, basis)
     costs[:, pairs[0]] = costs[:, n:-1]
     return costs[:, :n] * (objective / column), sides[:, :m] * row
 
@@ -76,10 +70,7 @@ def _with_differences(
     return LinearProgram(np.append(lp.c, zero), A, *sides, *bounds), np.concatenate(statuses)
 
 
-def _report(lp: LinearProgram, basis: np.ndarray, seconds: float | None) -> tuple[Floats, Floats]:
-    """With `seconds`, the process ends after that long, by a timer that needs no GIL."""
-    if seconds is not None and seconds < 1e9:  # the timer overflows beyond
-        faulthandler.dump_traceback_later(max(seconds, 1e-3), exit=True)
+def _report(lp: LinearProgram, basis: np.ndarray) -> tuple[Floats, Floats]:
     load(solver := new_solver(AS_GIVEN | _NO_PIVOTS), lp)
     set_basis(solver, basis)
     solver.run()
