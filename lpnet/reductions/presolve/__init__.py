@@ -3,6 +3,7 @@
 | Rule | Applies to | Undone by |
 |---|---|---|
 | redundant row | a row that the bounds already satisfy, empty rows too | y = 0 |
+| implied row | the same, with the bounds that other rows imply | y = 0 |
 | singleton row | a row with one entry, which becomes a bound | y takes the reduced cost |
 | forcing row | a row met only with every column at a bound | the least y that prices them |
 | parallel row | a multiple of another row | y goes to the side that binds |

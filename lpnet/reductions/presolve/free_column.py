@@ -54,6 +54,7 @@ def free_pivot(
         return 0
     row = w.lines[w.nodes[best].line]
     if not (affordable(w, row, column) and _fills_little(w, row, column)):
+        column.hopeful = column.refused = True
         return 0
     row.lower = row.upper = tight
     return best

@@ -1,34 +1,31 @@
 """The order in which the rules are tried."""
 
-from lpnet.core.limits import checkpoint
+from lpnet.core.program import LinearProgram
+from lpnet.reductions.presolve.dependent_equation import free_dependent_equations
+from lpnet.reductions.presolve.implied_row import drop_implied_sides
 from lpnet.reductions.presolve.parallel import merge_parallel
-from lpnet.reductions.presolve.rules import EQUATION_SLACK
-from lpnet.reductions.presolve.sweep import sweep
+from lpnet.reductions.presolve.rules import DEPENDENT_EQUATION, EQUATION_SLACK, IMPLIED_ROW
+from lpnet.reductions.presolve.sweep import settle
 from lpnet.reductions.presolve.workspace import Workspace
 
-_MAX_SWEEPS = 10  # in a row; only very long lines need a second
-_MAX_ROUNDS = 3  # of the search for parallel lines; each is a pass, and few gain after the second
-# The entries that one substitution may add to the matrix. Those that add none go first.
-_FILL = 10
+_FILL = 10  # the entries that a substitution may add, which a row and a column less are worth
+_MAX_ROUNDS = 5  # of the rules that pass over the whole matrix
+_WORTH_A_ROUND = 0.01  # the share of the lines that must have gone since the last began
 
 
-def settle(w: Workspace, rules: int, fill: int, afresh: bool) -> bool:
-    """Sweep until nothing changes. False if the program is suspect."""
-    for _ in range(_MAX_SWEEPS):
-        checkpoint()
-        if not sweep(w, rules, fill, afresh):
-            break
-        afresh = False
-    return not w.state["suspect"][0]
-
-
-def apply_rules(w: Workspace, rules: int) -> None:
-    early = rules & ~EQUATION_SLACK
-    if not settle(w, early, -1, False):
+def apply_rules(w: Workspace, program: LinearProgram, rules: int) -> None:
+    """Substitutions that add no entry go first, and equations are last to lose their slacks."""
+    early, state = rules & ~EQUATION_SLACK, w.state[0]
+    if not settle(w, early, fill=0):
         return
-    merge_parallel(w, rules)
-    if not (settle(w, early, _FILL, True) and settle(w, rules, _FILL, True)):
-        return
-    for _ in range(_MAX_ROUNDS):
-        if not (merge_parallel(w, rules) and settle(w, rules, _FILL, False)):
+    for round_ in range(_MAX_ROUNDS):
+        before = state["records"]
+        if rules & IMPLIED_ROW:
+            drop_implied_sides(w)
+        merge_parallel(w, rules)
+        if not ((round_ or settle(w, early, _FILL)) and settle(w, rules, _FILL)):
             return
+        if state["records"] - before <= _WORTH_A_ROUND * (len(w.lines) - before):
+            break
+    if rules & DEPENDENT_EQUATION and free_dependent_equations(w, program):
+        settle(w, rules, _FILL)

@@ -17,18 +17,17 @@ _TRIED = 8  # earlier lines that each is compared with; many columns may differ 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which scatters neighbours
 
 
-def merge_parallel(w: Workspace, rules: int) -> bool:
-    """Apply the rules for parallel lines. Returns whether any did."""
+def merge_parallel(w: Workspace, rules: int) -> None:
     heads, keys = np.zeros(len(w.queue), np.uint32), np.empty(len(w.lines), np.uint32)
-    return _merge_parallel(w, rules, heads, keys, np.zeros(len(w.lines)))
+    _merge_parallel(w, rules, heads, keys, np.zeros(len(w.lines)))
 
 
 @kernel
 def _merge_parallel(
     w: Workspace, rules: int, heads: NDArray[np.uint32], keys: NDArray[np.uint32], dense: Floats
-) -> bool:
+) -> None:
     """Each bucket is a list through the lines' `place`, which like `heads` counts from 1."""
-    state, lines, changed = w.state[0], w.lines, False
+    state, lines = w.state[0], w.lines
     for i in range(len(lines)):
         line, rule = lines[i], PARALLEL_ROW if i < len(w.spans) else PARALLEL_COLUMN
         if line.gone or not line.length or not rules & rule:
@@ -48,23 +47,22 @@ def _merge_parallel(
             if not ratio:
                 continue
             if rule == PARALLEL_ROW and not rows_agree(state, line, kept, ratio):
-                return False
+                return
             excess = excess_cost(line, kept, ratio)  # rows have no cost
             if excess != 0.0:
                 if fix_if_dominated(line, kept, ratio, excess):
-                    line.dirty, changed, stays = True, True, False
+                    line.dirty, stays = True, False
                 elif fix_if_dominated(kept, line, 1 / ratio, -excess / ratio):
-                    kept.dirty = changed = True
+                    kept.dirty = True
                 continue
             record = remove(w, line, rule)
-            record.a, kept.dirty, changed, stays = ratio, True, True, False
+            record.a, kept.dirty, stays = ratio, True, False
             if rule == PARALLEL_ROW:
                 merge_rows(line, kept, record)
             else:
                 merge_columns(kept, record)
         if stays:
             heads[bucket] = i + 1
-    return changed
 
 
 @ordered_subroutine

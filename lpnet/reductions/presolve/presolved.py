@@ -26,7 +26,7 @@ class Presolved:
         assert isinstance(program.A, sp.csc_array)
         self._original = self.program = program
         w = load(program, _BUDGET * (len(program.A.data) + 1000))
-        apply_rules(w, _rules)
+        apply_rules(w, program, _rules)
         self._state = state = w.state[0]
         self.suspect = bool(state["suspect"])
         self._records, self._log = w.records[: state["records"]], w.log[: state["entries"]]

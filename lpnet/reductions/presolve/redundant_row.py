@@ -29,6 +29,7 @@ def is_redundant(row: Item, span: Item) -> bool:
     above = -without((span.fall_peak, span.fall, span.fall_size), 0.0) >= row.lower
     below = without((span.rise_peak, span.rise, span.rise_size), 0.0) <= row.upper
     if row.lower < row.upper:
+        row.moved |= (above and row.lower > -np.inf) or (below and row.upper < np.inf)
         row.lower, row.upper = -np.inf if above else row.lower, np.inf if below else row.upper
     return bool(
         row.length == 0 or ((above or row.lower == -np.inf) and (below or row.upper == np.inf))

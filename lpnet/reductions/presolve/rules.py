@@ -14,9 +14,10 @@ import numpy as np
     EQUATION_SLACK,
     FREE_COLUMN,
     DOUBLETON_EQUATION,
+    IMPLIED_ROW,
     PARALLEL_ROW,
     PARALLEL_COLUMN,
     DEPENDENT_EQUATION,
     SUBSTITUTION,
-) = 1 << np.arange(14, dtype=np.int64)
+) = 1 << np.arange(15, dtype=np.int64)
 ALL = 2 * SUBSTITUTION - 1

@@ -7,8 +7,9 @@ written. A long line may be touched by every link, and after a while it waits fo
 import numpy as np
 
 from lpnet.core.jit import kernel, ordered_subroutine
-from lpnet.reductions.presolve.activity import implies, measure
-from lpnet.reductions.presolve.dominated_column import make_tight, price_range
+from lpnet.core.limits import checkpoint
+from lpnet.reductions.presolve.activity import implies, measure, tell_columns
+from lpnet.reductions.presolve.dominated_column import forget_witness, make_tight, price_range
 from lpnet.reductions.presolve.doubleton_equation import doubleton_pivot
 from lpnet.reductions.presolve.dual_fixing import fix_by_sign, frees_its_rows
 from lpnet.reductions.presolve.fixed_column import fix
@@ -31,20 +32,35 @@ from lpnet.reductions.presolve.slack_column import is_slack
 from lpnet.reductions.presolve.substitution import substitute
 from lpnet.reductions.presolve.workspace import Item, Workspace, remove, touch
 
+_MAX_SWEEPS = 10  # in a row; only long lines need a second
 _LONG = 50  # entries; a look at a shorter line costs too little to be rationed
 _PATIENCE = 2  # passes over the matrix that a sweep may spend on second looks at long lines
 _PASSES = 20  # the work of a sweep, after which it returns so that a time limit can be heard
 
 
+def settle(w: Workspace, rules: int, fill: int) -> bool:
+    """Sweep until nothing changes. False if the program is suspect."""
+    for _ in range(_MAX_SWEEPS):
+        checkpoint()
+        if not _sweep(w, rules, fill):
+            break
+    return not w.state[0]["suspect"]
+
+
 @kernel
-def sweep(w: Workspace, rules: int, fill: int, afresh: bool) -> bool:
-    """Returns whether lines still wait. With `afresh`, all columns do to begin with."""
+def _sweep(w: Workspace, rules: int, fill: int) -> bool:
+    """Returns whether lines still wait."""
     state, lines, m = w.state[0], w.lines, len(w.spans)
+    more_fill, more_rules = fill != state.fill, rules != state.rules
     state.rules, state.fill, state.head, state.tail = rules, fill, 0, 0
     for i in range(len(lines)):
-        if (lines[i].dirty or (afresh and i >= m)) and not lines[i].gone:
-            lines[i].dirty = False
-            touch(w.queue, state, lines[i])
+        line = lines[i]
+        has_hope = (more_fill and line.refused) or (
+            more_rules and line.hopeful and line.length == 1
+        )
+        if (line.dirty or has_hope) and not line.gone:
+            line.dirty = False
+            touch(w.queue, state, line)
     size, first_looks = state.nodes + len(lines) + 1000, state.tail
     patience, end = _PATIENCE * size, state.work + _PASSES * size
     waits, at_once = False, -1
@@ -78,6 +94,8 @@ def sweep(w: Workspace, rules: int, fill: int, afresh: bool) -> bool:
             line = lines[w.nodes[pivot].line]
         elif pivot:
             row = lines[w.nodes[pivot].line]
+        if line.length == 1 and line.index >= m:
+            forget_witness(w, line, rule == FIXED_COLUMN)
         record = remove(w, line, SUBSTITUTION if pivot else rule)
         if pivot:
             substitute(w, row, record, w.nodes[pivot].value, rule == FREE_COLUMN)
@@ -113,6 +131,9 @@ def _rule_for_row(w: Workspace, row: Item) -> tuple[int, int, float]:
         pivot = doubleton_pivot(w, row)
         if pivot:
             return DOUBLETON_EQUATION, pivot, 0.0
+    if state.columns_seen:
+        tell_columns(w, row, span)
+    row.moved = False
     return 0, 0, 0.0
 
 
@@ -120,11 +141,12 @@ def _rule_for_row(w: Workspace, row: Item) -> tuple[int, int, float]:
 def _rule_for_column(w: Workspace, column: Item) -> tuple[int, int]:
     """The rule that applies or 0, and its pivot."""
     state = w.state[0]
+    state.columns_seen = True
     if column.lower == column.upper and state.rules & FIXED_COLUMN:
         return FIXED_COLUMN, 0
     rise = fall = (0.0, 0.0, column.cost_size)
     lower_implied, upper_implied = column.lower == -np.inf, column.upper == np.inf
-    largest, k = 0.0, column.first
+    largest, in_equation, k = 0.0, False, column.first
     while k:
         node = w.nodes[k]
         a, row, span, k = node.value, w.lines[node.line], w.spans[node.line], node.next
@@ -133,21 +155,22 @@ def _rule_for_column(w: Workspace, column: Item) -> tuple[int, int]:
         low, high = price_range(row, span, column, a)
         rise, fall = plus(rise, high), plus(fall, -low)
         largest = abs(a) if abs(a) > largest else largest
-        if not row.dirty:
+        in_equation |= row.lower == row.upper
+        if not (row.dirty or (lower_implied and upper_implied)):
             lower, upper = implies(span, row.lower, row.upper, column, a)
             lower_implied, upper_implied = lower_implied | lower, upper_implied | upper
-    column.moved = False
+    column.moved = column.refused = False
+    may_be_tight = rise[1] < np.inf or fall[1] < np.inf
+    is_free = lower_implied and upper_implied
+    column.hopeful = (is_free and (in_equation or may_be_tight)) or column.length == 1
     if state.rules & DUAL_FIXING and column.lower < column.upper:
         if fix_by_sign(state, column, rise, fall) and frees_its_rows(w, column):
             return DUAL_FIXING, 0
         if column.lower == column.upper:
-            column.moved = True
-            touch(w.queue, state, column)
-            return FIXED_COLUMN & state.rules, 0
+            return FIXED_COLUMN, 0
     if column.length == 1 and is_slack(w, column):
         return SUBSTITUTION, column.first
-    may_be_tight = rise[1] < np.inf or fall[1] < np.inf
-    if state.rules & FREE_COLUMN and ((lower_implied and upper_implied) or may_be_tight):
+    if state.rules & FREE_COLUMN and (column.hopeful or may_be_tight):
         pivot = free_pivot(w, column, rise, fall, (lower_implied, upper_implied), largest)
         if pivot:
             return FREE_COLUMN, pivot

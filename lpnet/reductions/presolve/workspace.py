@@ -24,33 +24,38 @@ Item: TypeAlias = Any
 _ROOM = 2  # the entries that substitutions may create, for each of A's; untouched, it is free
 
 
-def _fields(floats: str, indices: str, flags: str = "", counts: str = "") -> np.dtype[Any]:
+def fields(floats: str, indices: str, flags: str = "", counts: str = "") -> np.dtype[Any]:
     kinds = (floats, "f8"), (counts, "i8"), (indices, "u4"), (flags, "?")
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
 # `size` and `cost_size` are those of the terms that went into the bounds and the cost. A `dirty`
-# line waits for the rules. A column has `moved` if its rows have yet to hear of a change in it.
-_LINE = _fields("lower upper cost size cost_size", "index first length place", "dirty moved gone")
-# What is known of a row that is not dirty: the `Sum`s of the most that Ax and −Ax can be, its
-# extreme entries, and the bounds on its multiplier, each with the column that proves it.
-_SPAN = _fields(
+# line waits for the rules. It has `moved` if the lines that cross it have yet to hear of a change.
+# A `hopeful` column would go, but for a pivot; a `refused` one, but for the fill.
+_LINE = fields(
+    "lower upper cost size cost_size",
+    "index first length place",
+    "dirty moved hopeful refused gone",
+)
+# What is known of a row. Unless it is dirty: the `Sum`s of the most that Ax and −Ax can be, and its
+# extreme entries. Always: the bounds on its multiplier, each with the column that proves it.
+_SPAN = fields(
     "rise_peak rise rise_size fall_peak fall fall_size largest smallest y_lower y_upper",
     "lower_witness upper_witness",
 )
-_NODE = _fields("value", "line next previous twin")
-_ENTRY = _fields("value", "line")
+_NODE = fields("value", "line next previous twin")
+_ENTRY = fields("value", "line")
 # The bounds and the cost are the line's. `other`, `a`, `floor` and `ceiling` are the rule's.
-_RECORD = _fields("lower upper cost a floor ceiling", "kind line other start end")
+_RECORD = fields("lower upper cost a floor ceiling", "kind line other start end")
 # A Farkas ray has at most two entries, `sign` in `row` and `weight` in `partner`.
-_STATE = _fields(
+_STATE = fields(
     "offset sign weight typical_cost",
     "row partner",
-    "suspect",
+    "suspect columns_seen",
     "rules fill work budget nodes entries records head tail",
 )
 # On the way back: a row's y and Ax, or a column's x and reduced cost, and the size of the latter.
-VALUE = _fields("value sum size", "")
+VALUE = fields("value sum size", "")
 
 
 class Workspace(NamedTuple):
@@ -69,7 +74,7 @@ def load(lp: LinearProgram, budget: float) -> Workspace:
     (m, n), entries = lp.shape, len(lp.A.data) * (1 + _ROOM) + 100
     w = Workspace(
         np.zeros(m + n, _LINE),
-        np.empty(m, _SPAN),
+        np.zeros(m, _SPAN),
         np.empty(2 * entries + 1, _NODE),
         np.empty(entries, _ENTRY),
         np.empty(m + n, _RECORD),
