@@ -130,7 +130,8 @@ class Draft:
         )
         for line, message in sorted(self.doubts.values()):
             warn(located(self.path, line or None, message))
-        return NamedProgram(program, self.name, column_names, [row_names[i] for i in constraints])
+        kept = list(compress(row_names, (types != "N").tolist()))
+        return NamedProgram(program, self.name, column_names, kept)
 
     def _relax_integers(self, names: list[str], relax: bool) -> None:
         if self.integer_lines and not relax:
@@ -241,7 +242,7 @@ class Draft:
 
 def _filled(size: int, default: float, given: dict[int, float]) -> Floats:
     values = np.full(size, default)
-    values[list(given)] = list(given.values())
+    values[np.fromiter(given, int, len(given))] = np.fromiter(given.values(), float, len(given))
     return values
 
 

@@ -3,7 +3,8 @@
 The two differ only in how a line falls into fields. A file is split at blanks first, which
 reads nearly every fixed file too. Names with spaces make that fail, and the file is then read
 again by column position, and at last with fields that end at two blanks, as CPLEX and SCIP
-widen them for long names.
+widen them for long names. In a large file that is split at blanks, plain lines of data are read a
+run at a time.
 """
 
 import math
@@ -13,9 +14,12 @@ from typing import TypeAlias
 
 from lpnet.formats.draft import Draft, NamedProgram
 from lpnet.formats.errors import FileFormatError, LineError, quote
+from lpnet.formats.mps_bulk import take_run
+from lpnet.formats.runs import runs
 from lpnet.formats.spelling import SENSES, coefficient, limit, number
 from lpnet.formats.stand_ins import after, without_stand_ins
 from lpnet.formats.text import TextFile
+from lpnet.formats.words import NameTable
 
 Fields: TypeAlias = list[str]
 
@@ -49,13 +53,14 @@ _BOUNDS_WITH_VALUE = {"LO", "UP", "FX", "LI", "UI"}
 _GAP = re.compile(r"\s\s+|\t")
 # ENDATA is required, because half a file would otherwise read as a smaller model.
 _CUT_OFF = "the file ends without ENDATA, so it is probably cut off"
+_IN_RUNS_FROM = 2**14  # bytes; a smaller file is read sooner line by line
 
 
 def read_mps(text: TextFile, *, relax: bool) -> NamedProgram:
     faults = []
     for split in (str.split, _split_by_position, _split_at_gaps):
         try:
-            draft = _Reader(text.path, split).read(text.lines())
+            draft = _Reader(text.path, split).read(text)
         except FileFormatError as fault:
             faults.append((fault.line or 0, fault.cause))
         else:
@@ -119,11 +124,29 @@ class _Reader:
         self.among_integers = False
         self.set_name = ""
         self.first_sets: dict[str, str] = {}
+        self.row_table: NameTable | None = None
 
-    def read(self, lines: Iterator[str]) -> Draft:
-        split = self.split
+    def read(self, text: TextFile) -> Draft:
+        large, wide = (
+            len(text.content) >= _IN_RUNS_FROM,
+            text.encoding.startswith(("utf-16", "utf-32")),
+        )
+        if large and not wide and self.split is str.split:
+            for part, plain in runs(text):
+                if plain is None or not take_run(self, plain):
+                    self._take_lines(part.lines())
+        else:
+            self._take_lines(text.lines())
+        if not self.seen:
+            raise self._error(self.line_number, "the file is empty, or holds only comments")
+        if "ENDATA" not in self.seen:
+            raise self._error(self.line_number, _CUT_OFF)
+        return self.draft
+
+    def _take_lines(self, lines: Iterator[str]) -> None:
+        split, first = self.split, self.line_number + 1
         try:
-            for self.line_number, line in enumerate(lines, 1):
+            for self.line_number, line in enumerate(lines, first):
                 self.line = line
                 fields = split(line)
                 # Nearly all lines are plain data, and take this short way.
@@ -135,11 +158,6 @@ class _Reader:
             cut_off = not self.line.endswith("\n") and self.seen and "ENDATA" not in self.seen
             cause = f"{_CUT_OFF} ({fault})" if cut_off else str(fault)
             raise self._error(self.line_number, cause) from None
-        if not self.seen:
-            raise self._error(self.line_number, "the file is empty, or holds only comments")
-        if "ENDATA" not in self.seen:
-            raise self._error(self.line_number, _CUT_OFF)
-        return self.draft
 
     def _error(self, line: int, cause: str) -> FileFormatError:
         return FileFormatError(self.draft.path, line, cause)

@@ -4,6 +4,7 @@ import itertools
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,9 +33,13 @@ class Layout:
         self.names: list[str] = []
         self.shapes: list[Shape] = []
         self.starts = [0]
-        self.index: dict[str, int] = {}
         self._generated: set[int] = set()
         self._changes: dict[int, Bounds] = {}
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The number of each name. A file's many names are often never looked up."""
+        return {name: k for k, name in enumerate(self.names)}
 
     @property
     def size(self) -> int:
@@ -45,7 +50,7 @@ class Layout:
         self.names = list(names)
         self.shapes = [()] * len(names)
         self.starts = list(range(len(names) + 1))
-        self.index = {name: k for k, name in enumerate(names)}
+        vars(self).pop("index", None)
 
     def append(self, name: str | None, shape: Shape) -> int:
         """Add an array and return its number. After an error, nothing has changed."""
