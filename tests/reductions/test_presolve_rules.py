@@ -228,3 +228,17 @@ def test_a_long_chain_through_a_dense_row_goes_whole(low, order):
     presolved = Presolved(lp)
     assert presolved.program.shape == (0, 0)
     assert_restores(lp, presolved, 0.0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_that_are_dependent_to_nine_digits_prove_nothing(seed):
+    """What elimination leaves of such a row is the data's rounding."""
+    rng = np.random.default_rng(seed)
+    A = np.repeat(rng.standard_normal((6, 8)) * (rng.random((6, 8)) < 0.3), 2, axis=0)
+    A *= rng.uniform(1, 2, (12, 1))
+    b = (A @ rng.random(8)).round(9)
+    lp = program(rng.random(8), A.round(9), b, b, -10, 10)
+    plain, presolved = Presolved(lp, rules.PLAIN), Presolved(lp)
+    assert presolved.suspect == plain.suspect
+    assert presolved.program.shape == plain.program.shape
+    assert solve_program(lp, Settings("dln")).status == "optimal"

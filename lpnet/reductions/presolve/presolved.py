@@ -8,7 +8,7 @@ from lpnet.core.products import compressed
 from lpnet.core.program import LinearProgram, Point
 from lpnet.reductions.presolve.loop import apply_rules
 from lpnet.reductions.presolve.postsolve import redo, undo
-from lpnet.reductions.presolve.rules import ALL
+from lpnet.reductions.presolve.rules import ALL, PLAIN
 from lpnet.reductions.presolve.workspace import VALUE, load, unload
 
 _BUDGET = 100  # steps for each entry, after which no more columns are substituted
@@ -25,9 +25,12 @@ class Presolved:
     def __init__(self, program: LinearProgram, _rules: int = ALL) -> None:
         assert isinstance(program.A, sp.csc_array)
         self._original = self.program = program
-        w = load(program, _BUDGET * (len(program.A.data) + 1000))
-        apply_rules(w, program, _rules)
-        self._state = state = w.state[0]
+        for rules in (_rules, _rules & PLAIN):
+            w = load(program, _BUDGET * (len(program.A.data) + 1000))
+            apply_rules(w, program, rules)
+            self._state = state = w.state[0]
+            if not state["fragile"]:
+                break
         self.suspect = bool(state["suspect"])
         self._records, self._log = w.records[: state["records"]], w.log[: state["entries"]]
         if len(self._records) or self.suspect:

@@ -6,21 +6,19 @@ One that they cannot satisfy is a contradiction, and its multiplier starts a Far
 import numpy as np
 
 from lpnet.core.jit import ordered_subroutine
-from lpnet.reductions.presolve.rounding import CONFLICT, without
+from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, without
 from lpnet.reductions.presolve.workspace import Item
 
 
 @ordered_subroutine
 def contradicts(state: Item, row: Item, span: Item) -> bool:
-    short = row.lower - span.rise_peak - span.rise > CONFLICT * (
-        span.rise_size + abs(span.rise_peak)
-    )
-    over = -row.upper - span.fall_peak - span.fall > CONFLICT * (
-        span.fall_size + abs(span.fall_peak)
-    )
-    if short or over:
-        state.suspect, state.row, state.sign = True, row.index, 1.0 if short else -1.0
-    return bool(short or over)
+    """A row of which substitutions have left only a blur counts too: nothing in it is sure."""
+    short = (row.lower - span.rise_peak - span.rise) / (span.rise_size + abs(span.rise_peak))
+    over = (-row.upper - span.fall_peak - span.fall) / (span.fall_size + abs(span.fall_peak))
+    if short > CONFLICT or over > CONFLICT or 0 < span.largest < span.blur:
+        state.suspect, state.row, state.sign = True, row.index, 1.0 if short > CONFLICT else -1.0
+        state.fragile = not (short > BLUR or over > BLUR) or 0 < span.largest < span.blur
+    return bool(state.suspect)
 
 
 @ordered_subroutine

@@ -8,6 +8,9 @@ SUM_ERROR = 1e-13  # the share of a sum's terms that is put down to rounding
 # The share by which bounds must conflict to make a program suspect. Less passes the optimality
 # test, and is common in data that were written with twelve digits.
 CONFLICT = 1e-10
+# What is left of a sum below this share of its terms may be the rounding of the data themselves,
+# as in single precision. A deduction from it is fragile.
+BLUR = 1e-6
 
 Sum: TypeAlias = tuple[float, float, float]
 """The largest term, the sum of the others, and the sum of their magnitudes.

@@ -21,3 +21,5 @@ import numpy as np
     SUBSTITUTION,
 ) = 1 << np.arange(15, dtype=np.int64)
 ALL = 2 * SUBSTITUTION - 1
+# Those that combine no two rows, and so cannot heap the rounding of several rows' data on one.
+PLAIN = REDUNDANT_ROW | SINGLETON_ROW | FORCING_ROW | FIXED_COLUMN | DUAL_FIXING | SLACK_COLUMN

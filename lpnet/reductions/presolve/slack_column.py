@@ -3,6 +3,8 @@
 An equation can serve other substitutions as a pivot, so its slack is a rule apart, tried last.
 """
 
+import numpy as np
+
 from lpnet.core.jit import ordered_subroutine
 from lpnet.reductions.presolve.rules import EQUATION_SLACK, SLACK_COLUMN
 from lpnet.reductions.presolve.workspace import Item, Workspace
@@ -22,5 +24,7 @@ def is_slack(w: Workspace, column: Item) -> bool:
         return False
     if column.cost == 0.0:
         return True
+    if column.upper - column.lower < np.inf:  # its row would have two sides, and prove no sign
+        return False
     added = abs(column.cost / node.value) * w.spans[node.line].largest
     return bool(not row.dirty and added <= _SPREAD_COST * state.typical_cost)

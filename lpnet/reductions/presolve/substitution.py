@@ -12,7 +12,7 @@ import numpy as np
 
 from lpnet.core.jit import ordered_subroutine
 from lpnet.reductions.presolve.bounds import subtract
-from lpnet.reductions.presolve.rounding import SUM_ERROR, cancelled, snapped, times
+from lpnet.reductions.presolve.rounding import BLUR, SUM_ERROR, cancelled, snapped, times
 from lpnet.reductions.presolve.workspace import Item, Table, Workspace, unlink
 
 # An entry that falls below this share of what it was has cancelled. It is above the rounding of
@@ -57,12 +57,15 @@ def substitute(w: Workspace, row: Item, record: Item, a: float, implied: bool) -
     """Complete the removal of a column. If its bounds are `implied`, the row is left free."""
     state, nodes, b = w.state[0], w.nodes, row.lower
     record.other, record.a, record.floor, record.ceiling = row.index, a, row.lower, row.upper
+    y_size = w.lines[record.line].cost_size / abs(a)
     if record.cost != 0.0:
         y, k = record.cost / a, row.first
         state.offset += y * b
         while k:
-            column, term, k = w.lines[nodes[k].line], y * nodes[k].value, nodes[k].next
+            column, value, k = w.lines[nodes[k].line], nodes[k].value, nodes[k].next
+            term, inherited = y * value, y_size * abs(value)
             column.cost_size += abs(term)
+            column.cost_size = inherited if inherited > column.cost_size else column.cost_size
             column.cost = cancelled(column.cost - term, SUM_ERROR * column.cost_size)
     for entry in range(record.start, record.end):
         target, factor = w.lines[w.log[entry].line], w.log[entry].value / a
@@ -84,6 +87,8 @@ def substitute(w: Workspace, row: Item, record: Item, a: float, implied: bool) -
             if abs(node.value) <= _CANCELLED * abs(term):
                 unlink(nodes, target, node)
                 unlink(nodes, column, twin)
+            elif abs(node.value) < BLUR * abs(term):
+                w.spans[target.index].blur = BLUR * abs(term)
     low, high = (-np.inf, np.inf) if implied else times(a, record.lower, record.upper)
     subtract(row, low, high)
 

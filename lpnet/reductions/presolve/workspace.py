@@ -38,20 +38,22 @@ _LINE = fields(
     "dirty moved hopeful refused gone",
 )
 # What is known of a row. Unless it is dirty: the `Sum`s of the most that Ax and −Ax can be, and its
-# extreme entries. Always: the bounds on its multiplier, each with the column that proves it.
+# extreme entries. Always: the bounds on its multiplier, each with the column that proves it,
+# and the `blur` of the entries that nearly cancelled.
 _SPAN = fields(
-    "rise_peak rise rise_size fall_peak fall fall_size largest smallest y_lower y_upper",
+    "rise_peak rise rise_size fall_peak fall fall_size largest smallest blur y_lower y_upper",
     "lower_witness upper_witness",
 )
 _NODE = fields("value", "line next previous twin")
 _ENTRY = fields("value", "line")
 # The bounds and the cost are the line's. `other`, `a`, `floor` and `ceiling` are the rule's.
 _RECORD = fields("lower upper cost a floor ceiling", "kind line other start end")
-# A Farkas ray has at most two entries, `sign` in `row` and `weight` in `partner`.
+# A Farkas ray has at most two entries, `sign` in `row` and `weight` in `partner`. A suspicion is
+# `fragile` if it may rest on the rounding of the data.
 _STATE = fields(
     "offset sign weight typical_cost",
     "row partner",
-    "suspect columns_seen",
+    "suspect fragile columns_seen",
     "rules fill work budget nodes entries records head tail",
 )
 # On the way back: a row's y and Ax, or a column's x and reduced cost, and the size of the latter.
