@@ -87,7 +87,7 @@ class _Run(Generic[P]):
         self._problem, self._settings, self._names = problem, settings, (backend, method)
         self._began = time.perf_counter()
         self._iterations = 0
-        self._users_errors = np.geterr()
+        self._users_errors: Any = {} if settings.callback is None else np.geterr()
         self._history: list[Progress] = []
         self._certificate: Certificate[P] | None = None
         # Each with its author: a certificate that counts only if no point passes the test, the

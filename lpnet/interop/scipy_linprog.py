@@ -60,6 +60,9 @@ _WITHOUT_EFFECT = frozenset((
 ))  # fmt: skip
 # SciPy shows no progress bar.
 _DEFAULTS = Settings(verbose=False)
+_UNLABELLED = {np.ndarray, list, tuple, type(None)}
+_NOT_NEGATIVE = (0, None)
+_SMALL = 10_000  # entries; checking more the quick way would take a large temporary array
 
 
 def linprog(
@@ -68,7 +71,7 @@ def linprog(
     b_ub: ArrayLike | None = None,
     A_eq: Any = None,
     b_eq: ArrayLike | None = None,
-    bounds: Any = (0, None),
+    bounds: Any = _NOT_NEGATIVE,
     method: str = "highs",
     callback: Callable[[OptimizeResult], object] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -132,10 +135,8 @@ def linprog(
     """
     _require_known_method(method)
     lacks_vertex = method.lower() in _AT_VERTEX
-    for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
-        require_same_labels(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
-        require_same_labels(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
-    require_same_labels(labels(A_ub, 1), "A_ub's columns", labels(A_eq, 1), "A_eq's columns")
+    if not _UNLABELLED.issuperset(map(type, (c, A_ub, A_eq))):
+        _require_same_labels(c, A_ub, b_ub, A_eq, b_eq)
     if integrality is not None and np.any(integrality):
         raise ValueError(
             "integrality asks for integer variables, and lpnet solves only continuous problems; "
@@ -156,10 +157,11 @@ def linprog(
         settings = replace(settings, callback=partial(_report_step, callback))
 
     def program_of(A: Any) -> LinearProgram:
-        row_lower = np.concatenate((np.full(len(caps), -np.inf), targets))
-        return LinearProgram(costs, A, row_lower, np.concatenate((caps, targets)), lower, upper)
+        row_lower = (row_upper := np.concatenate((caps, targets))).copy()
+        row_lower[: len(caps)] = -np.inf
+        return LinearProgram(costs, A, row_lower, row_upper, lower, upper)
 
-    if (crossed := unmeetable(lower, upper)).any():
+    if bounds is not _NOT_NEGATIVE and np.count_nonzero(crossed := unmeetable(lower, upper)):
         result = _result(Status.INFEASIBLE, 0)
         result.message += f" No number lies within the bounds{locate(crossed)}."
     elif is_dask_array(equations):
@@ -196,11 +198,10 @@ def _solved(program: LinearProgram, outcome: Outcome[Point], inequalities: int) 
         return f"row {i} of A_ub" if i < inequalities else f"row {i - inequalities} of A_eq"
 
     warn_of_rounding_rows(program, outcome, name)
-    result = _result(outcome.status, outcome.iterations)
-    if outcome.point is not None:
-        result.update(_values(program, outcome.point, inequalities), fun=outcome.objective)
-    result["crossover_nit"] = outcome.pivots
-    return result
+    if outcome.point is None:
+        return _result(outcome.status, outcome.iterations)
+    values = _values(program, outcome.point, outcome.objective, inequalities)
+    return _result(outcome.status, outcome.iterations, values, outcome.pivots)
 
 
 def _unready(status: Status) -> OptimizeResult:
@@ -209,31 +210,36 @@ def _unready(status: Status) -> OptimizeResult:
     return _result(status, 0)
 
 
-def _result(status: Status, iterations: int) -> OptimizeResult:
-    """A result with SciPy's fields, and `None` for all that need a point."""
+def _result(
+    status: Status, iterations: int, values: dict[str, Any] | None = None, pivots: int = 0
+) -> OptimizeResult:
+    """A result with SciPy's fields. Without `values`, all that need a point are `None`."""
     code, message = _ENDINGS[status]
-    sides = "lower", "upper", "eqlin", "ineqlin"
+    if values is None:
+        values = dict.fromkeys(("x", "fun", "slack", "con"))
+        for side in ("lower", "upper", "eqlin", "ineqlin"):
+            values[side] = OptimizeResult(residual=None, marginals=None)
     return OptimizeResult(
-        dict.fromkeys(("x", "fun", "slack", "con")),
-        **{side: OptimizeResult(residual=None, marginals=None) for side in sides},
+        values,
         status=code,
         success=code == 0,
         message=message,
         nit=int(iterations),
-        crossover_nit=0,
+        crossover_nit=pivots,
     )
 
 
-def _values(lp: LinearProgram, point: Point, inequalities: int) -> dict[str, Any]:
+def _values(lp: LinearProgram, point: Point, objective: float, inequalities: int) -> dict[str, Any]:
     x, y = point
     room = lp.row_upper - sized_product(lp.A, x)[0]
     reduced = lp.c - sized_transposed_product(lp.A, y)[0]
     slack, con = room[:inequalities], room[inequalities:]
     # A reduced cost belongs to the bound that its sign points to. A missing bound has none.
-    on_lower = np.where((reduced > 0) & (lp.lower > -np.inf), reduced, 0.0)
-    on_upper = np.where((reduced < 0) & (lp.upper < np.inf), reduced, 0.0)
+    on_lower, on_upper = np.fmax(reduced, 0.0), np.fmin(reduced, 0.0)
+    on_lower[np.isinf(lp.lower)] = on_upper[np.isinf(lp.upper)] = 0.0
     return {
         "x": x,
+        "fun": objective,
         "slack": slack,
         "con": con,
         "lower": OptimizeResult(residual=x - lp.lower, marginals=on_lower),
@@ -266,6 +272,13 @@ def _require_known_method(method: object) -> None:
         raise ValueError(f"Unknown solver {method!r}; choose from {', '.join(map(repr, _METHODS))}")
 
 
+def _require_same_labels(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> None:
+    for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
+        require_same_labels(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
+        require_same_labels(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
+    require_same_labels(labels(A_ub, 1), "A_ub's columns", labels(A_eq, 1), "A_eq's columns")
+
+
 def _read_options(options: Mapping[str, Any] | None) -> Settings:
     """As in SciPy, an unknown option or a bad value is passed over with an `OptimizeWarning`."""
     if options is None:
@@ -294,8 +307,21 @@ def _read_options(options: Mapping[str, Any] | None) -> Settings:
     return replace(settings, tol=min(tolerances.get(name, rest) for name in _TOLERANCES))
 
 
+def _is_ready(value: Any, axes: int) -> bool:
+    """Whether `value` is a small array of finite floats, whose solve the full checks would slow."""
+    return (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.ndim == axes
+        and value.size <= _SMALL
+        and np.count_nonzero(np.isfinite(value)) == value.size
+    )
+
+
 def _read_vector(value: Any, what: str) -> Floats:
     """A flat copy of a number, or of an array with at most one axis longer than one."""
+    if _is_ready(value, 1):
+        return value.copy()
     array = real_array(value, what)
     if array.squeeze().ndim > 1:
         raise ValueError(f"{what} must be a 1-D array, but has shape {array.shape}")
@@ -307,10 +333,14 @@ def _read_rows(A: Any, b: Any, kind: str, columns: int) -> tuple[Matrix, Floats]
 
     That of the equations may be a Dask array.
     """
-    if isinstance(A, LinearOperator):
+    if A is None:
+        matrix = np.empty((0, columns))
+    elif _is_ready(A, 2) and A.flags.carray:
+        matrix = A
+    elif isinstance(A, LinearOperator):
         raise TypeError(f"A_{kind} must be a dense or sparse matrix, not a LinearOperator")
-    read = lazy_or_real_matrix if kind == "eq" else real_matrix
-    matrix = np.empty((0, columns)) if A is None else read(A, f"A_{kind}", copy=False)
+    else:
+        matrix = (lazy_or_real_matrix if kind == "eq" else real_matrix)(A, f"A_{kind}", copy=False)
     rhs = np.empty(0) if b is None else _read_vector(b, f"b_{kind}")
     if matrix.shape[1] != columns:
         raise ValueError(
@@ -338,6 +368,8 @@ def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
 
 def _read_bounds(bounds: Any, columns: int) -> tuple[Floats, Floats]:
     """Lower and upper bounds, which may be crossed. `None` and NaN are no bound."""
+    if bounds is _NOT_NEGATIVE:
+        return np.zeros(columns), np.full(columns, np.inf)
     try:
         if isinstance(bounds, np.ndarray) and bounds.dtype.kind == "c":
             raise TypeError("they are complex")

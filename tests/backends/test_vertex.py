@@ -233,6 +233,12 @@ def test_the_simplex_names_of_linprog(method):
     assert lpnet.linprog([1], [[1]], [-1], method=method).status == 2
 
 
+def test_linprog_on_a_dask_array_says_that_there_is_no_vertex():
+    A = pytest.importorskip("dask.array").ones((1, 6), chunks=3)
+    res = lpnet.linprog(np.arange(1, 7), A_eq=A, b_eq=[2], method="highs-ds")
+    assert res.status == 0 and res.fun == pytest.approx(2) and "may not be a vertex" in res.message
+
+
 def test_batches_cvxpy_and_pickles():
     models = [flat_model(6, 15, seed) for seed in range(3)]
     assert all(map(is_vertex, pickle.loads(pickle.dumps(lpnet.solve_many(models, vertex=True)))))
