@@ -4,12 +4,14 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import pairwise
+from operator import add
 
+import numpy as np
 import scipy.sparse as sp
 
 from lpnet.formats.draft import NamedProgram
 from lpnet.formats.mps import SECTIONS
-from lpnet.formats.spelling import INFINITE_FROM, one_line, spelled, unused
+from lpnet.formats.spelling import INFINITE_FROM, all_spelled, in_blocks, one_line, spelled, unused
 from lpnet.formats.stand_ins import with_stand_ins
 
 # Blanks, control characters, and what is neither ASCII nor a letter or digit.
@@ -21,7 +23,7 @@ _RESERVED = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION", "'MARKER'"}
 def mps_lines(named: NamedProgram) -> Iterator[str]:
     if abs(named.program.offset) >= INFINITE_FROM:
         raise ValueError(f"MPS cannot hold an objective's constant of {INFINITE_FROM:g} or more")
-    named, comments = with_stand_ins(named, _mended, _respelled)
+    named, comments = with_stand_ins(named, _mended, _respelled, _all_mended)
     lp, rows, columns = named.program, named.row_names, named.column_names
     objective, rhs_set, range_set, bound_set = (
         unused(name, rows, columns) for name in ("OBJ", "RHS", "RNG", "BND")
@@ -37,13 +39,18 @@ def mps_lines(named: NamedProgram) -> Iterator[str]:
 
     yield "COLUMNS\n"
     A = sp.csc_array(lp.A)
-    fields, spans = [f"{row:<8}  " for row in rows], pairwise(A.indptr.tolist())
-    for column, cost, (begin, end) in zip(columns, (lp.sense * lp.c).tolist(), spans, strict=True):
-        if cost or begin == end:
-            yield _line("", column, objective, cost)
-        head = f"    {column:<8}  "
-        entries = zip(A.indices[begin:end].tolist(), A.data[begin:end].tolist(), strict=True)
-        yield "".join([f"{head}{fields[i]}{spelled(value)}\n" for i, value in entries])
+    fields, costs = np.array([f"{row:<8}  " for row in rows], dtype=object), lp.sense * lp.c
+    for first, last in in_blocks(A.indptr):
+        block = slice(A.indptr[first], A.indptr[last])
+        entries = list(map(add, fields[A.indices[block]].tolist(), all_spelled(A.data[block])))
+        spans = pairwise((A.indptr[first : last + 1] - block.start).tolist())
+        for column, cost, (begin, end) in zip(
+            columns[first:last], all_spelled(costs[first:last]), spans, strict=True
+        ):
+            head, own = f"    {column:<8}  ", entries[begin:end]
+            if cost != "0" or not own:
+                own.insert(0, f"{objective:<8}  {cost}")
+            yield head + f"\n{head}".join(own) + "\n"
 
     yield "RHS\n"
     yield from (_line("", rhs_set, row, rhs) for row, _, rhs, _ in records if rhs)
@@ -68,6 +75,10 @@ def mps_lines(named: NamedProgram) -> Iterator[str]:
 def _mended(name: str) -> str:
     name = _FORBIDDEN.sub("_", name)
     return f"_{name}" if name[0] in "$*" or name.upper() in _RESERVED else name
+
+
+def _all_mended(lines: str) -> str | None:
+    return lines if (_RESERVED | SECTIONS).isdisjoint(lines.upper().split()) else None
 
 
 def _respelled(name: str) -> str:

@@ -6,7 +6,8 @@ reads back the same to the last bit.
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lpnet.formats.errors import LineError, quote
 
 _LONGEST = 255  # bytes of a written name, the most that the LP format allows
 _ROOM_FOR_SUFFIX = 12  # bytes for the _2, _3, … of a repeat
+_BLOCK = 2**14  # coefficients spelled at a time: more finds more repeats, but takes memory
 INFINITE_FROM = 1e30  # the convention of both formats, for bounds and right-hand sides
 
 # The words for the sense of an objective, and whether each maximises.
@@ -122,6 +124,20 @@ def spelled(value: float) -> str:
     if math.isinf(value):
         value = math.copysign(INFINITE_FROM, value)
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def all_spelled(values: Floats) -> list[str]:
+    """Each of them `spelled`. A model's numbers repeat, and each is worked out once."""
+    finite = np.where(np.isinf(values), np.copysign(INFINITE_FROM, values), values + 0.0)
+    numbers, places = np.unique(finite, return_inverse=True)
+    texts = [text.removesuffix(".0") for text in map(repr, numbers.tolist())]
+    return np.array(texts, dtype=object)[places].tolist()
+
+
+def in_blocks(starts: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The lines of a compressed matrix in ranges, whose text is small enough to hold."""
+    marks = np.searchsorted(starts, np.arange(_BLOCK, starts[-1], _BLOCK))
+    return pairwise(sorted({0, *marks.tolist(), len(starts) - 1}))
 
 
 def _not_a_number(text: str) -> LineError:

@@ -29,10 +29,15 @@ NAME_COMMENT = "Problem name:"
 # CBC takes 100 characters, which must leave room for a prefix and a repeat's suffix.
 _LONGEST_PORTABLE = 88
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")  # some readers refuse these
+# Lines of names that are short, and whose characters every format and reader takes.
+_ORDINARY = re.compile(r"(?:[A-Za-z_][\w\[\](),.]{0,62}+\n)*+", re.ASCII)
 
 
 def with_stand_ins(
-    named: NamedProgram, mend: Callable[[str], str], respell: Callable[[str], str]
+    named: NamedProgram,
+    mend: Callable[[str], str],
+    respell: Callable[[str], str],
+    mend_all: Callable[[str], str | None],
 ) -> tuple[NamedProgram, list[str]]:
     """The program to write, and the comments from which `without_stand_ins` gets `named` back.
 
@@ -44,6 +49,8 @@ def with_stand_ins(
         Gives a name that the format allows. This is the name that comes back.
     respell
         Turns such a name, once in ASCII, into one that all readers of the format take.
+    mend_all
+        Does `mend` to lines of ordinary names, or gives None if one is reserved or to be respelled.
     """
     lp = named.program
     comments: list[str] = []
@@ -54,6 +61,11 @@ def with_stand_ins(
         return respell(name)[:_LONGEST_PORTABLE]
 
     def spelled(names: list[str], opening: str) -> list[str]:
+        lines = "\n".join([*names, ""])
+        if _ORDINARY.fullmatch(lines) and (mended := mend_all(lines)):
+            written = mended.split()
+            if len(names) == len(written) == len(set(written)):
+                return written
         own = allowed(names, mend)
         written = list(map(portable, own))
         if written == own:

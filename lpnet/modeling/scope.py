@@ -94,11 +94,14 @@ class Layout:
 
     def entry_names(self) -> list[str]:
         """A name for every column or row, such as `x[2,0]`."""
-        return [
-            f"{name}[{','.join(map(str, index))}]" if shape else name
-            for name, shape in zip(self.names, self.shapes, strict=True)
-            for index in itertools.product(*map(range, shape))
-        ]
+        names = []
+        for name, shape in zip(self.names, self.shapes, strict=True):
+            if shape:
+                indices = itertools.product(*(map(str, range(length)) for length in shape))
+                names += [f"{name}[{index}]" for index in map(",".join, indices)]
+            else:
+                names.append(name)
+        return names
 
     def entry(self, position: int) -> tuple[str, tuple[int, ...]]:
         """The name of the array that holds a column or row, and the index within it."""

@@ -2,6 +2,7 @@ import bz2
 import errno
 import gzip
 import os
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import lpnet
+from lpnet.formats import spelling, stand_ins
 from lpnet.formats.draft import NamedProgram
 from lpnet.formats.files import read_program, write_program
 
@@ -230,3 +232,25 @@ def test_bad_paths(tmp_path):
         with pytest.raises(error, match=words):
             shop().write(path)
     assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+@pytest.mark.parametrize(
+    "name", ["y", "e1", "E", "free", "RHS", "Name", "x(0)", "x[1]", "a\nb", "9"]
+)
+def test_names_and_numbers_in_bulk_are_those_written_one_by_one(
+    tmp_path, monkeypatch, suffix, name
+):
+    m = lpnet.Model()
+    x, y = m.var(40, name="x"), m.var(name=name)
+    m.add(np.random.default_rng(0).integers(-2, 3, (6, 40)) / 3 @ x + y <= 1, name=name)
+    m.minimize(x[::2].sum()).write(quick := tmp_path / f"quick{suffix}")
+    monkeypatch.setattr(stand_ins, "_ORDINARY", re.compile("(?!)"))
+    monkeypatch.setattr(spelling, "_BLOCK", 7)
+    m.write(slow := tmp_path / f"slow{suffix}")
+    assert quick.read_bytes() == slow.read_bytes()
+
+
+def test_numbers_are_spelled_alike_in_bulk():
+    values = np.array([0.0, -0.0, 1, -1, 0.1, 1e16, 1e-7, 5e-324, np.inf, -np.inf, 1, 100])
+    assert spelling.all_spelled(values) == list(map(spelling.spelled, values))
