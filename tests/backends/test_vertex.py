@@ -127,6 +127,17 @@ def test_masses_that_span_many_orders(seed):
     assert res.status == "optimal" and np.count_nonzero(res.x) < 2 * n
 
 
+@pytest.mark.parametrize("backend", ["auto", "barrier"])
+@pytest.mark.parametrize("seed", [13, 15, 20])
+def test_histograms_with_thin_tails(backend, seed):
+    t, m = np.linspace(0, 1, n := 10 + 3 * seed), lpnet.Model()
+    a, b = np.exp(-(((t - np.random.default_rng(seed).random((2, 1))) / 0.1) ** 2))
+    x = m.var((n, n))
+    m.add(x.sum(axis=1) == a / a.sum()), m.add(x.sum(axis=0) == b / b.sum())
+    res = m.minimize(((t[:, None] - t) ** 2 * x).sum()).solve(backend, vertex=True)
+    assert res.status == "optimal" and np.count_nonzero(res.x) < 2 * n
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_dependent_rows_in_nine_digits(seed):
     rng, m = np.random.default_rng(seed), lpnet.Model()

@@ -54,7 +54,9 @@ _LARGE_BASIS, _LONG_SOLVE = 800, 2.0
 # Rounding in dependent rows can cut off the optimum, and leave an exact vertex that is far worse.
 _DRIFT = 1e3  # tolerances by which the vertex's objective may differ from the optimum's
 _LEAST_SIZE = 1e-3  # of a row's unit: the optimality test resolves no smaller row
+_ZOOM = 2.0**12  # on all values, since HiGHS's tightest tolerance is too coarse for such a row
 _ROUNDING = 1e-14  # of a row's terms: room for the rounding of a sum, too little to show in x
+_SAME = 1e-13  # of the largest variable: points this near differ only by rounding
 _PRIMAL_OR_DUAL = 0  # HiGHS's `simplex_strategy` that suits the basis
 
 _Ending: TypeAlias = Outcome[Point] | Status | None  # a vertex, what stopped the search, or neither
@@ -202,6 +204,10 @@ class _Search:
             if point is not None and basis is not None:
                 self._basis = basis
                 yield units.restore(_basic(lp, point, basis)), basis
+                # If our point is this vertex already, it has its small entries more precisely.
+                ours = units.reduce(start).x
+                if np.abs(ours - point.x).max() <= _SAME * np.abs(ours).max():
+                    yield units.restore(_basic(lp, Point(ours, point.y), basis)), basis
 
     def _load(self, lp: LinearProgram, tol: float) -> bool:
         options = {"presolve": "off", "simplex_strategy": _PRIMAL_OR_DUAL}
@@ -232,12 +238,14 @@ class _Search:
 
 
 def _units_at(lp: LinearProgram, units: ScalingFactors, point: Point) -> ScalingFactors:
-    """With each row in units of its terms at the point, as the optimality test measures it."""
-    return units._replace(row=sized_product(lp.A, point.x)[1] + _LEAST_SIZE * units.row)
+    """Fine units, a row's in proportion to its terms at the point, as the optimality test has it."""
+    sizes = sized_product(lp.A, point.x)[1] + _LEAST_SIZE * units.row
+    return ScalingFactors(sizes / _ZOOM, units.column / _ZOOM, units.objective / _ZOOM)
 
 
 def _widened(lp: LinearProgram) -> LinearProgram:
-    return replace(lp, row_lower=lp.row_lower - _ROUNDING, row_upper=lp.row_upper + _ROUNDING)
+    room = _ROUNDING * _ZOOM
+    return replace(lp, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room)
 
 
 def _solved_by(lp: LinearProgram, point: Point) -> LinearProgram:
