@@ -238,7 +238,7 @@ class _Search:
 
 
 def _units_at(lp: LinearProgram, units: ScalingFactors, point: Point) -> ScalingFactors:
-    """Fine units, a row's in proportion to its terms at the point, as the optimality test has it."""
+    """Fine units, with each row measured by its terms at the point, as in the optimality test."""
     sizes = sized_product(lp.A, point.x)[1] + _LEAST_SIZE * units.row
     return ScalingFactors(sizes / _ZOOM, units.column / _ZOOM, units.objective / _ZOOM)
 
