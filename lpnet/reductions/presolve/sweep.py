@@ -35,21 +35,23 @@ from lpnet.reductions.presolve.workspace import Item, Workspace, remove, touch
 _MAX_SWEEPS = 10  # in a row; only long lines need a second
 _LONG = 50  # entries; a look at a shorter line costs too little to be rationed
 _PATIENCE = 2  # passes over the matrix that a sweep may spend on second looks at long lines
-_PASSES = 20  # the work of a sweep, after which it returns so that a time limit can be heard
+_PASSES = 20  # the most that a sweep spends in all, which keeps presolve's time linear
+_SLICE = 10**8  # steps, about a second, after which it returns so that a time limit is heard
 
 
 def settle(w: Workspace, rules: int, fill: int) -> bool:
     """Sweep until nothing changes. False if the program is suspect."""
     for _ in range(_MAX_SWEEPS):
         checkpoint()
-        if not _sweep(w, rules, fill):
+        waits, suspect = _sweep(w, rules, fill)
+        if suspect or not waits:
             break
-    return not w.state[0]["suspect"]
+    return not suspect
 
 
 @kernel
-def _sweep(w: Workspace, rules: int, fill: int) -> bool:
-    """Returns whether lines still wait."""
+def _sweep(w: Workspace, rules: int, fill: int) -> tuple[bool, bool]:
+    """Returns whether lines still wait, and whether the program is suspect."""
     state, lines, m = w.state[0], w.lines, len(w.spans)
     more_fill, more_rules = fill != state.fill, rules != state.rules
     state.rules, state.fill, state.head, state.tail = rules, fill, 0, 0
@@ -62,11 +64,12 @@ def _sweep(w: Workspace, rules: int, fill: int) -> bool:
             line.dirty = False
             touch(w.queue, state, line)
     size, first_looks = state.nodes + len(lines) + 1000, state.tail
-    patience, end = _PATIENCE * size, state.work + _PASSES * size
+    patience = _PATIENCE * size
+    end = state.work + (_PASSES * size if _PASSES * size < _SLICE else _SLICE)
     waits, at_once = False, -1
     while state.head < state.tail or at_once >= 0:
         if state.suspect or state.work > end:
-            return not state.suspect
+            return True, state.suspect
         if at_once >= 0:  # a pivot row, which keeps its place in the queue
             line, at_once = lines[at_once], -1
         else:
@@ -109,7 +112,7 @@ def _sweep(w: Workspace, rules: int, fill: int) -> bool:
         elif rule == DUAL_FIXING:
             for k in range(record.start, record.end):
                 remove(w, lines[w.log[k].line], REDUNDANT_ROW)
-    return waits and not state.suspect
+    return waits, state.suspect
 
 
 @ordered_subroutine

@@ -21,7 +21,9 @@ Table: TypeAlias = NDArray[Any]
 Item: TypeAlias = Any
 """An element of a `Table`, which kernels hold by reference."""
 
-_ROOM = 2  # the entries that substitutions may create, for each of A's; untouched, it is free
+# The entries that substitutions may create: for each of A's, and in all. Memory that is never
+# written to costs only its addresses.
+_ROOM, _MOST_ROOM = 2, 20_000_000
 
 
 def fields(floats: str, indices: str, flags: str = "", counts: str = "") -> np.dtype[Any]:
@@ -73,7 +75,8 @@ class Workspace(NamedTuple):
 def load(lp: LinearProgram, budget: float) -> Workspace:
     """A workspace in which substitutions may take `budget` steps."""
     assert isinstance(lp.A, sp.csc_array)
-    (m, n), entries = lp.shape, len(lp.A.data) * (1 + _ROOM) + 100
+    (m, n), entries = lp.shape, len(lp.A.data)
+    entries += min(_ROOM * entries, _MOST_ROOM) + 100
     w = Workspace(
         np.zeros(m + n, _LINE),
         np.zeros(m, _SPAN),
