@@ -15,6 +15,7 @@ from campaign.trial import Trial
 # Sizes are log-uniform up to here. With 0.3 to 10 columns a row and any density, that falls on both
 # sides of the small, dense and sparse operators, of pruned factors and of pruned stages.
 _MOST_ROWS = 400
+_BACKENDS = ("dln",) * 2 + ("barrier",) + ("auto",) * 4  # seven, so that each meets every family
 _TIME_LIMIT = 60.0
 _ACCURACY = 1e-6
 _ROUNDING = 1e-9
@@ -45,7 +46,7 @@ def solve(lp: Program, sparse: bool, backend: str) -> tuple[lpnet.ModelResult, F
 
 def trial(seed: int, most_rows: int = _MOST_ROWS) -> Trial:
     kind, lp = draw(seed, most_rows)
-    sparse, backend = seed // len(FAMILIES) % 2 == 1, ("auto", "dln")[seed % 7 < 3]
+    sparse, backend = seed // len(FAMILIES) % 2 == 1, _BACKENDS[seed % len(_BACKENDS)]
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

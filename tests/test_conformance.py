@@ -15,7 +15,7 @@ from lpnet.backends.dispatch import METHODS
 TOLERANCES = {}
 
 ALL = [(backend, method) for backend, methods in METHODS.items() for method in methods]
-REGULARISING = [pair for pair in ALL if pair[0] != "highs"]
+REGULARISING = [pair for pair in ALL if pair[0] not in ("highs", "barrier")]
 INF = np.inf
 
 

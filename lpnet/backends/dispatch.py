@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
+from lpnet.backends.automatic import BARRIER, NETWORK, automatic
+from lpnet.backends.barrier.method import barrier
 from lpnet.backends.dln.gauss_newton import gauss_newton
 from lpnet.backends.driver import drive, prepared
 from lpnet.backends.lp.pipeline import LinearMethod
@@ -24,18 +26,20 @@ if TYPE_CHECKING:
     from lpnet.backends.flow.network import FlowNetwork
     from lpnet.backends.transport.structure import Embedded
 
-_TRANSPORT_METHODS = (
-    "newton",
-    "sinkhorn",
-)  # of the backend "entropic", for transport structure alone
+_TRANSPORT_METHODS = "newton", "sinkhorn"  # of the backend "entropic", for that structure alone
 _SIMPLEX = "network-simplex"  # the one method of the backend "flow"
-_GAUSS_NEWTON = "dln", "gauss-newton"  # for a Dask array, and after a stall
 
 
 def _first_order(name: str, settings: Settings) -> LinearMethod:
     from lpnet.backends.dln.first_order.restarts import first_order
 
     return first_order(name, settings.max_iter)
+
+
+def _barrier(settings: Settings) -> LinearMethod:
+    if settings.reg is not None:
+        raise ValueError("backend 'barrier' cannot solve with reg; use backend='dln'")
+    return barrier
 
 
 def _highs(settings: Settings) -> LinearMethod:
@@ -52,6 +56,7 @@ METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
         "gauss-newton": lambda settings: gauss_newton,
         **{name: partial(_first_order, name) for name in ("gd", "hadamard", "hadamard+")},
     },
+    "barrier": {"predictor-corrector": _barrier},
     "entropic": {"mirror": partial(_first_order, "mirror")},
     "highs": {"highs": _highs},
 }
@@ -106,10 +111,18 @@ def solve_general(
     program: LinearProgram, settings: Settings, warm: Point | None = None
 ) -> Outcome[Point]:
     """By one of `METHODS`, whatever structure the program has."""
-    backend, name = choose(METHODS, settings, "dln")
+    names, method = _general_method(program, settings)
     problem = LinearProblem(program, warm)
-    steps = _general_steps(problem, METHODS[backend][name](settings), settings)
-    return drive(problem, steps, settings, backend, name)
+    return drive(problem, _general_steps(problem, method, settings), settings, *names)
+
+
+def _general_method(
+    program: LinearProgram, settings: Settings
+) -> tuple[tuple[str, str], LinearMethod]:
+    if settings.backend == "auto" and settings.method is settings.big_m is None and not program.reg:
+        return BARRIER, automatic
+    backend, name = choose(METHODS, settings, "dln")
+    return (backend, name), METHODS[backend][name](settings)
 
 
 def solve_wide(
@@ -134,7 +147,7 @@ def solve_wide(
     if isinstance(problem, Status):
         return problem
     steps = _general_steps(problem, gauss_newton, settings)
-    return problem.program, drive(problem, steps, settings, *_GAUSS_NEWTON)
+    return problem.program, drive(problem, steps, settings, *NETWORK)
 
 
 def require_flow_options(settings: Settings) -> None:
@@ -178,11 +191,12 @@ def solve_flow(
 def _or_else_general(
     steps: Steps[Point], problem: LinearProblem, settings: Settings
 ) -> Steps[Point]:
-    """The steps of a method for some structure. Under `auto`, Gauss–Newton follows a stall."""
+    """The steps of a method for some structure. Under `auto`, a general one follows a stall."""
     ending = yield from steps
     if ending is None and settings.backend == "auto" and settings.method is None:
-        yield Handover.to(*_GAUSS_NEWTON)
-        yield from _general_steps(problem, gauss_newton, settings)
+        names, method = _general_method(problem.program, settings)
+        yield Handover.to(*names)
+        yield from _general_steps(problem, method, settings)
     return ending
 
 

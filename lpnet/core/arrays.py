@@ -1,4 +1,4 @@
-"""Array types, and two things that NumPy does not do cheaply."""
+"""Array types, and three things that NumPy does not do cheaply."""
 
 from typing import TypeAlias
 
@@ -28,3 +28,10 @@ def is_fuller_than(A: Floats, share: float) -> bool:
     return bool(
         lines[: int(share * len(lines)) + 1].all() or np.count_nonzero(A != 0) > share * A.size
     )
+
+
+def sparse_copy(A: Floats) -> sp.csc_array:
+    """Several times faster than SciPy's way, which goes through coordinates."""
+    columns, rows = np.divmod(np.flatnonzero((A != 0).T), max(len(A), 1))
+    start = np.searchsorted(columns, np.arange(A.shape[1] + 1)).astype(np.int32)
+    return sp.csc_array((A[rows, columns], rows.astype(np.int32), start), shape=A.shape)

@@ -70,3 +70,25 @@ def scalar_loop(_):  # type: ignore[no-untyped-def]
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
 
     return numba.types.void(), generate
+
+
+@intrinsic
+def release(_, flags, index):  # type: ignore[no-untyped-def]
+    """Set flags[index]. A thread that `acquire`s it then sees all that this one has written."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(flags)(context, builder, arguments[0]).data
+        builder.store_atomic(ir.IntType(64)(1), builder.gep(data, [arguments[1]]), "release", 8)
+
+    return numba.types.void(flags, numba.types.int64), generate
+
+
+@intrinsic
+def acquire(_, flags, index):  # type: ignore[no-untyped-def]
+    """flags[index], of 64 bits, which another thread may `release`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(flags)(context, builder, arguments[0]).data
+        return builder.load_atomic(builder.gep(data, [arguments[1]]), "acquire", 8)
+
+    return numba.types.int64(flags, numba.types.int64), generate

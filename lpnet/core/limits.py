@@ -60,3 +60,22 @@ def checkpoint() -> None:
     """Give up the present step if the time limit has passed."""
     if time.perf_counter() >= _deadline.get(_NEVER)[0]:
         raise OutOfTime
+
+
+class Race:
+    """Solves that run side by side. Any thread may end it, and the time of each is then up."""
+
+    def __init__(self) -> None:
+        self.over = False
+        self._deadlines: list[list[float]] = []
+
+    def enter(self) -> None:
+        """Tie the innermost `within` of this thread to the race."""
+        self._deadlines.append(_deadline.get())
+        if self.over:
+            self.end()
+
+    def end(self) -> None:
+        self.over = True
+        for deadline in self._deadlines:
+            deadline[0] = -math.inf

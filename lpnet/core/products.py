@@ -1,16 +1,18 @@
 """Products with a stored matrix, each with the sum of its terms' magnitudes beside it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.jit import scalar_loop, vector_kernel
+from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop, vector_kernel
 from lpnet.core.remote import Remote
 
 Unsigned = NDArray[np.uint32]
+
+_U: Any = np.uint64  # an unsigned subscript needs no test for a negative one
 
 
 class Compressed(NamedTuple):
@@ -53,18 +55,43 @@ def sized_transposed_product(A: Matrix, y: Floats) -> tuple[Floats, Floats]:
     return product, size
 
 
-@vector_kernel
+@ordered_subroutine
+def line_dot(value: Floats, at: int, index: Unsigned, k: int, end: int, v: Floats) -> float:
+    """Σ value[at + t] · v[index[k + t]] up to `end`. Four at a time, no addition waits for long."""
+    total = 0.0
+    while k + _U(4) <= end:
+        a = value[at] * v[index[k]] + value[at + _U(1)] * v[index[k + _U(1)]]
+        b = value[at + _U(2)] * v[index[k + _U(2)]] + value[at + _U(3)] * v[index[k + _U(3)]]
+        total += a + b
+        k, at = k + _U(4), at + _U(4)
+    while k < end:
+        scalar_loop()
+        total += value[at] * v[index[k]]
+        k, at = k + _U(1), at + _U(1)
+    return total
+
+
+@kernel
 def dot_sparse(
     start: Unsigned, index: Unsigned, value: Floats, v: Floats, out: Floats, size: Floats
 ) -> None:
     """Each line's inner product with v."""
     for line in range(len(out)):
         total = magnitude = 0.0
-        for k in range(start[line], start[line + 1]):
+        k, end = _U(start[line]), _U(start[line + 1])
+        while k + _U(4) <= end:
+            a, b = value[k] * v[index[k]], value[k + _U(1)] * v[index[k + _U(1)]]
+            c = value[k + _U(2)] * v[index[k + _U(2)]]
+            d = value[k + _U(3)] * v[index[k + _U(3)]]
+            total += (a + b) + (c + d)
+            magnitude += (abs(a) + abs(b)) + (abs(c) + abs(d))
+            k += _U(4)
+        while k < end:
             scalar_loop()
             term = value[k] * v[index[k]]
             total += term
             magnitude += abs(term)
+            k += _U(1)
         out[line] = total
         size[line] = magnitude
 

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from lpnet.core.race import Race
+from lpnet.core.limits import Race
 from lpnet.core.status import Progress
 
 

@@ -39,31 +39,32 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> 
 
 
 @intrinsic
-def outer_product(  # type: ignore[no-untyped-def]
-    _, store, at, stride, rows, columns, depth, out
+def multiply(  # type: ignore[no-untyped-def]
+    _, C, c_at, c_stride, B, b_at, b_stride, T, t_at, rows, columns, depth, kept
 ):
-    """out = B B[:columns]ᵀ, for the rows × depth block B at store[at]. All are column-major."""
+    """C ← kept · C + B Tᵀ, for column-major blocks at these offsets. T has no gaps."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        store, at, stride, rows, columns, depth, out = arguments
-        B = _address(context, builder, signature.args[0], store, at)
-        C = _address(context, builder, signature.args[6], out, at.type(0))
-        one, zero = _DOUBLE(1.0), _DOUBLE(0.0)
-        operands = ["N", "T", rows, columns, depth, one, B, stride, B, stride, zero, C, rows]
-        _call(builder, "lpnet_dgemm", operands)
+        C, B, T = (
+            _address(context, builder, signature.args[k], *arguments[k : k + 2]) for k in (0, 3, 6)
+        )
+        c_stride, b_stride, (rows, columns, depth, kept) = arguments[2], arguments[5], arguments[8:]
+        operands = [rows, columns, depth, _DOUBLE(1.0), B, b_stride, T, columns, kept, C, c_stride]
+        _call(builder, "lpnet_dgemm", ["N", "T", *operands])
 
-    return types.void(store, *[types.int64] * 5, out), generate
+    whole = types.int64
+    return types.void(C, whole, whole, B, whole, whole, T, *[whole] * 4, types.float64), generate
 
 
 @intrinsic
-def divide_by_triangle(_, store, at, height, width):  # type: ignore[no-untyped-def]
-    """B ← B L⁻ᵀ, where [L; B] is the column-major height × width panel at store[at]."""
+def divide_by_unit_triangle(_, store, at, height, width):  # type: ignore[no-untyped-def]
+    """B ← B L⁻ᵀ, where [L; B] is the column-major panel at store[at], and L has a unit diagonal."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         store, at, height, width = arguments
         L = _address(context, builder, signature.args[0], store, at)
         B, rows = builder.gep(L, [width]), builder.sub(height, width)
-        operands = ["R", "L", "T", "N", rows, width, _DOUBLE(1.0), L, height, B, height]
+        operands = ["R", "L", "T", "U", rows, width, _DOUBLE(1.0), L, height, B, height]
         _call(builder, "lpnet_dtrsm", operands)
 
     return types.void(store, *[types.int64] * 3), generate

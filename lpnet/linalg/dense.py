@@ -197,19 +197,22 @@ class SmallOperator(DenseOperator):
         return self.sized_matvec(x)[0]
 
     def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
-        factor = np.zeros((len(diagonal), len(diagonal)))
-        _factorise(self._columns, weights, diagonal, factor)
+        factor = np.empty((len(diagonal), len(diagonal)))
+        factorise_small(self._columns, weights, diagonal, factor)
 
         def inverse(f: Floats) -> Floats:
-            _substitute(factor, d := f.copy())
+            substitute_small(factor, d := f.copy())
             return d
 
         yield Preconditioner(inverse)
 
 
 @vector_kernel
-def _factorise(columns: Floats, weights: Floats, diagonal: Floats, L: Floats) -> None:
+def factorise_small(columns: Floats, weights: Floats, diagonal: Floats, L: Floats) -> None:
     """Row by row, with the sparse factor's rule for a pivot that is only rounding noise."""
+    for i in range(len(L)):
+        for k in range(i + 1):
+            L[i, k] = 0.0
     for j in range(len(weights)):
         for i in range(len(L)):
             scaled = weights[j] * columns[j, i]
@@ -229,7 +232,7 @@ def _factorise(columns: Floats, weights: Floats, diagonal: Floats, L: Floats) ->
 
 
 @vector_kernel
-def _substitute(L: Floats, d: Floats) -> None:
+def substitute_small(L: Floats, d: Floats) -> None:
     for i in range(len(d)):
         left = d[i]
         for k in range(i):

@@ -22,11 +22,13 @@ FACTOR_ADVICE = "use backend='entropic', whose method 'mirror' needs only produc
 
 RIDGE = 1e-12
 """The share of its own diagonal added to a matrix, so that rounding leaves it positive."""
+_EXACT_STEPS = 5  # on a factor of the whole matrix, which then only undo its ridge
 
 
 class Preconditioner(NamedTuple):
     inverse: Inverse
-    steps: int = 5  # of conjugate gradients, after which a better one is worth its price
+    # Of conjugate gradients, after which a better one is worth its price. None for an exact factor.
+    steps: int | None = None
 
 
 class Gram(Protocol):
@@ -79,6 +81,15 @@ class NormalEquations:
         self._better = A.preconditioners(weights, self._damping)
         self._preconditioner = next(self._better)
 
+    @property
+    def inverse(self) -> Inverse:
+        """The best preconditioner so far."""
+        return self._preconditioner.inverse
+
+    @property
+    def is_exact(self) -> bool:
+        return self._preconditioner.steps is None
+
     def solve(self, f: Floats, accuracy: float) -> tuple[Floats, Floats]:
         """d and Aᵀd, with a residual below `accuracy` times f if the operator can get there."""
         while True:
@@ -93,7 +104,7 @@ class NormalEquations:
         d, pulled, residual = np.zeros(A.shape[0]), np.zeros(A.shape[1]), f.copy()
         left = dot(f, f)
         goal, search, last = accuracy**2 * left, d, 0.0
-        for _ in range(steps):
+        for _ in range(_EXACT_STEPS if steps is None else steps):
             checkpoint()
             z = inverse(residual)
             size = dot(residual, z)

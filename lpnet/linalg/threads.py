@@ -6,7 +6,7 @@ A middling factorisation is held to one BLAS thread, as more would mostly wait f
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cache
@@ -41,6 +41,33 @@ def over_ranges(work: Callable[[int, int], R], count: int, entries: float) -> li
     edges = [count * part // parts for part in range(parts + 1)]
     others = [_pool().submit(copy_context().run, work, i, j) for i, j in pairwise(edges[1:])]
     return [work(0, edges[1]), *(other.result() for other in others)]
+
+
+def on_threads(work: Callable[[int], None], count: int, failed: threading.Event) -> None:
+    """`work(0)` here and `work(1)`, … on the pool, which share a list of tasks and call BLAS.
+
+    A thread that has not begun when `work(0)` is through is not waited for. `failed` is set when
+    one raises, for the others to leave.
+    """
+
+    def guarded(thread: int) -> None:
+        try:
+            work(thread)
+        except BaseException:
+            failed.set()
+            raise
+
+    others = []
+    with _one_thread():
+        try:
+            others = [_pool().submit(copy_context().run, guarded, k) for k in range(1, count)]
+            guarded(0)
+            for other in others:
+                if not other.cancel():
+                    other.result()
+        finally:
+            failed.set()
+            wait([other for other in others if not other.cancel()])
 
 
 def threads_for(flops: float) -> AbstractContextManager[None]:

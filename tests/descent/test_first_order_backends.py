@@ -36,7 +36,7 @@ def model_of(c, A, b):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_the_optimum_takes_no_factorisation(backend, method, sparse, monkeypatch):
     c, A, b = problem(sparse=sparse)
-    for operator in ("dense.DenseOperator", "stored.SparseOperator"):
+    for operator in ("dense.DenseOperator", "sparse.SparseOperator"):
         monkeypatch.delattr(f"lpnet.linalg.{operator}.preconditioners")
     res = model_of(c, sp.csr_array(A) if sparse else A, b).solve(backend, method=method)
     assert res.status == "optimal"

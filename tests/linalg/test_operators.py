@@ -5,10 +5,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from lpnet.core.products import compressed
-from lpnet.linalg import cholesky, definite, elementary
+from lpnet.linalg import definite, elementary
+from lpnet.linalg.ldl import factor
+from lpnet.linalg.ldl.symbolic import analyse
 from lpnet.linalg.operator import NormalEquations
 from lpnet.linalg.stored import as_operator
-from lpnet.linalg.symbolic import analyse
 
 
 def scattered(m, n, density, seed=0):
@@ -58,7 +59,7 @@ def test_an_operator_acts_as_its_matrix(name, with_slacks):
 
 @pytest.mark.parametrize("name", list(MATRICES)[:5])
 def test_the_sparse_factor_is_exact_without_conjugate_gradients(name, monkeypatch):
-    monkeypatch.setattr(cholesky, "_FLOPS_PER_CALL", 1e5)
+    monkeypatch.setattr(factor, "_MOST_PER_TASK", 1e5)
     A, rng = MATRICES[name], np.random.default_rng(2)
     operator, f = as_operator(A), rng.standard_normal(A.shape[0])
     for _ in range(2):

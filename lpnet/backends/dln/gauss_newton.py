@@ -13,9 +13,6 @@ optimum, and no weight need start tiny. The damping δ absorbs redundant rows an
 interior. Within a stage x(y) = xₖ ∘ exp(t (Aᵀy − c)), and a Gauss–Newton step is
 
     (A diag(w) Aᵀ + δ I) Δy = b − Ax − δ (y − yₖ),    w = the slope of x by Aᵀy.
-
-Rows that contradict each other by a rounding error r send y off by r / δ in every stage. Training
-then starts over with a stiff δ, which stays large enough for such errors to move nothing.
 """
 
 import math
@@ -26,22 +23,23 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.backends.dln.network import DiagonalNetwork
-from lpnet.backends.dln.polish import Estimate, estimate, polish
-from lpnet.backends.dln.refinement import refined
 from lpnet.backends.lp.pipeline import SuspectedDivergence, through_reductions
+from lpnet.backends.lp.polish import Estimate, estimate, polish, polished_steps, warm_steps
+from lpnet.backends.lp.refinement import refined
+from lpnet.backends.lp.rounded import ROUNDED_ROW, STIFF_DAMPINGS, rounded_steps, without_drift
+from lpnet.backends.lp.start import fitted_start
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps, restored
-from lpnet.core.scaling import typical_size
 from lpnet.linalg.operator import NormalEquations, Operator, Prunable, dot
-from lpnet.reductions.equality_form import System, power_of_two
+from lpnet.reductions.equality_form import System
 
 # The start.
 _HEADROOM = 3.0  # over the least-norm x: weights fall more readily than they grow
-_OUTLIER = 1e6  # a bound or cost this far above its scale has no say in the start
 _FIRST_MOVE = 10.0  # of a log-weight in the first stage: more saves stages, but makes it harder
-_WARM_T = 100.0  # t × error, as it typically stands in a run from cold
+_WARM_T = 10.0  # t × error for a warm start: more skips stages, but makes the first one harder
+_MISPRICED = 10.0  # times its worst reduced cost, a warm start's error: t multiplies that cost
 # The stages.
 _DAMPING = 3e-7  # δ t, once t exceeds 1: more steadies Newton, but holds the multipliers back
 _LIFT = 0.04  # of the error, the least weight at a restart: more lets columns return, but blurs x
@@ -50,16 +48,12 @@ _STAGE_STEPS = 25  # after which a stage counts as failed, and t falls
 _LARGEST_T = 1e13  # over the largest y; beyond, the rounding of c − Aᵀy swamps the log-weights
 _LEAST_ERROR = 1e-16  # a smaller error is no progress
 _FIRST_POLISH = 1e-4  # the error from which the support is often right; a polish costs a step
-_POLISHED = 1e-11  # an error this small after a polish means that it had the right support
 _DOUBT, _PATIENCE = 10, 30  # stages without progress, before a ray is sought and before giving up
 # Pruning.
 _PRUNE_BELOW = 0.3  # the error from which the order of the weights foretells the support
 _KEPT_PER_ROW, _LEAST_KEPT = 3, 200  # columns: fewer are cheaper, but more often the wrong ones
 # Rounded rows.
-_ROUNDED_ROW = 1e-5  # the largest residual that is put down to the data's rounding
-_STIFF_DAMPING = 1e-5  # δ: less lets y drift, and more cannot follow multipliers that must move
 _STIFF_PATIENCE = 4  # stages without progress, before the first run is taken up again
-_DEPENDENT = 1e-11  # the squared singular value below which rows count as dependent
 
 
 class _Stage(NamedTuple):
@@ -71,34 +65,14 @@ class _Stage(NamedTuple):
 
 
 def train(system: System, tol: float, warm: Point | None = None) -> Steps[Point]:
-    """Size x by the least-norm solution of Ax = b, take the y that best explains c, and train.
-
-    A `warm` point needs neither fit.
-    """
-    A, lower, upper = system.A, system.lower, system.upper
-    movable = (lower < upper).astype(float)
-    corner = np.where(np.abs(lower) <= np.abs(upper), lower, upper)
-    corner = np.where(np.abs(corner) < _OUTLIER, corner, np.minimum(np.maximum(0.0, lower), upper))
-    if warm is None:
-        equations = NormalEquations(A, movable, 1e-6)
-        reach = equations.solve(system.b - A.matvec(corner), 1e-2)[1] * movable
-    else:
-        reach = np.minimum(np.abs(warm.x - corner), _OUTLIER) / _HEADROOM
-    # Where the corner already solves Ax = b, what is left is rounding noise and no guide.
-    size = max(_root_mean_square(reach), 1e-6 * _root_mean_square(corner))
-    size = float(power_of_two(_HEADROOM * size))
-    costs = np.minimum(np.abs(system.c), _OUTLIER) * movable
-    cost = float(power_of_two(max(_root_mean_square(costs), typical_size(system.reg))))
-
-    system = system.rescaled(size, cost)
+    """From cold, every variable starts one unit inside its bounds."""
+    start = fitted_start(system, warm, _HEADROOM)
+    system, point = start.system, start.point
     if warm is None:
         margin = np.minimum(1.0, (system.upper - system.lower) / 2)
         x = np.minimum(np.maximum(0.0, system.lower + margin), system.upper - margin)
-        start = Point(x, equations.solve(A.matvec(system.c * movable), 1e-2)[0])
-    else:
-        start = Point(warm.x / size, warm.y / cost)
-    steps = _stages(system, start, tol, warm is not None)
-    return restored(steps, lambda point: Point(point.x * size, point.y * cost))
+        point = Point(x, point.y)
+    return restored(_stages(system, point, tol, warm is not None), start.restore)
 
 
 gauss_newton = through_reductions(train)
@@ -110,27 +84,31 @@ def _stages(
     point: Point,
     tol: float,
     warm: bool,
-    stiff: bool = False,
+    stiff: float = 0.0,
     may_refine: bool = True,
 ) -> Steps[Point]:
-    stiff_run = None if stiff else _stages(system, point, tol, warm, stiff=True)
+    """`stiff` is a fixed δ, for rounded rows."""
+    stiff_runs = [_stages(system, point, tol, warm, fixed) for fixed in STIFF_DAMPINGS if not stiff]
     network, now, exact = DiagonalNetwork(system), estimate(system, point), not system.reg.any()
     t = _FIRST_MOVE / np.abs(now.reduced_costs[system.lower < system.upper]).max(initial=0.1)
     best, idle, within_tol, doubted = 1.0, 0, 0, False
     may_prune = exact  # under entropy no weight is 0
     polish_below = max(_FIRST_POLISH, tol) if exact else -math.inf
     if warm:  # the old support may still be right; else take up at the stage that has this error
+        misprice = 0.0
         if exact:
-            yield from _polished(system, point, now, tol)
-        best = min(max(now.error, 1e-6), 1.0)
+            yield from warm_steps(system, point, now, tol)
+            room = np.where(now.reduced_costs > 0, point.x - system.lower, system.upper - point.x)
+            misprice = np.abs(now.reduced_costs[room > 1e-2]).max(initial=0.0)
+        best = min(max(now.error, _MISPRICED * misprice, 1e-6), 1.0)
         t = max(t, _WARM_T / best) if best < 1 else t
     while idle < (_STIFF_PATIENCE if stiff else _PATIENCE):
         begin = Point(network.restart(point.x, now.reduced_costs, t, _LIFT * best), point.y)
-        damping = _STIFF_DAMPING if stiff else _DAMPING * min(t, 1 / t)
+        damping = stiff or _DAMPING * min(t, 1 / t)
         stage = _Stage(damping, best, tol, may_prune, now)
         point, steps = yield from _pruned_newton(system.A, system.b, network, begin, stage)
         if stiff:
-            point = Point(point.x, _without_drift(system, point.y))
+            point = Point(point.x, without_drift(system, point.y))
         now = estimate(system, point)
         if not now.largest < 1e100:
             break
@@ -141,22 +119,19 @@ def _stages(
         yield Step(now.final, now.objective, point=found, stage=f"λ = {1 / t:.1e}")
 
         if (
-            stiff_run
+            stiff_runs
             and t > 1
             and not (exact and within_tol and may_refine)
             and _drifts(point.y - begin.y, stage, now, idle)
         ):
             yield Step(now.final, iterations=0, stage="rows seem rounded; starting over")
-            yield from stiff_run
-            stiff_run = None
-        if stiff and idle > 1 and now.error < _ROUNDED_ROW:
-            polished = [polish(system, point, now, rounded=True)] if exact else []
-            for last in (*polished, point):
-                claim = partial(Point, *last)
-                yield Step(now.final, now.objective, 0, claim, converged=True, at_precision=True)
+            while stiff_runs:
+                yield from stiff_runs.pop(0)
+        if stiff and idle > 1 and now.error < ROUNDED_ROW:
+            yield from rounded_steps(system, point, now)
         if now.final < polish_below or (exact and idle > 1 and now.final < _FIRST_POLISH):
             polish_below = max(0.1 * now.final, tol)
-            yield from _polished(system, point, now, tol, idle)
+            yield from polished_steps(system, point, now, tol, idle)
         # A point without exact zeros is offered only once the polish has had a second chance.
         within_tol += now.final < tol
         if now.final < tol and (within_tol > 1 or not exact):
@@ -236,38 +211,17 @@ def _stage_residual(
     return worst, moved
 
 
-def _polished(
-    system: System, point: Point, now: Estimate, tol: float, idle: int = 0
-) -> Steps[Point]:
-    """The quick polish, and a thorough one if that lacked only digits that stages do not give."""
-    for thorough in (False, True):
-        polished = polish(system, point, now, thorough=thorough)
-        then = estimate(system, polished)
-        if then.final < tol:
-            claim = partial(Point, *polished)
-            yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
-        if not then.error < (tol if idle else _POLISHED):
-            break
-    return None
-
-
 def _drifts(move: Floats, stage: _Stage, now: Estimate, idle: int) -> bool:
     """Whether y ran after residuals δ · move that are mere rounding.
 
     It did if Aᵀy hardly changed, or if the gap that it opened keeps the error from falling.
     """
     distance = np.abs(move).max(initial=0.0)
-    if distance < 1 or stage.damping * distance > _ROUNDED_ROW:
+    if distance < 1 or stage.damping * distance > ROUNDED_ROW:
         return False
     change = np.abs(now.reduced_costs - stage.before.reduced_costs).max(initial=0.0)
     gap = stage.damping * dot(move, move)
     return change < 1e-5 * distance or (idle > 0 and gap > 0.3 * now.error)
-
-
-def _without_drift(system: System, y: Floats) -> Floats:
-    """y without its part along dependent rows, which prices nothing."""
-    equations = NormalEquations(system.A, np.ones(len(system.c)), _DEPENDENT)
-    return y - _DEPENDENT * equations.solve(y, 1e-3)[0]
 
 
 def _seems_to_diverge(largest: float, idle: int) -> bool:
@@ -278,7 +232,3 @@ def _seems_to_diverge(largest: float, idle: int) -> bool:
 def _growth(steps: int) -> float:
     """t grows fast after an easy stage, and falls after a failed one. A fixed rate diverges."""
     return 5.0 if steps <= 6 else 3.5 if steps <= 10 else 1.6 if steps < _STAGE_STEPS else 0.7
-
-
-def _root_mean_square(values: Floats) -> float:
-    return math.sqrt(dot(values, values) / max(len(values), 1))

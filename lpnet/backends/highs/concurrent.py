@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from lpnet.backends.driver import attend, has_verdict, report, worst
+from lpnet.core.limits import Race
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
-from lpnet.core.race import Race
 from lpnet.core.settings import Settings, require_no_reg
 from lpnet.core.status import Status
 

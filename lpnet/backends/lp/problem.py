@@ -14,14 +14,15 @@ The objective counts with or without its constant, whichever is smaller, so that
 excuses nothing. Each row's own rounding is taken off its term of the gap.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from lpnet.backends.lp.certificates import proves_infeasible, proves_unbounded
-from lpnet.core.arrays import EPSILON, Floats, is_fuller_than
+from lpnet.core.arrays import EPSILON, Floats, Mask, is_fuller_than, sparse_copy
+from lpnet.core.jit import kernel, ordered_subroutine
 from lpnet.core.noise import SINGLE_PRECISION, precision_of, without_noise
 from lpnet.core.products import sized_product, sized_transposed_product
 from lpnet.core.program import LinearProgram, Point, column_entropy, row_entropy
@@ -48,7 +49,7 @@ class LinearProblem:
         self.warm, self._scaling = warm, scaling
         A = program.A
         if isinstance(A, np.ndarray) and not is_fuller_than(A, 0.5):
-            program = replace(program, A=sp.csc_array(A))
+            program = replace(program, A=sparse_copy(A))
         self.program = program
 
     @cached_property
@@ -89,85 +90,63 @@ class LinearProblem:
         return lp.sense * value + 0.0
 
     def residuals(self, point: Point) -> Residuals:
-        lp, (x, y) = self.program, point
-        row_floor, x_floor, cost_floor, objective_floor = self._floors(point)
+        return self._residuals(point, bool(self.program.reg))
+
+    def violation(self, x: Floats) -> float:
+        """The primal residual of x alone, which under `reg` asks less than `residuals` does."""
+        return self._residuals(Point(x, np.zeros(self.program.shape[0])), False).primal
+
+    def _residuals(self, point: Point, entropic: bool) -> Residuals:
+        lp, x, y = self.program, _plain(point.x), _plain(point.y)
+        c, lower, upper, row_lower, row_upper = self._data
+        units = (self.denoised or self).scaling
+        x_floor, cost_floor, objective_floor = self._floors(x, y)
         activity, row_size = sized_product(lp.A, x)
         priced, column_size = sized_transposed_product(lp.A, y)
-        reduced = lp.c - priced
-        row_size += row_floor
-        x_size = np.abs(x) + x_floor
-        column_size += np.abs(lp.c) + cost_floor
+        row_size += x_floor * units.row
+        x_size = np.abs(x) + x_floor * units.column
+        column_size += np.abs(c) + cost_floor / units.column
+        reduced = c - priced
+        # Where the multipliers say that each row should be.
+        target = np.where(y > 0, row_lower, np.where(y < 0, row_upper, activity))
+        linear, errors = np.ones(len(x), bool), np.zeros(4)  # primal, dual, gap, the cost's terms
 
-        # Where the multipliers say that each row and each variable should be.
-        row_target = np.where(y > 0, lp.row_lower, np.where(y < 0, lp.row_upper, activity))
-        target = np.where(reduced > 0, lp.lower, lp.upper)
-        # A reduced cost is a bound's multiplier only if that bound is near. Else it is an error.
-        unexplained = np.abs(x - target) > x_size
-        dual = np.where(unexplained, np.abs(reduced) / column_size, 0.0)
-        gap_terms = np.abs(reduced * np.where(unexplained, x, x - target))
-        primal = self._primal(activity, row_size, x, x_size)
-        terms = np.abs(lp.c * x).sum()
-
-        if lp.reg:
+        if entropic:
             rows, columns = row_entropy(lp), column_entropy(lp)
-            row_target = rows.minimiser(y, row_target)
-            missed = np.abs(activity - row_target) / row_size
-            primal = max(primal, missed[rows.carriers].max(initial=0.0))
+            target, linear = rows.minimiser(y, target), ~columns.carriers
+            errors[0] = (np.abs(activity - target) / row_size)[rows.carriers].max(initial=0.0)
             # A distance that underflows has no logarithm, so x itself may be compared instead.
             slope = columns.slope(x)
             in_slope = np.abs(reduced + slope) / (lp.reg + _CANCELLATION * column_size)
             distance = np.abs(x - columns.minimiser(reduced, x))
-            dual = np.where(columns.carriers, np.minimum(in_slope, distance / x_size), dual)
+            errors[1] = np.minimum(in_slope, distance / x_size)[~linear].max(initial=0.0)
             # By convexity, moving to the minimiser gains at most slope × distance.
-            gain = np.abs(reduced + slope) * np.minimum(distance, x_size)
-            gap_terms = np.where(columns.carriers, gain, gap_terms)
-            terms += np.abs(slope * x).sum()
+            errors[2] = (np.abs(reduced + slope) * np.minimum(distance, x_size))[~linear].sum()
+            errors[3] = np.abs(slope * x).sum()
 
-        off = activity - row_target
-        row_terms = y * np.copysign(np.maximum(np.abs(off) - EPSILON * row_size, 0.0), off)
-        # Equations add yᵀ(Ax − b) to the duality gap. Dependent ones cannot all hold exactly.
-        equation = lp.row_lower == lp.row_upper
-        gap = gap_terms.sum() + np.abs(row_terms[~equation]).sum() + abs(row_terms[equation].sum())
+        _add_errors(
+            activity, row_size, target, y, row_lower, row_upper,
+            x, x_size, reduced, column_size, c, lower, upper, linear, errors,
+        )  # fmt: skip
+        primal, dual, gap, terms = errors.tolist()
         value = lp.sense * self.objective(point)
         size = min(abs(value), abs(value - lp.offset)) + objective_floor
-        gap /= size + _CANCELLATION * terms
-        return Residuals(float(primal), float(dual.max(initial=0.0)), float(gap))
+        return Residuals(primal, dual, float(gap / np.float64(size + _CANCELLATION * terms)))
 
-    def violation(self, x: Floats) -> float:
-        """The primal residual of x alone, which under `reg` asks less than `residuals` does."""
+    @cached_property
+    def _data(self) -> tuple[Floats, ...]:
         lp = self.program
-        row_floor, x_floor, _, _ = self._floors(Point(x, np.zeros(lp.shape[0])))
-        activity, row_size = sized_product(lp.A, x)
-        return self._primal(activity, row_size + row_floor, x, np.abs(x) + x_floor)
+        return tuple(map(_plain, (lp.c, lp.lower, lp.upper, lp.row_lower, lp.row_upper)))
 
-    def _primal(self, activity: Floats, row_size: Floats, x: Floats, x_size: Floats) -> float:
-        lp = self.program
-        in_rows = _violation(activity, lp.row_lower, lp.row_upper, row_size)
-        return max(in_rows, _violation(x, lp.lower, lp.upper, x_size))
-
-    def _floors(self, point: Point) -> tuple[Floats, Floats, Floats, float]:
-        """What is added to the sizes of rows, variables, reduced costs and the objective.
+    def _floors(self, x: Floats, y: Floats) -> tuple[float, float, float]:
+        """What is added to the sizes of rows and variables, of reduced costs and of the objective,
+        each in its unit.
 
         The floors are there for rounding noise, which is in proportion to the point's largest
         entries. So a unit is never taken as more than those, however large most of the data are.
         """
         clean = self.denoised or self
-        lp, units, (least_bound, least_cost) = clean.program, clean.scaling, clean._least_data
-        x = np.abs(point.x)
-        x_scale = min((x / units.column).max(initial=least_bound), 1.0)
-        y_scale = np.abs(point.y * units.row).max(initial=least_cost)
-        primal, dual = _FLOOR * x_scale, _FLOOR * min(y_scale, units.objective)
-        # Where most costs are stand-ins for infinity, so is their unit. Those paid are no such.
-        dual = min(dual, max(least_cost, ((np.abs(lp.c) + lp.reg) * x).sum() / x_scale))
-        return primal * units.row, primal * units.column, dual / units.column, dual * x_scale
-
-    @cached_property
-    def _least_data(self) -> tuple[float, float]:
-        """The smallest non-zero bound and cost, once scaled."""
-        lp, (row, column, objective) = self.program, self.scaling
-        scaled = lp.row_lower / row, lp.row_upper / row, lp.lower / column, lp.upper / column
-        bounds, costs = np.abs(np.concatenate(scaled)), np.abs(lp.c * column)
-        return bounds[bounds > 0].min(initial=1.0), costs[costs > 0].min(initial=objective)
+        return _floors(*clean._data, *clean.scaling, clean.program.reg, x, y)
 
     def precision(self) -> float:
         return precision_of(self.program.A, self.program.sides)
@@ -197,7 +176,95 @@ class LinearProblem:
         )
 
 
-def _violation(values: Floats, lower: Floats, upper: Floats, size: Floats) -> float:
-    """The largest distance outside the bounds, as a share of the value's terms and its bound."""
-    nearest = np.minimum(np.maximum(values, lower), upper)
-    return (np.abs(values - nearest) / (size + np.abs(nearest))).max(initial=0.0)
+def _plain(values: Floats) -> Floats:
+    """As kernels take it."""
+    return values if values.flags.carray else values.copy()
+
+
+@kernel
+def _floors(
+    c: Floats,
+    lower: Floats,
+    upper: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    row: Floats,
+    column: Floats,
+    objective: float,
+    reg: float,
+    x: Floats,
+    y: Floats,
+) -> tuple[float, float, float]:
+    least_bound, least_cost, x_scale, y_scale, paid = 1.0, objective, 0.0, 0.0, 0.0
+    for i in range(len(y)):
+        least_bound = _least(_least(least_bound, row_lower[i] / row[i]), row_upper[i] / row[i])
+        y_scale = _worse(y_scale, abs(y[i] * row[i]))
+    for j in range(len(x)):
+        least_bound = _least(_least(least_bound, lower[j] / column[j]), upper[j] / column[j])
+        least_cost = _least(least_cost, c[j] * column[j])
+        x_scale = _worse(x_scale, abs(x[j]) / column[j])
+        paid += (abs(c[j]) + reg) * abs(x[j])
+    x_scale = _least(1.0, _worse(x_scale, least_bound))
+    dual = _FLOOR * _least(objective, _worse(y_scale, least_cost))
+    # Where most costs are stand-ins for infinity, so is their unit. Those paid are no such.
+    dual = _least(dual, _worse(least_cost, paid / x_scale))
+    return _FLOOR * x_scale, dual, dual * x_scale
+
+
+@kernel
+def _add_errors(
+    activity: Floats,
+    row_size: Floats,
+    target: Floats,
+    y: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    x: Floats,
+    x_size: Floats,
+    reduced: Floats,
+    column_size: Floats,
+    c: Floats,
+    lower: Floats,
+    upper: Floats,
+    linear: Mask,
+    errors: Floats,
+) -> None:
+    primal, dual, gap, terms, equations = errors[0], errors[1], errors[2], errors[3], 0.0
+    for i in range(len(y)):
+        primal = _worse(primal, _violation(activity[i], row_lower[i], row_upper[i], row_size[i]))
+        off = activity[i] - target[i]
+        term = y[i] * math.copysign(_worse(0.0, abs(off) - EPSILON * row_size[i]), off)
+        # Equations add yᵀ(Ax − b) to the duality gap. Dependent ones cannot all hold exactly.
+        if row_lower[i] == row_upper[i]:
+            equations += term
+        else:
+            gap += abs(term)
+    for j in range(len(x)):
+        primal = _worse(primal, _violation(x[j], lower[j], upper[j], x_size[j]))
+        terms += abs(c[j] * x[j])
+        if linear[j]:
+            # A reduced cost is a bound's multiplier only if that bound is near, and else an error.
+            distance = abs(x[j] - (lower[j] if reduced[j] > 0 else upper[j]))
+            if distance > x_size[j]:
+                dual, distance = _worse(dual, abs(reduced[j]) / column_size[j]), x[j]
+            gap += abs(reduced[j] * distance)
+    errors[0], errors[1], errors[2], errors[3] = primal, dual, gap + abs(equations), terms
+
+
+@ordered_subroutine
+def _violation(value: float, lower: float, upper: float, size: float) -> float:
+    """The distance outside the bounds, as a share of the value's terms and its bound."""
+    nearest = lower if value < lower else upper if value > upper else value
+    return abs(value - nearest) / (size + abs(nearest))
+
+
+@ordered_subroutine
+def _worse(a: float, b: float) -> float:
+    """The larger one, or a NaN."""
+    return a if a > b or a != a else b
+
+
+@ordered_subroutine
+def _least(least: float, value: float) -> float:
+    """The smaller size, where 0 does not count."""
+    return abs(value) if 0.0 < abs(value) < least else least

@@ -23,7 +23,7 @@ from lpnet.backends.lp.pipeline import LinearMethod, SuspectedDivergence
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Mask, Matrix
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Certificate, Step, Steps
+from lpnet.core.protocol import Certificate, Handover, Step, Steps
 from lpnet.core.remote import Remote, Transposed
 from lpnet.core.scaling import ScalingFactors
 from lpnet.core.status import Status
@@ -48,12 +48,15 @@ def with_certificates(
 
 def with_one_search(steps: Steps[Point], search: Callable[[], Steps[Point]]) -> Steps[Point]:
     """`steps`, with one search for a ray when they first doubt the problem, or else give up."""
-    searched = False
+    searched, author = False, None
     for step in steps:
+        author = step if isinstance(step, Handover) else author
         yield step
         if isinstance(step, SuspectedDivergence) and not searched:
             searched = True
             yield from search()
+            if author is not None:  # the search may have ended in other hands
+                yield author
     if not searched:
         yield from search()
     return None
@@ -66,16 +69,21 @@ def find_certificate(problem: LinearProblem, method: LinearMethod, tol: float) -
     elastic = Elastic(lp, units)
     search = partial(_search, method=method, tol=min(tol, _RAY_TOL))
 
-    def farkas(point: Point) -> Certificate[Point] | None:
-        if problem.violation((nearest := elastic.restore(point)).x) <= min(tol, _RAY_TOL):
-            return None
+    def farkas(point: Point) -> Certificate[Point]:
         # Aᵀy may not reward a variable for going where it has no bound.
         least = np.where(lp.lower == -np.inf, 0.0, -np.inf)
         most = np.where(lp.upper == np.inf, 0.0, np.inf)
         ray = sharpened(lp.A.T, point.y, 1 / units.row, least, most)
-        return Certificate(Status.INFEASIBLE, ray, nearest)
+        return Certificate(Status.INFEASIBLE, ray, elastic.restore(point))
 
-    nearest = yield from search(elastic.program, farkas, "least violation")
+    def unless_feasible(point: Point) -> Certificate[Point] | None:
+        feasible = problem.violation(elastic.restore(point).x) <= min(tol, _RAY_TOL)
+        return None if feasible else farkas(point)
+
+    nearest = yield from search(elastic.program, unless_feasible, "least violation")
+    if nearest is not None and elastic.program.c @ nearest.x > 0:
+        # Feasible only within the tolerance: a ray then counts if no optimum is found.
+        yield Step(math.inf, iterations=0, certificate=farkas(nearest))
     feasible = nearest and elastic.restore(nearest)
     if feasible is None or not lp.c.any() or problem.violation(feasible.x) > tol:
         return None
@@ -113,6 +121,9 @@ def _search(
     """
     point, answers = None, 0
     for step in method(LinearProblem(program), tol):
+        if isinstance(step, Handover):
+            yield step
+            continue
         stage = step.stage and f"{title}: {step.stage}"
         yield Step(step.error, math.nan, step.iterations, stage=stage)
         if step.point is not None and (step.converged or step.error < _WORTH_A_TRY):

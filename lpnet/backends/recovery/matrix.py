@@ -20,11 +20,11 @@ from lpnet.core.products import (
     unsigned,
 )
 from lpnet.core.remote import Remote, Transposed
-from lpnet.linalg.cholesky import Cholesky
 from lpnet.linalg.definite import factorised
+from lpnet.linalg.ldl.factor import Factor
+from lpnet.linalg.ldl.symbolic import analyse
 from lpnet.linalg.matrix_free import MatrixFree, UnbalancedMatrixFree
 from lpnet.linalg.operator import Inverse, dot
-from lpnet.linalg.symbolic import analyse
 
 _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
 _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
@@ -190,10 +190,9 @@ class Subsystem:
         """Factorise a sparse BᵀB, if its fill allows. Returns whether there is a factor."""
         B = self._block and self._block.entries
         if isinstance(B, sp.csc_array) and B.nnz:
-            by_column = compressed(B)
-            structure = analyse(compressed(B.tocsr()), by_column)
+            structure = analyse(compressed(B.tocsr()), compressed(B), uses=0.0)
             if structure.flops <= _AFFORDABLE_FLOPS:
-                factor = Cholesky(by_column, structure)
+                factor = Factor(structure)
                 factor.factorise(np.ones(B.shape[0]), np.full(B.shape[1], _RIDGE))
                 self._inverse = factor.solve
         return self._inverse is not None

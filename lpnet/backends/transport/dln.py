@@ -24,7 +24,7 @@ from lpnet.costs.cost import Pairs, all_pairs, c_transform, finite, typical_cost
 from lpnet.costs.huge import HUGE
 from lpnet.costs.matrices import SparseCost
 from lpnet.linalg.operator import Inverse, Preconditioner
-from lpnet.linalg.stored import SparseOperator
+from lpnet.linalg.sparse import SparseOperator
 from lpnet.reductions.equality_form import System
 
 _MOST_PAIRS = 30_000_000  # more would run for hours
@@ -157,8 +157,8 @@ class Marginals:
             strong = strong[np.argpartition(-strength[strong], most)[:most]]
         ends = np.column_stack((sources[strong], targets[strong])).ravel().astype(np.int32)
         parts = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2, dtype=np.int32)
-        links = SparseOperator(sp.csc_array(parts, shape=(nodes, len(strong))))
-        if links.flops > _MOST_FLOPS_PER_NODE * nodes:
+        links = SparseOperator(sp.csc_array(parts, shape=(nodes, len(strong))), uses=0.0)
+        if links.structure.flops > _MOST_FLOPS_PER_NODE * nodes:
             return None
         weak = weights.copy()
         weak[strong] = 0.0

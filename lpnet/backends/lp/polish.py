@@ -5,23 +5,28 @@ solves  A_S x_S = b − A_N x_N  and  A_Sᵀ y = c_S.  One factor of A_S W A_S�
 of x and of y that does so, and with it exact zeros and full precision.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.jit import vector_kernel
 from lpnet.core.program import Point
+from lpnet.core.protocol import Step, Steps
+from lpnet.linalg.augmented import AugmentedSystem
 from lpnet.linalg.elementary import exp, log
 from lpnet.linalg.operator import NormalEquations
 from lpnet.reductions.equality_form import System
 
 _DAMPING = 1e-12  # enough for dependent rows; more would cost digits
 _ROUNDED_DAMPING = 1e-7  # for the row with the largest terms, if the rows are rounded
+_UNCHANGED = 1e-6  # the error of a warm point whose support is likely to be right
 _ACCURACY = 1e-11  # of each solve; a step of refinement gives the rest
+_POLISHED = 1e-11  # an error this small after a polish means that it had the right support
 # The distance that counts as 0, and the factorisations, of a quick and of a thorough polish. Each
 # further round drops the variables that the last one pushed past a bound.
-_ON_BOUND, _ROUNDS = 1e-13, 2
+ON_BOUND, _ROUNDS = 1e-13, 2
 _NEARLY_ON_BOUND, _THOROUGH_ROUNDS = 1e-11, 5
 
 
@@ -31,6 +36,7 @@ class Estimate(NamedTuple):
     objective: float
     reduced_costs: Floats  # c − Aᵀy
     largest: float  # the largest value or multiplier; inf after an overflow
+    residual: Floats  # b − Ax
 
 
 def estimate(system: System, point: Point) -> Estimate:
@@ -38,16 +44,17 @@ def estimate(system: System, point: Point) -> Estimate:
     activity, row_size = s.A.sized_matvec(x)
     priced, column_size = s.A.sized_rmatvec(y)
     reduced = s.c - priced
-    residual, gap, missed, value, largest = _errors(
+    residual, gap, missed, value, largest = errors(
         activity, row_size, s.b, y, x, reduced, column_size, s.c, s.lower, s.upper, s.reg, s.unit
     )
     error = max(residual, abs(gap) / (1 + abs(value) + abs(value - gap)))
     final = max(residual, (abs(gap) + missed) / (1e-3 + abs(value + s.offset)))
-    return Estimate(error, final, (value + s.offset) * s.objective_unit, reduced, largest)
+    objective = (value + s.offset) * s.objective_unit
+    return Estimate(error, final, objective, reduced, largest, s.b - activity)
 
 
 @vector_kernel
-def _errors(
+def errors(
     activity: Floats,
     row_size: Floats,
     b: Floats,
@@ -90,13 +97,68 @@ def _errors(
             error = error if error < room / size else room / size
             missed += abs(reduced) * (room if room < size else size)
         elif room <= size:
-            gap += abs(reduced) * room
-            error = -(below if below < above else above) / size
+            gap += abs(reduced * room)
+            error = 0.0
         else:
             missed += abs(reduced * x[j])
             error = abs(reduced) / (1.0 + column_size[j])
+        outside = -(below if below < above else above) / size
+        error = error if error > outside else outside
         worst = worst if worst > error else error
     return worst, gap, missed, value, largest if abs(gap) + missed < np.inf else np.inf
+
+
+def polished_steps(
+    system: System, point: Point, now: Estimate, tol: float, idle: int = 0
+) -> Steps[Point]:
+    """The quick polish, and a thorough one if that lacked only digits that stages do not give."""
+    for thorough in (False, True):
+        polished = polish(system, point, now, thorough=thorough)
+        then = estimate(system, polished)
+        if then.final < tol:
+            claim = partial(Point, *polished)
+            yield Step(then.final, then.objective, 0, claim, converged=True, stage="polish")
+        if not then.error < (tol if idle else _POLISHED):
+            break
+    return None
+
+
+def warm_steps(system: System, point: Point, now: Estimate, tol: float) -> Steps[Point]:
+    """The polish of an earlier optimum, if one rough solve leaves its support within the bounds."""
+    x, support, _ = _on_support(system, point.x, now.reduced_costs)
+    if now.error > _UNCHANGED:
+        A, weights = system.A, support.astype(float)
+        equations = NormalEquations(A, weights, _DAMPING)
+        x = x + weights * equations.solve(system.b - A.matvec(x), _UNCHANGED)[1]
+        y = point.y + equations.solve(A.matvec(weights * now.reduced_costs), _UNCHANGED)[0]
+        if not (now := estimate(system, point := Point(x, y))).error < 100 * _UNCHANGED:
+            return None
+    return (yield from polished_steps(system, point, now, tol))
+
+
+def project(system: System, point: Point, now: Estimate, equations: AugmentedSystem) -> Point:
+    """The polish, with the factor of an interior point's last step, whose weights all but vanish
+    off the support (Mehrotra and Ye, "Finding an interior point in the optimal face of linear
+    programs")."""
+    A, y, reduced = system.A, point.y, now.reduced_costs
+    x, support, _ = _on_support(system, point.x, reduced)
+    m, still = len(y), np.zeros(len(x))
+    for again in (False, True):
+        x += support * equations.solve(system.b - A.matvec(x), still).step[m:]
+        x = np.minimum(np.maximum(x, system.lower), system.upper)
+        reduced = system.c - A.rmatvec(y) if again else reduced
+        y = y - equations.solve(np.zeros(m), support * reduced).step[:m]
+    return Point(x, np.where(np.abs(y) > 0.1 * ON_BOUND, y, 0.0))
+
+
+def _on_support(system: System, x: Floats, reduced: Floats) -> tuple[Floats, Mask, Floats]:
+    """x with its pruned variables on their bounds, the others, and all distances to a bound."""
+    lower, upper = system.lower, system.upper
+    bound = np.where(x - lower <= upper - x, lower, upper)
+    distance = np.abs(x - bound)
+    push = np.where(bound == lower, reduced, -reduced)
+    support = (distance > np.maximum(push, ON_BOUND)) & (lower < upper)
+    return np.where(support, x, bound), support, distance
 
 
 def polish(
@@ -115,18 +177,14 @@ def polish(
         Share what the rows cannot meet among them, in proportion to their terms.
     """
     A, lower, upper, (x, y) = system.A, system.lower, system.upper, point
-    bound = np.where(x - lower <= upper - x, lower, upper)
-    distance = np.abs(x - bound)
-    push = np.where(bound == lower, now.reduced_costs, -now.reduced_costs)
-    support = (distance > np.maximum(push, _ON_BOUND)) & (lower < upper)
-    x = np.where(support, x, bound)
+    x, support, distance = _on_support(system, x, now.reduced_costs)
     damping: Floats | float = _DAMPING
     if rounded:
         terms = A.sized_matvec(x)[1] + np.abs(system.b)
         damping = _DAMPING + _ROUNDED_DAMPING * terms / (terms.max() or 1.0)
     # Variables near a bound move less, but not so much less as to spoil the conditioning.
     mobility = np.minimum(np.maximum(distance, 1e-2), 1.0)
-    near, rounds = (_NEARLY_ON_BOUND, _THOROUGH_ROUNDS) if thorough else (_ON_BOUND, _ROUNDS)
+    near, rounds = (_NEARLY_ON_BOUND, _THOROUGH_ROUNDS) if thorough else (ON_BOUND, _ROUNDS)
     held = np.zeros(len(x), bool)  # free variables at 0, whose reduced costs must vanish too
     for _ in range(rounds):
         weights = np.where(support, mobility, 0.0)
@@ -139,7 +197,7 @@ def polish(
             held |= support & ~crossed & (np.abs(x) < near)
             x[held], crossed = 0.0, crossed | (support & held)
         # One step of refinement then gives the last digits.
-        if not crossed.any() if thorough else worst <= _ON_BOUND:
+        if not crossed.any() if thorough else worst <= ON_BOUND:
             last = equations.solve(system.b - A.matvec(x), 1e-2)[1]
             x += np.where(crossed, 0.0, weights) * last
             break
@@ -151,4 +209,4 @@ def polish(
     if thorough:
         y -= equations.solve(A.matvec(weights * (A.rmatvec(y) - system.c)), 1e-4)[0]
         return Point(x, y)
-    return Point(x, np.where(np.abs(y) > 0.1 * _ON_BOUND, y, 0.0))
+    return Point(x, np.where(np.abs(y) > 0.1 * ON_BOUND, y, 0.0))

@@ -16,7 +16,7 @@ from itertools import islice
 
 import numpy as np
 
-from lpnet.backends.dln.polish import estimate
+from lpnet.backends.lp.polish import estimate
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps
 from lpnet.linalg.structured import WithSlacks

@@ -1,4 +1,4 @@
-"""A fill-reducing order for the Cholesky factor of A Aᵀ.
+"""A greedy order of elimination, by approximate minimum fill.
 
 Elimination runs on a quotient graph, as in Amestoy, Davis and Duff, "An approximate minimum
 degree ordering algorithm". An eliminated node becomes an *element*, which stands for the clique
@@ -12,19 +12,22 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from lpnet.core.arrays import Indices
+from lpnet.core.arrays import Indices, Mask
 from lpnet.core.jit import kernel
 from lpnet.core.limits import STEPS_PER_CALL, checkpoint
 from lpnet.core.products import Unsigned
 
 Table = NDArray[np.int32]  # a number for each node, and a spare one at the end
 
+_BUSY = 8.0  # times the mean degree; such a node would come late anyway
+# The hubs make a dense block. In flops of each factorisation: an entry of it, and a step of a scan.
+_PER_ENTRY, _PER_SCAN = 500.0, 6.0
 
-def fill_reducing_order(start: Indices, neighbours: Unsigned) -> Indices:
+
+def minimum_fill_order(start: Indices, neighbours: Unsigned) -> Indices:
     """The order in which to eliminate a graph's nodes. `neighbours` is overwritten."""
     n = len(start) - 1
-    # A hub would be scanned at nearly every pivot, and would come last anyway.
-    hub = np.diff(start) > max(16.0, 10 * math.sqrt(n))
+    hub = _hubs(np.diff(start))
     tables = np.full((17, n + 1), -1, np.int32)
     weights, clique_weights, last_follower = tables[:3]
     weights[:n], clique_weights[:], last_follower[:] = ~hub, 0, np.arange(n + 1)
@@ -35,6 +38,18 @@ def fill_reducing_order(start: Indices, neighbours: Unsigned) -> Indices:
     while not _eliminate(start, neighbours, pool, order[:count], progress, *tables):
         checkpoint()
     return order
+
+
+def _hubs(degrees: Indices) -> Mask:
+    """Nodes to be put last unseen. One of degree d is scanned about d times, at a cost of d."""
+    hub = degrees > max(16.0, 10 * math.sqrt(len(degrees)))
+    busy = np.flatnonzero(~hub & (degrees > _BUSY * (1 + degrees.sum() / (len(degrees) or 1))))
+    if len(busy):
+        busy = busy[np.argsort(-degrees[busy], kind="stable")]
+        saved = np.cumsum(np.append(0.0, np.square(degrees[busy], dtype=float)))
+        count = np.arange(len(saved), dtype=float) + np.count_nonzero(hub)
+        hub[busy[: np.argmax(saved - count**2 * (count + _PER_ENTRY) / _PER_SCAN)]] = True
+    return hub
 
 
 @kernel
