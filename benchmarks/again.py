@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
+from typing import Any
 
 import numpy as np
 
 import lpnet
 from benchmarks.linear import gaussian
 from benchmarks.measure import Table, data_folder, timed, verify
+from benchmarks.sparse import workload_model
 from benchmarks.transport import cloud, dotmark
+from campaign.workloads import WORKLOADS
 
 _LARGEST_FILE = 150_000  # bytes
 
@@ -32,6 +35,23 @@ def _changed_model(model: lpnet.Model, rng: np.random.Generator) -> float | None
     return _share(model.solve, earlier)
 
 
+def _swept(data: dict[str, Any], rng: np.random.Generator) -> float:
+    """The warm solves' share of the cold ones' time, each starting from the last one's answer."""
+    model = workload_model(data)
+    (x,), c, last = model.variables.values(), data["c"].copy(), model.solve()
+    cold = warm = 0.0
+    chosen = (rng.random(len(c)) < 0.1) & (c > 0)
+    for _ in range(5):
+        c[chosen] *= 1.2
+        seconds, fresh = timed(model.minimize(c @ x).solve)
+        again, last = timed(partial(model.solve, warm_start=last))
+        verify(
+            last.status == "optimal" and np.isclose(last.objective, fresh.objective, 1e-7), "sweep"
+        )
+        cold, warm = cold + seconds, warm + again
+    return warm / cold
+
+
 def _dense_model(m: int, n: int) -> lpnet.Model:
     A, b, c = gaussian(m, n)
     model = lpnet.Model()
@@ -49,6 +69,12 @@ def again() -> Iterator[Table]:
         "Netlib, files under 150 kB": [_changed_model(lpnet.read(path), rng) for path in small],
         "Dense Gaussian LPs": [_changed_model(_dense_model(*shape), rng) for shape in shapes],
     }
+    shares["Everyday models"] = [
+        _changed_model(workload_model(generator(0.5, 41)), rng) for generator in WORKLOADS.values()
+    ]
+    shares["The same, in a sweep of five rises of 20% in a tenth of the costs"] = [
+        _swept(generator(0.25, 41), rng) for generator in WORKLOADS.values()
+    ]
     problems = [dotmark(kind, 64) for kind in ("ClassicImages", "GRFrough", "LogGRF")]
     problems += [cloud(2000, "2-D"), cloud(2000, "30-D")]
     for name, reg in (("Exact transport", None), ("Entropic transport at 1e-3", 1e-3)):

@@ -1,15 +1,11 @@
-"""General linear programs beside HiGHS and Clarabel, and the modelling layer beside cvxpy."""
+"""Dense and small linear programs beside HiGHS and Clarabel, and modelling beside cvxpy."""
 
-import csv
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 import clarabel
 import cvxpy as cp
-import highspy
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
@@ -17,7 +13,6 @@ from scipy.optimize import linprog
 import lpnet
 from benchmarks.measure import (
     Table,
-    data_folder,
     duration,
     in_new_process,
     mean_times,
@@ -25,55 +20,12 @@ from benchmarks.measure import (
     times,
     verify,
 )
+from benchmarks.sparse import Program
 
-_TIME_LIMIT = 60.0
 _CLARABEL_LIMIT = 20.0
-_SHOWN = 5
 
 
-def _highs(path: Path, solver: str, limit: float) -> tuple[float, highspy.Highs]:
-    """The time of `run` alone, or inf if it finds no optimum within the limit."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("solver", solver)
-    highs.readModel(str(path))
-
-    def run() -> None:
-        highs.clearSolver()
-        highs.setOptionValue("time_limit", highs.getRunTime() + limit)
-        highs.run()
-
-    seconds, _ = timed(run)
-    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return seconds if solved else np.inf, highs
-
-
-class _Program(NamedTuple):
-    """Minimise cᵀx + offset subject to lower ≤ Mx ≤ upper, where M ends in the identity."""
-
-    c: np.ndarray
-    offset: float
-    M: sp.csr_array
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def read_by(cls, highs: highspy.Highs) -> "_Program":
-        lp = highs.getLp()
-        parts = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-        A = sp.csc_array(parts, shape=(lp.num_row_, lp.num_col_))
-        M = sp.vstack((A, sp.eye_array(lp.num_col_)), format="csr")
-        lower, upper = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
-        return cls(np.array(lp.col_cost_), lp.offset_, M, lower, upper)
-
-    def is_solved_by(self, x: np.ndarray, optimum: float) -> bool:
-        values = self.M @ x
-        nearest = np.clip(values, self.lower, self.upper)
-        feasible = np.all(np.abs(values - nearest) <= 1e-6 * (1 + np.abs(nearest)))
-        return bool(feasible and abs((self.c @ x + self.offset) / optimum - 1) <= 1e-6)
-
-
-def _clarabel(lp: _Program, optimum: float) -> float:
+def _clarabel(lp: Program, optimum: float) -> float:
     """The time of its set-up and solve, or inf if it has no right answer within its limit."""
     equal = lp.lower == lp.upper
     capped, floored = ~equal & (lp.upper < np.inf), ~equal & (lp.lower > -np.inf)
@@ -90,38 +42,6 @@ def _or_failed(seconds: float) -> str:
     return duration(seconds) if seconds < np.inf else "failed"
 
 
-def _files(name: str) -> Iterator[Table]:
-    folder = data_folder(name)
-    with open(folder / "optima.csv") as file:
-        optima = {row["name"]: float(row["objective"]) for row in csv.DictReader(file)}
-    lpnet.read(folder / f"{next(iter(optima))}.mps.gz").solve("dln")
-    rows, failed = [], []
-    for problem, optimum in optima.items():
-        path = folder / f"{problem}.mps.gz"
-        ours, res = timed(partial(lpnet.read(path).solve, "dln", time_limit=_TIME_LIMIT))
-        default, highs = _highs(path, "choose", _TIME_LIMIT)
-        fastest = min(default, _highs(path, "ipm", min(default, _TIME_LIMIT))[0])
-        lp = _Program.read_by(highs)
-        if res.status == "optimal" and lp.is_solved_by(res.x, optimum):
-            peers = min(default, _TIME_LIMIT), fastest, _clarabel(lp, optimum)
-            rows.append((problem, res.iterations, ours, *peers))
-        else:
-            failed.append(problem)
-    rows.sort(key=lambda row: row[2] / row[4])
-    shown = rows if len(rows) <= 2 * _SHOWN else rows[:_SHOWN] + rows[-_SHOWN:]
-    shared = [row[2] / row[5] for row in rows if row[5] < np.inf]
-    peer_names = "HiGHS, default", "HiGHS, fastest", "Clarabel"
-    yield Table(
-        f"{name}: {len(rows)} of {len(optima)} solved",
-        ("Problem", "Steps", "lpnet", *peer_names, "Time / HiGHS's fastest"),
-        [(*row[:2], *map(_or_failed, row[2:]), times(row[2] / row[4])) for row in shown],
-        f"Geometric mean of lpnet's time: {mean_times(r[2] / r[3] for r in rows)} HiGHS's default, "
-        f"{mean_times(r[2] / r[4] for r in rows)} its fastest, and {mean_times(shared)} Clarabel's "
-        f"on the {len(shared)} that it solved. lpnet beats HiGHS's fastest on "
-        f"{sum(r[2] < r[4] for r in rows)}." + (f" Failed: {', '.join(failed)}." if failed else ""),
-    )
-
-
 def gaussian(m: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     A = rng.standard_normal((m, n))
@@ -132,7 +52,7 @@ def _build_and_solve(A: np.ndarray, b: np.ndarray, c: np.ndarray) -> lpnet.Model
     m = lpnet.Model()
     x = m.var(len(c))
     m.add(A @ x == b)
-    return m.minimize(c @ x).solve(backend="dln")
+    return m.minimize(c @ x).solve()
 
 
 def dense() -> Iterator[Table]:
@@ -152,7 +72,7 @@ def dense() -> Iterator[Table]:
         ratios.append(theirs / ours)
         size = "{} × {}".format(*shape)
         M = sp.vstack((sp.csr_array(A), sp.eye_array(len(c))), format="csr")
-        lp = _Program(c, 0.0, M, np.r_[b, 0 * c], np.r_[b, c + np.inf])
+        lp = Program(c, 0.0, M, np.r_[b, 0 * c], np.r_[b, c + np.inf])
         seconds = map(_or_failed, (ours, theirs, _clarabel(lp, reference.fun)))
         rows.append((size, res.iterations, *seconds, times(ratios[-1])))
     yield Table(
@@ -161,6 +81,28 @@ def dense() -> Iterator[Table]:
         rows,
         f"Geometric mean of the three large ones: {mean_times(ratios[:3])}.",
     )
+
+
+def small() -> Iterator[Table]:
+    rng, rows = np.random.default_rng(1), []
+    draws = [(rng.standard_normal((10, 20)), rng.random(20), rng.random(20)) for _ in range(50)]
+    kinds = {
+        "Equations": [{"c": c, "A_eq": A, "b_eq": A @ x} for A, x, c in draws],
+        "Inequalities": [{"c": -c, "A_ub": abs(A), "b_ub": abs(A) @ x} for A, x, c in draws],
+        "Inequalities, mostly zeros, with bounds": [
+            {"c": c - 0.5, "A_ub": A * (A > 0.5), "b_ub": x[:10], "bounds": (0, 3)}
+            for A, x, c in draws
+        ],
+    }
+    for kind, problems in kinds.items():
+        (ours, found), (theirs, expected) = (
+            timed(lambda f=solver, problems=problems: [f(**p).fun for p in problems], repeats=20)
+            for solver in (lpnet.linprog, linprog)
+        )
+        verify(np.allclose(found, expected, rtol=1e-9, atol=1e-12), kind)
+        each = (duration(seconds / len(draws)) for seconds in (ours, theirs))
+        rows.append((kind, *each, times(theirs / ours)))
+    yield Table("10 × 20 LPs in a loop", ("Rows", "`lpnet.linprog`", "SciPy's", "Speed-up"), rows)
 
 
 def modelling() -> Iterator[Table]:
@@ -238,8 +180,7 @@ def overheads() -> Iterator[Table]:
 
 
 SUITES = {
-    "netlib": partial(_files, "netlib"),
-    "large": partial(_files, "large"),
+    "small": small,
     "dense": dense,
     "modelling": modelling,
     "overheads": overheads,

@@ -56,6 +56,10 @@ def within(seconds: float | None) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def seconds_left() -> float:
+    return _deadline.get(_NEVER)[0] - time.perf_counter()
+
+
 def checkpoint() -> None:
     """Give up the present step if the time limit has passed."""
     if time.perf_counter() >= _deadline.get(_NEVER)[0]:

@@ -17,7 +17,7 @@ from lpnet.core.jit import minimum_kernel
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.remote import Remote
-from lpnet.core.scaling import scaling_factors, typical_size
+from lpnet.core.scaling import equilibrate, scaling_factors, typical_size
 from lpnet.core.status import Status
 
 FAINT = 1e-12
@@ -57,6 +57,16 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     bounds = _faint(sides, np.tile(in_row, 2), widest, min(most, magnitudes(sides)[1]))
     if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
         return None
+    if entries.any():  # the data were computed, so look again, as mixed units can hide noise
+        row, column = equilibrate(clean.A)
+        scaled = np.abs(
+            np.concatenate((sides / np.tile(row, 2), lp.lower / column, lp.upper / column))
+        )
+        largest = scaled[FAINT * scaled < 1].max(initial=0.0)
+        bounds |= (sides != 0) & (scaled[: len(sides)] <= FAINT * largest)
+        prices = np.abs(lp.c) * column
+        costs |= (prices > 0) & (prices <= FAINT * prices[FAINT * prices < 1].max(initial=0.0))
+        clean = _zeroed(lp, A, entries, costs, bounds) or clean
     # Odd units can make any number faint. It then counts once the others are scaled.
     row, column, objective = scaling_factors(clean)
     entries &= np.abs(A.data) * np.repeat(column, lengths) <= _UNFELT * row[A.indices]

@@ -45,7 +45,7 @@ def test_every_workload_is_solved(name, backend):
 
 
 @pytest.mark.parametrize(
-    ("shape", "names"), [((100, 300, 0.05), BARRIER), ((10, 20), BARRIER), ((60, 900), NETWORK)]
+    ("shape", "names"), [((100, 300, 0.05), BARRIER), ((10, 20), BARRIER), ((100, 900), NETWORK)]
 )
 def test_auto_picks_by_structure(shape, names):
     res = model_of(**drawn(*shape)).solve()
@@ -54,10 +54,11 @@ def test_auto_picks_by_structure(shape, names):
 
 @pytest.mark.parametrize(
     ("shape", "first", "second"),
-    [((100, 300, 0.05), BARRIER, NETWORK), ((60, 900), NETWORK, BARRIER)],
+    [((100, 300, 0.05), BARRIER, NETWORK), ((100, 900), NETWORK, BARRIER)],
 )
 def test_auto_hands_over_when_a_method_gives_up(shape, first, second, monkeypatch):
-    train = automatic._TRAINING[first]
+    module = automatic.barrier if first == BARRIER else automatic.gauss_newton
+    train = module.train
 
     def gives_up(system, tol, warm):
         for step in train(system, tol, warm):
@@ -65,14 +66,14 @@ def test_auto_hands_over_when_a_method_gives_up(shape, first, second, monkeypatc
                 return
             yield step
 
-    monkeypatch.setitem(automatic._TRAINING, first, gives_up)
+    monkeypatch.setattr(module, "train", gives_up)
     data = drawn(*shape)
     res = model_of(**data).solve()
     assert (res.status, res.backend, res.method) == ("optimal", *second)
     assert res.objective == pytest.approx(linprog(**data).fun, rel=1e-8)
 
 
-@pytest.mark.parametrize("shape", [(10, 20), (30, 110), (30, 112), (80, 200, 0.1), (120, 300)])
+@pytest.mark.parametrize("shape", [(10, 20), (40, 400), (40, 600), (80, 200, 0.1), (120, 300)])
 def test_the_answer_has_exact_zeros_on_both_sides_of_the_small_route(shape):
     data = drawn(*shape)
     res = model_of(**data).solve("barrier")

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from lpnet.backends.barrier import tuning
 from lpnet.backends.barrier.pairs import (
     DIRECTIONS,
     SIGN,
@@ -29,7 +30,7 @@ from lpnet.core.products import combine_dense, dot_dense
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps
 from lpnet.core.remote import Remote
-from lpnet.linalg.dense import SMALL_FLOPS, factorise_small, substitute_small
+from lpnet.linalg.dense import factorise_small, substitute_small
 from lpnet.reductions.equality_form import power_of_two
 
 # The rows of the table with an entry for each column, and of that with one for each row.
@@ -41,8 +42,9 @@ _EXACT = 1e-13  # the error of a projection that had the right support
 def with_small_first(method: LinearMethod) -> LinearMethod:
     def steps(problem: LinearProblem, tol: float) -> Steps[Point]:
         lp, (m, n) = problem.program, problem.program.shape
-        small = 0 < m * m * n < SMALL_FLOPS and not isinstance(lp.A, Remote)
-        if small and problem.denoised is None:
+        stored = m * n > 0 and not isinstance(lp.A, Remote)
+        work = m * (lp.A.size / 2 + m * m / 6 + 8 * (n + m)) if stored else np.inf
+        if work < tuning.SMALL_WORK and problem.denoised is None:
             yield from _steps(problem)
         return (yield from method(problem, tol))
 

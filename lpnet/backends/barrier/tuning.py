@@ -31,6 +31,7 @@ NEAREST, FARTHEST = 0.9995, 0.9  # the share of the way to the boundary, for a f
 PROJECT_BELOW = 1e-6  # the error from which the support is often right; a try costs half a step
 CHEAP_FLOPS = 1e7  # a step that is worth taking for exact zeros, once within the tolerance
 LAST_STEPS = 5  # within the tolerance; if the test still refuses, more of them would not help
+SMALL_WORK = 6e5  # multiplications in a dense step, up to which one kernel makes all the steps
 SMALL_STEPS = 25  # of the small programs' kernel, after which the usual way takes over
 DOUBT, PATIENCE = 5, 10  # steps without progress, before a ray is sought and before giving up
 

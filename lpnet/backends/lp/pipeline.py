@@ -32,6 +32,7 @@ LinearMethod: TypeAlias = Callable[[LinearProblem, float], Steps[Point]]
 Training: TypeAlias = Callable[[System, float, Point | None], Steps[Point]]
 
 _UNPAID = 1e-2  # of the objective: what residue in x may add to it, once the costs are restored
+_SPOILED = 3  # claims that pass only when presolved, before the program is taken up
 
 
 @dataclass(slots=True)
@@ -86,13 +87,21 @@ def _presolved(
                 yield Step(math.inf, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
             yield SuspectedDivergence(math.inf, iterations=0, stage="presolve doubts the program")
         else:
-            small = LinearProblem(presolved.program, warm and presolved.reduce(warm))
-            refused = False
+            same = problem.scaling if presolved.program is lp else None
+            small = LinearProblem(presolved.program, warm and presolved.reduce(warm), same)
+            refused, spoiled = False, 0
             title = "presolved to {} × {}".format(*small.program.shape)
             yield Step(math.inf, iterations=0, stage=title)
             for step in restored(method(small, tol), presolved.restore):
                 refused |= step.converged
                 yield step
+                if second_try and step.converged and step.point and presolved.program is not lp:
+                    # A claim that only the postsolve has spoiled is a good start on the program.
+                    claim = problem.admissible(step.point())
+                    spoiled += max(small.residuals(presolved.reduce(claim))) <= tol
+                    if spoiled == _SPOILED:
+                        spoiled += 1
+                        yield from method(LinearProblem(lp, claim, problem.scaling), tol)
             if not (refused or second_try):
                 return None
     elif warm is not None and second_try:

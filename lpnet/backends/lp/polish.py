@@ -198,7 +198,9 @@ def polish(
             x[held], crossed = 0.0, crossed | (support & held)
         # One step of refinement then gives the last digits.
         if not crossed.any() if thorough else worst <= ON_BOUND:
-            last = equations.solve(system.b - A.matvec(x), 1e-2)[1]
+            # Conjugate gradients would chase the rounding that dependent rows cannot share.
+            rest, exact = system.b - A.matvec(x), equations.is_exact
+            last = A.rmatvec(equations.inverse(rest)) if exact else equations.solve(rest, 1e-2)[1]
             x += np.where(crossed, 0.0, weights) * last
             break
         support &= ~crossed

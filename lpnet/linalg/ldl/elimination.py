@@ -19,7 +19,7 @@ import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel
-from lpnet.core.limits import STEPS_PER_CALL, checkpoint, require_memory
+from lpnet.core.limits import STEPS_PER_CALL, checkpoint, require_memory, seconds_left
 from lpnet.core.products import Compressed, Unsigned
 from lpnet.linalg.ldl.dissection import nested_dissection
 from lpnet.linalg.ldl.minimum_fill import minimum_fill_order
@@ -29,6 +29,7 @@ from lpnet.linalg.operator import FACTOR_ADVICE
 # each entry of L and each term of the product; an order pays for each link of the graph.
 _PER_ENTRY, _PER_TERM = 300.0, 25.0
 _PER_LINK_MINIMUM_FILL, _PER_LINK_DISSECTION, _PER_NODE_DISSECTION = 8e3, 1.2e4, 1.5e5
+_FLOPS_PER_SECOND = 1e10  # of a slow core
 _WORTH = 8.0  # factorisations that a further candidate may cost; a solve takes about thirty
 _CLEARLY_BETTER = 0.8  # of the product's cost, as the augmented system loses more digits
 _DENSER, _FAR_DENSER = 2.5, 50.0  # a product with this many times the links goes second; unseen
@@ -92,7 +93,8 @@ def cheapest_elimination(by_column: Compressed, by_row: Compressed, uses: float)
     tried.sort(key=merit)
     for graph in [rival.graph for rival in tried if merit(rival) < _RIVAL * merit(tried[0])]:
         effort = _PER_LINK_DISSECTION * graph.start[-1] + _PER_NODE_DISSECTION * len(graph.start)
-        if affords(effort) and (cut := nested_dissection(*graph[1:3])) is not None:
+        in_time = effort < _FLOPS_PER_SECOND * seconds_left()  # METIS cannot be stopped
+        if in_time and affords(effort) and (cut := nested_dissection(*graph[1:3])) is not None:
             tried.append(_eliminated(graph, cut, by_row, counts))
     return min(tried, key=merit)
 

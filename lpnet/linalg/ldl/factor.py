@@ -5,9 +5,11 @@ another, and then the panels above them in order. Each of those takes its update
 are finished, so even one dense separator is shared. The result does not depend on the timing.
 """
 
+import os
 import threading
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -18,10 +20,12 @@ from lpnet.linalg.ldl.substitution import substitute
 from lpnet.linalg.ldl.symbolic import PANEL_WIDTH, Structure
 from lpnet.linalg.threads import on_threads, threads_for, usable_cores
 
-_LEAST_SHARED = 3e8  # the cost from which a second thread repays its waking
+_LEAST_SHARED = 1e8  # the cost from which a second thread repays its waking
 _TASKS_PER_THREAD = 16  # more balance the load better, and each is a call from Python
 _MOST_PER_TASK = 2e9  # flops between returns to Python, where Ctrl-C is seen
 _PER_ROW = 300.0  # the flops that take as long as the bookkeeping for one row of a panel
+
+_give_way = getattr(os, "sched_yield", partial(time.sleep, 0))
 
 
 class Factor:
@@ -62,7 +66,7 @@ class Factor:
                 while not eliminate(*given, *found, local, buffer, progress, end):
                     if failed is None or failed.is_set():
                         return
-                    time.sleep(0)  # the thread that it waits for may need this core
+                    _give_way()  # the thread that it waits for may need this core
 
         if failed is not None:
             on_threads(work, self._threads, failed)
