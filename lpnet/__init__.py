@@ -16,10 +16,13 @@ from typing import TYPE_CHECKING, Any
 
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError
 from lpnet.core.status import Progress, Residuals, Status
+from lpnet.modeling.collection import between
+from lpnet.modeling.collection import sum as sum
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression, concatenate, stack
 from lpnet.modeling.model import Model, read
-from lpnet.modeling.norm import norm1
+from lpnet.modeling.norm import norm1, norm_inf
+from lpnet.modeling.piecewise import maximum, minimum, pos, sum_largest
 from lpnet.modeling.result import ModelResult
 from lpnet.modeling.variable import Variable
 from lpnet.result import Result
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from lpnet.problems.solve_many import solve_many
     from lpnet.problems.transport import transport
 
+# `sum` is left out, so that `from lpnet import *` does not hide Python's own.
 __all__ = [
     "Check",
     "Constraint",
@@ -56,17 +60,23 @@ __all__ = [
     "Variable",
     "barycenter",
     "basis_pursuit",
+    "between",
     "concatenate",
     "descent",
     "linprog",
+    "maximum",
     "min_cost_flow",
+    "minimum",
     "nnls",
     "norm1",
+    "norm_inf",
     "pairwise",
     "plot",
+    "pos",
     "read",
     "solve_many",
     "stack",
+    "sum_largest",
     "transport",
 ]
 
@@ -98,4 +108,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "sum"]

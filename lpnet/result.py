@@ -8,6 +8,7 @@ from lpnet.core.errors import no_solution
 from lpnet.core.protocol import Outcome
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.core.stored import stored
+from lpnet.formats.tables import html_table
 from lpnet.verify.check import Check
 
 P = TypeVar("P")
@@ -102,6 +103,21 @@ class Result(ABC, Generic[P]):
             f"<Result: {self.status}{value}, {steps} of "
             f"{self.backend} ({self.method}) in {self.seconds:.3g} s>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [("status", str(self.status))]
+        if self._outcome.point is not None:
+            errors = (f"{name} {size:.1e}" for name, size in self.residuals._asdict().items())
+            rows += [
+                ("objective", f"{self._outcome.objective:.10g}"),
+                ("residuals", ", ".join(errors)),
+            ]
+        rows += [
+            ("solver", f"{self.backend} ({self.method})"),
+            ("iterations", str(self.iterations)),
+            ("seconds", f"{self.seconds:.3g}"),
+        ]
+        return html_table("Result", rows)
 
     def _point(self) -> P:
         if self._outcome.point is None:

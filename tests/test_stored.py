@@ -45,5 +45,5 @@ def test_every_key_leads_to_a_class(key):
 def test_a_later_format_is_refused_with_its_number(monkeypatch):
     data = pickle.dumps(lpnet.Model())
     monkeypatch.setattr(stored, "FORMAT", 1)
-    with pytest.raises(pickle.UnpicklingError, match=r"format 2.*upgrade lpnet"):
+    with pytest.raises(pickle.UnpicklingError, match=r"format 3.*upgrade lpnet"):
         pickle.loads(data)

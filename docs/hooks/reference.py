@@ -7,8 +7,7 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 import lpnet
-from lpnet.modeling.norm import Norms
-from lpnet.modeling.result import Requirement
+from lpnet.modeling.conflicts import Requirement
 from lpnet.reductions.compile import StandardForm
 
 
@@ -18,7 +17,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
         index.append(f"\n## {heading}\n\n| Name | Summary |\n|---|---|")
         nav.append({heading: [{name: f"reference/{name}.md"} for name in items]})
         for name, item in items.items():
-            path = f"lpnet.{name}" if name in lpnet.__all__ else f"{item.__module__}.{name}"
+            path = f"lpnet.{name}" if name in dir(lpnet) else f"{item.__module__}.{name}"
             files.append(File.generated(config, f"reference/{name}.md", content=f"::: {path}"))
             summary = " ".join(inspect.getdoc(item).split("\n\n")[0].split()).replace("|", r"\|")
             index.append(f"| [`{name}`]({name}.md) | {summary} |")
@@ -27,8 +26,8 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 
 def sections() -> dict[str, dict[str, object]]:
-    public = {name: getattr(lpnet, name) for name in lpnet.__all__}  # loads every result class
-    returned = [*subclasses(lpnet.Result), Norms, Requirement, StandardForm]
+    public = {name: getattr(lpnet, name) for name in dir(lpnet)}  # loads every result class
+    returned = [*subclasses(lpnet.Result), Requirement, StandardForm]
     return {
         "Functions": {name: item for name, item in public.items() if inspect.isfunction(item)},
         "Classes": {name: item for name, item in public.items() if inspect.isclass(item)},

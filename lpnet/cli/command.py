@@ -15,8 +15,9 @@ from lpnet.cli import report
 from lpnet.cli.ranges import ranges_of
 from lpnet.core.errors import ConvergenceWarning
 from lpnet.core.status import Status
+from lpnet.formats.files import read_program
 from lpnet.formats.spelling import printable
-from lpnet.modeling.model import read
+from lpnet.modeling.model import Model, model_of, read
 
 
 class Exit(IntEnum):
@@ -65,7 +66,11 @@ def _parser() -> argparse.ArgumentParser:
         "6 failed check.",
         allow_abbrev=False,
     )
-    solve.add_argument("file", metavar="FILE", help="MPS, CPLEX LP or DIMACS, plain or compressed")
+    solve.add_argument(
+        "file",
+        metavar="FILE",
+        help="MPS, CPLEX LP or DIMACS, plain or compressed; - is standard input",
+    )
     solve.add_argument(
         "-o", "--output", metavar="PATH", help="write the solution as CSV, or as JSON to *.json"
     )
@@ -142,9 +147,9 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit:  # --help or --version has been printed
         return 0
     if arguments.output is not None:
-        report.require_writable(arguments.output, arguments.file)
+        report.require_writable(arguments.output, 0 if arguments.file == "-" else arguments.file)
     with redirect_stdout(sys.stderr):  # standard output holds the report alone
-        model = read(arguments.file, relax=arguments.relax)
+        model = _read(arguments.file, arguments.relax)
         result = model.solve(**_solver_options(arguments))
         wants_ranges = arguments.ranging and result.status is Status.OPTIMAL
         ranges = ranges_of(model, result, arguments.time_limit) if wants_ranges else None
@@ -160,6 +165,15 @@ def _run(argv: Sequence[str] | None) -> int:
     if wants_ranges and ranges is None:
         return Exit.UNFINISHED
     return Exit[result.status.name] if check is None or check.ok else Exit.CHECK_FAILED
+
+
+def _read(file: str, relax: bool) -> Model:
+    if file != "-":
+        return read(file, relax=relax)
+    source = getattr(sys.stdin, "buffer", None)
+    if source is None:
+        raise ValueError("there is no standard input to read; name a file")
+    return model_of(read_program("standard input", relax=relax, source=source))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -21,8 +21,9 @@ from lpnet.cli.ranges import Range, Ranges
 from lpnet.core.status import Status
 from lpnet.formats.spelling import printable
 from lpnet.formats.text import replacing
+from lpnet.modeling.conflicts import Requirement, grouped
 from lpnet.modeling.model import Model
-from lpnet.modeling.result import ModelResult, Requirement
+from lpnet.modeling.result import ModelResult
 from lpnet.verify.check import LABEL_WIDTH, Check
 
 Named: TypeAlias = dict[str, float]
@@ -90,7 +91,8 @@ def as_text(answer: Answer) -> str:
     ]
     sections = ["\n".join(f"{label:<{LABEL_WIDTH}}{text}" for label, text in table)]
     if result.status is Status.INFEASIBLE:
-        members = (f"  {member}" for member in answer.conflict)
+        long = len(answer.conflict) > _SHOWN
+        members = (f"  {line}" for line in (grouped(answer.conflict) if long else answer.conflict))
         sections.append("\n".join(("these cannot all hold", *members)))
     elif result.status is Status.UNBOUNDED:
         sections.append(_excerpt("a direction that improves the objective without end", answer.ray))
@@ -210,7 +212,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def require_writable(path: str, source: str) -> None:
+def require_writable(path: str, source: str | int) -> None:
     """Refuse, before any time is spent on solving, a `path` that is sure to fail or do harm."""
     folder = os.path.dirname(os.path.realpath(path))
     if not os.path.basename(path) or os.path.isdir(path):

@@ -4,6 +4,7 @@
 |---|---|
 | 1 | By its module and name, as Python does |
 | 2 | As `restore(format, key)`, where the key never changes |
+| 3 | The same. A norm is a call of a function, and `modeling.upgrade` converts older ones |
 
 To move a `@stored` class, change its line in `_HOMES`. To rename it, write `Key=NewName` there.
 If a module of format 1 goes away, list it in `_GONE`; if it stays but loses a class, give it
@@ -20,7 +21,7 @@ from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar
 
-FORMAT = 2  # the one that is written
+FORMAT = 3  # the one that is written
 
 # The keys of the classes in each module.
 _HOMES = {
@@ -35,17 +36,20 @@ _HOMES = {
     "descent": "Run",
     "interop.cvxpy_solver": "CvxpySolver",
     "modeling.affine": "Affine",
-    "modeling.axes": "Axis",
+    "modeling.axes": "Axis Picked",
     "modeling.blocks": "Dense Picks Sparse",
     "modeling.builder": "Builder",
+    "modeling.calls": "Calls Numbering",
     "modeling.compiled": "LoweredStandardForm",
-    "modeling.constraint": "Constraint NormConstraint",
-    "modeling.expression": "Derived Expression",
+    "modeling.conflicts": "Conflict Requirement",
+    "modeling.constraint": "Constraint NormConstraint=PiecewiseConstraint",
+    "modeling.expression": "Derived Expression Norms=Piecewise",
+    "modeling.functions": "Hinge Maximum RunningSum SumLargest",
+    "modeling.keys": "Keys",
     "modeling.lowering": "Lowered Lowering _Choice",
     "modeling.model": "Model",
-    "modeling.norm": "Norms",
-    "modeling.result": "ModelResult Requirement",
-    "modeling.scope": "ByName Layout Scope",
+    "modeling.result": "ModelResult",
+    "modeling.scope": "ByName Entry Layout Scope",
     "modeling.variable": "Variable",
     "problems.barycenter": "BarycenterResult",
     "problems.basis_pursuit": "PursuitResult",

@@ -1,5 +1,6 @@
 """Read or write a linear program, in the format that a file's content or its name shows."""
 
+import io
 import os
 import re
 from dataclasses import replace
@@ -25,10 +26,13 @@ _FIRST_WORDS = {
 _SUFFIXES = re.compile(r"\.(mps|lp|min)(\.gz|\.bz2)?\Z")  # the format, and the compression
 
 
-def read_program(path: str | os.PathLike[str], *, relax: bool) -> NamedProgram:
+def read_program(
+    path: str | os.PathLike[str], *, relax: bool, source: io.BufferedIOBase | None = None
+) -> NamedProgram:
     """The linear program in a file. With `relax`, integer columns are read as continuous.
 
-    The first word decides the format. Where it says nothing, the suffix does.
+    The first word decides the format. Where it says nothing, the suffix does. If a `source` is
+    given, it is read instead, and `path` only names it.
 
     Raises
     ------
@@ -39,7 +43,7 @@ def read_program(path: str | os.PathLike[str], *, relax: bool) -> NamedProgram:
     """
     if isinstance(relax, str):  # "no" would count as true
         raise TypeError(f"relax must be True or False, not {relax!r}")
-    text = load_text(file_name(path))
+    text = load_text(file_name(path), source)
     starts = (line.split(maxsplit=1) for line in text.lines())
     word = next((start[0] for start in starts if start and start[0][0] != "*"), "")
     found = (kind for kind, opening in _FIRST_WORDS.items() if re.fullmatch(opening, word, re.I))

@@ -67,9 +67,12 @@ def file_name(path: str | os.PathLike[str]) -> str:
     return os.fsdecode(path)
 
 
-def load_text(path: str) -> TextFile:
-    """Read a file, judging its compression and encoding by its bytes alone."""
-    with open(path, "rb") as stream:
+def load_text(path: str, source: io.BufferedIOBase | None = None) -> TextFile:
+    """Read a file, judging its compression and encoding by its bytes alone.
+
+    If a `source` is given, it is read instead, and `path` only names it in errors.
+    """
+    with open(path, "rb") if source is None else nullcontext(source) as stream:
         content = _read_stored(path, stream)
     if content.startswith(_PACKED):
         content = _unpack(path, content)
@@ -83,7 +86,8 @@ def _read_stored(path: str, stream: io.BufferedIOBase) -> bytes:
     chunk = stream.read(_CHUNK)
     if not chunk.startswith(_PACKED):
         _require_text(path, chunk)
-    _require_size(path, os.fstat(stream.fileno()).st_size)
+    with suppress(io.UnsupportedOperation):  # a stream in memory has no descriptor
+        _require_size(path, os.fstat(stream.fileno()).st_size)
     while chunk:
         content.write(chunk)
         _require_size(path, content.tell())

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from lpnet.backends.dispatch import solve_program, solve_wide
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.inputs import labels, locate, real_array, require_same_labels
+from lpnet.core.inputs import Labels, labels, locate, real_array, require_same_labels
 from lpnet.core.matrices import lazy_or_real_matrix, real_matrix
 from lpnet.core.noise import warn_of_rounding_rows
 from lpnet.core.products import sized_product, sized_transposed_product
@@ -81,7 +81,8 @@ def linprog(
     """Solve a linear program, with the arguments and the result of `scipy.optimize.linprog`.
 
     It minimises cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds. Where several points
-    are optimal, the answer may lie between them, unless `method` asks for a vertex.
+    are optimal, the answer may lie between them, unless `method` asks for a vertex. pandas objects
+    are matched by position, but the same labels in two different orders are a `ValueError`.
 
     Parameters
     ----------
@@ -119,7 +120,8 @@ def linprog(
     scipy.optimize.OptimizeResult
         `x`, `fun`, `slack`, `con`, `success`, `message`, `nit`, the `residual` and `marginals` of
         `ineqlin`, `eqlin`, `lower` and `upper`, and a `status` of 0 (optimal), 1 (a limit or
-        Ctrl-C), 2 (infeasible), 3 (unbounded) or 4 (stalled).
+        Ctrl-C), 2 (infeasible), 3 (unbounded) or 4 (stalled). `mip_node_count`, `mip_dual_bound`
+        and `mip_gap` are zero, as in SciPy for a continuous problem.
 
     Warns
     -----
@@ -136,7 +138,7 @@ def linprog(
     _require_known_method(method)
     lacks_vertex = method.lower() in _AT_VERTEX
     if not _UNLABELLED.issuperset(map(type, (c, A_ub, A_eq))):
-        _require_same_labels(c, A_ub, b_ub, A_eq, b_eq)
+        _require_same_order(c, A_ub, b_ub, A_eq, b_eq)
     if integrality is not None and np.any(integrality):
         raise ValueError(
             "integrality asks for integer variables, and lpnet solves only continuous problems; "
@@ -226,6 +228,9 @@ def _result(
         message=message,
         nit=int(iterations),
         crossover_nit=pivots,
+        mip_node_count=0,
+        mip_dual_bound=0.0,
+        mip_gap=0.0,
     )
 
 
@@ -272,11 +277,17 @@ def _require_known_method(method: object) -> None:
         raise ValueError(f"Unknown solver {method!r}; choose from {', '.join(map(repr, _METHODS))}")
 
 
-def _require_same_labels(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> None:
+def _require_same_order(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> None:
+    """SciPy ignores labels. Only the same ones in another order are surely a mistake."""
+
+    def require(first: Labels, first_what: str, second: Labels, second_what: str) -> None:
+        if first is not None and second is not None and set(first) == set(second):
+            require_same_labels(first, first_what, second, second_what)
+
     for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
-        require_same_labels(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
-        require_same_labels(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
-    require_same_labels(labels(A_ub, 1), "A_ub's columns", labels(A_eq, 1), "A_eq's columns")
+        require(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")
+        require(labels(A, 1), f"the columns of A_{kind}", labels(c), "c")
+    require(labels(A_ub, 1), "A_ub's columns", labels(A_eq, 1), "A_eq's columns")
 
 
 def _read_options(options: Mapping[str, Any] | None) -> Settings:

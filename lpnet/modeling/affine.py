@@ -145,6 +145,11 @@ class Affine:
         return Affine(self.shape, [(block, 1.0)], self.constant, magnitude, weight, weight)
 
     def plus(self, other: "Affine") -> "Affine":
+        weight, magnitude = self.weight + other.weight, self.magnitude + other.magnitude
+        if weight < _SHORTEST_SHARED_LIST and not (self.shape or other.shape):  # as in most loops
+            terms = self._terms[: self._count] + other._terms[: other._count]
+            total = Affine((), terms, self.constant + other.constant, magnitude, weight, weight)
+            return total if magnitude < _SAFE_MAGNITUDE else total.merged()
         if self.shape != other.shape:
             shape = common_shape(self.shape, other.shape)
             return self.broadcast(shape).plus(other.broadcast(shape))
@@ -153,8 +158,8 @@ class Affine:
             self.shape,
             extended(long._terms, long._count, short.terms()),
             _add(self.constant, other.constant),
-            self.magnitude + other.magnitude,
-            self.weight + other.weight,
+            magnitude,
+            weight,
             max(self.heaviest, other.heaviest),
             self._count + other._count,
         )
@@ -174,6 +179,12 @@ class Affine:
         ).finite()
 
     def times(self, number: float) -> "Affine":
+        if self._count == 1 and not self.shape:  # as in most loops
+            block, factor = self._terms[0]
+            magnitude = self.magnitude * abs(number) if abs(number) > 1.0 else self.magnitude
+            terms, weight = [(block, factor * number)], self.weight
+            scaled = Affine((), terms, self.constant * number, magnitude, weight, weight)
+            return scaled if magnitude < _SAFE_MAGNITUDE else scaled.merged()
         # Merging keeps a recurrence such as e = 0.9 * e + x[i] from rescaling term by term.
         base = self.merged() if self._count > _MOST_TERMS_SCALED else self
         constant = base.constant

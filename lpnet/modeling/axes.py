@@ -3,6 +3,7 @@
 Axes whose entries are matched one to one form a group, which has at most one set of labels. So
 `table @ x` and `prices @ x` are compared through the axis of x, whichever comes first. An axis that
 is sliced, picked from, reshaped or concatenated starts without labels, so `x[1:] - x[:-1]` is fine.
+If it had keys, it still shows those that were picked, and they bind nothing that it meets later.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from lpnet.core.inputs import Labels, is_labelled, require_same_labels
 from lpnet.core.stored import stored
 from lpnet.modeling.constants import Shape
+from lpnet.modeling.keys import Keys, is_index
 
 
 @stored
@@ -34,7 +36,28 @@ class Axis:
         return axis
 
 
+@stored
+class Picked(Axis):
+    """Part of an axis with keys. If `strict`, they must agree with the labels of a whole axis."""
+
+    __slots__ = ("keys", "strict")
+
+    def __init__(self, keys: Keys, *, strict: bool = False) -> None:
+        super().__init__()
+        self.keys, self.strict = keys, strict
+
+
 Axes: TypeAlias = tuple[Axis, ...]
+
+
+def keys_of(axis: Axis, *, acquired: bool = False) -> Keys | None:
+    """The keys that go back to an `index=`, or also the labels `acquired` from pandas."""
+    if isinstance(axis, Picked):
+        return axis.keys
+    labels = axis.root().labels
+    if labels is None or isinstance(labels, Keys):
+        return labels
+    return Keys(labels) if acquired else None
 
 
 def fresh(ndim: int) -> Axes:
@@ -56,10 +79,14 @@ def match(pairs: Iterable[tuple[Axis, Axis]]) -> None:
     try:
         for first, second in pairs:
             upper, lower = first.root(), second.root()
+            for picked, other in ((first, second), (second, first)):
+                if type(picked) is Picked and picked.strict and type(other) is not Picked:
+                    root = other.root()
+                    _require_same(picked.keys, "what .loc picked", root.labels, root.source)
             if upper is lower:
                 continue
-            require_same_labels(lower.labels, lower.source, upper.labels, upper.source)
-            named = lower if upper.labels is None else upper
+            _require_same(lower.labels, lower.source, upper.labels, upper.source)
+            named = lower if upper.labels is None or isinstance(lower.labels, Keys) else upper
             if upper.depth < lower.depth:
                 upper, lower = lower, upper
             before.append((lower, upper, upper.labels, upper.source, upper.depth))
@@ -71,6 +98,31 @@ def match(pairs: Iterable[tuple[Axis, Axis]]) -> None:
         raise
 
 
+def _require_same(first: Labels, first_what: str, second: Labels, second_what: str) -> None:
+    if first is not None and second is not None:
+        require_same_labels(_plain(first), first_what, _plain(second), second_what)
+
+
+def _plain(labels: Labels) -> Labels:
+    """pandas compares two of its own indexes much faster than their lists."""
+    return labels.source if isinstance(labels, Keys) and is_index(labels.source) else labels
+
+
+def _shown(first: Axis, second: Axis) -> Axis:
+    """Which of two matched axes a result takes. Picked keys that disagree are dropped."""
+    picked, other = (first, second) if type(first) is Picked else (second, first)
+    if first is second or type(picked) is not Picked:
+        return first
+    keys = keys_of(other, acquired=True)
+    if keys is None or picked.keys.equals(keys):
+        return picked
+    if type(other) is not Picked:
+        return other
+    plain = Axis()
+    plain.parent = first.root()
+    return plain
+
+
 def broadcast(shape: Shape, *operands: tuple[Axes, Shape]) -> Axes:
     """The axes of a result of this shape. An operand's axis that is stretched matches nothing."""
     found: list[Axis | None] = [None] * len(shape)
@@ -78,8 +130,11 @@ def broadcast(shape: Shape, *operands: tuple[Axes, Shape]) -> Axes:
     for axes, lengths in operands:
         for k in range(-len(axes), 0):
             if lengths[k] == shape[k]:
-                found[k] = first = found[k] or axes[k]
-                pairs.append((first, axes[k]))
+                if (first := found[k]) is None:
+                    found[k] = axes[k]
+                else:
+                    pairs.append((first, axes[k]))
+                    found[k] = _shown(first, axes[k])
     match(pairs)
     return tuple([axis or Axis() for axis in found])
 
@@ -118,15 +173,20 @@ def indexed(axes: Axes, key: Any, ndim: int) -> Axes:
     result: list[Axis] = []
     masks: list[tuple[Axis, Axis]] = []
     picks: list[int] = []
+    listed: list[tuple[Axis, Any]] = []
     position = place = 0
     for k, (item, width) in enumerate(zip(keys, widths, strict=True)):
         if item is Ellipsis:
             result += axes[position : position + skipped]
             position += skipped
         elif item is None or type(item) is slice:
-            whole = item is not None and item == slice(None)
-            result.append(axes[position] if whole else Axis())
+            if item is None:
+                result.append(Axis())
+            else:
+                result.append(axes[position] if item == slice(None) else part(axes[position], item))
         else:
+            if type(item) is not int and np.ndim(item) == 1:
+                listed.append((axes[position], item))
             place = len(result)
             picks.append(k)
             if is_labelled(item) and np.asarray(item).dtype == bool:
@@ -137,8 +197,20 @@ def indexed(axes: Axes, key: Any, ndim: int) -> Axes:
     # NumPy puts the axes of index arrays in their place if they are adjacent, and else first.
     if picks and picks[-1] - picks[0] >= len(picks):
         place = 0
-    result[place:place] = fresh(ndim - len(result))
+    alone = len(listed) == 1 and ndim - len(result) == 1
+    result[place:place] = [part(*listed[0])] if alone else fresh(ndim - len(result))
     return tuple(result)
+
+
+def part(axis: Axis, picks: Any) -> Axis:
+    """What a slice, a mask or a list of positions leaves of an axis."""
+    keys = keys_of(axis)
+    if keys is None:
+        return Axis()
+    if not isinstance(picks, slice):
+        picks = np.asarray(picks)
+        picks = np.flatnonzero(picks) if picks.dtype == bool else picks.astype(np.int64)
+    return Picked(keys.take(picks))
 
 
 def joined(parts: Sequence[Axes], ndim: int, axis: int | None, *, stacked: bool) -> Axes:

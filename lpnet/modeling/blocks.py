@@ -16,6 +16,9 @@ from lpnet.core.stored import stored
 # Entries that any machine holds. Models are built in loops, so up to here nothing is looked up.
 HARMLESS = 1 << 20
 
+# Columns from here on are no variables, but stand for the values of functions.
+FIRST_CALL_COLUMN = MOST_ENTRIES + 1
+
 # What to do about a model that is refused for its size.
 _SMALLER = (
     "index only the entries that you need and pass matrices as SciPy-sparse ones; "

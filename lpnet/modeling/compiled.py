@@ -1,4 +1,4 @@
-"""The standard form of a model that holds norms."""
+"""The standard form of a model that holds calls of functions."""
 
 from numpy.typing import ArrayLike
 
@@ -10,13 +10,14 @@ from lpnet.reductions.compile import StandardForm
 
 @stored
 class LoweredStandardForm(StandardForm):
-    """A standard form whose `recover` and `objective` leave out the helpers of `norm1`."""
+    """A standard form whose `recover` and `objective` leave out the helpers of functions."""
 
     def __init__(self, form: StandardForm, lowered: Lowered) -> None:
         vars(self).update(vars(form))
         self._lowered = lowered
         (m, n), (height, width) = lowered.shape, lowered.program.shape
-        step = f"norm1 made linear, with helper variables: {width - n}, and rows: {height - m}"
+        names = ", ".join(sorted({function.name for function in lowered.functions}))
+        step = f"{names} replaced, with helper variables: {width - n}, and rows: {height - m}"
         self._steps = [step, *self._steps]
 
     def recover(self, x: ArrayLike) -> Floats:

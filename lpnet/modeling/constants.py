@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats
 from lpnet.core.inputs import is_labelled, real_array
 from lpnet.modeling.blocks import Sparse, require_dense_room, require_room
+from lpnet.modeling.keys import spelled
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -37,8 +38,8 @@ def dense_copy(
     """One C-ordered float64 copy of `value` or its transpose, and a bound on its magnitude."""
     if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
         if is_labelled(value):
-            value = _pandas_values(value)
-        elif sp.issparse(value):
+            return _labelled_copy(value, what, allow_inf, transpose)
+        if sp.issparse(value):
             value = _sparse_values(value, what)
         elif isinstance(value, np.matrix):
             value = np.asarray(value)
@@ -52,6 +53,21 @@ def dense_copy(
         real_array(array.T if transpose else array, what, allow_inf=allow_inf, copy=False)
         magnitude = largest(array)
     return array, magnitude
+
+
+def _labelled_copy(table: Any, what: str, allow_inf: bool, transpose: bool) -> tuple[Floats, float]:
+    """`dense_copy` of a Series or DataFrame. The error for a bad number gives its labels too."""
+    values = _pandas_values(table)
+    try:
+        return dense_copy(values, what, allow_inf=allow_inf, transpose=transpose)
+    except ValueError as error:
+        if " at index " not in str(error):
+            raise
+        values = values.astype(float)
+        faults = np.isnan(values) if np.isnan(values).any() else np.isinf(values)
+        index = np.unravel_index(faults.argmax(), faults.shape)
+        labels = ",".join(spelled(axis[k]) for axis, k in zip(table.axes, index, strict=True))
+        raise ValueError(f"{error}, which is [{labels}]") from None
 
 
 def _pandas_values(table: Any) -> np.ndarray:

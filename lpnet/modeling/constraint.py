@@ -6,26 +6,27 @@ from typing import Any, Literal, NoReturn, TypeAlias
 import numpy as np
 
 from lpnet.core.inputs import locate
-from lpnet.core.stored import stored
+from lpnet.core.stored import stored, stored_class
 from lpnet.modeling.affine import Affine, is_zero, quietly
-from lpnet.modeling.axes import Axes, matched
+from lpnet.modeling.axes import Axes, keys_of, matched
+from lpnet.modeling.calls import Calls
 from lpnet.modeling.constants import (
     Shape,
     Values,
     common_shape,
     fitted,
     read_only,
-    shape_of,
     spread,
 )
-from lpnet.modeling.display import counted, formula, numbers, with_norms
+from lpnet.modeling.display import counted, formula, numbers
+from lpnet.modeling.keys import by_key, is_dict
 from lpnet.modeling.pandas_operators import Operand
 from lpnet.modeling.scope import Scope
+from lpnet.modeling.upgrade import with_norms
+
+__getattr__ = stored_class
 
 Relation: TypeAlias = Literal["==", "<=", ">=", "range"]
-
-NormTerm: TypeAlias = tuple[Affine, float]
-"""The argument of an ℓ1 norm, and the norm's factor."""
 
 
 @stored
@@ -51,6 +52,8 @@ class Constraint:
 
     __slots__ = ("_axes", "_left", "_lower", "_number", "_relation", "_scope", "_shape", "_upper")
 
+    _calls: Calls | None = None
+
     def __init__(
         self,
         scope: Scope,
@@ -73,8 +76,13 @@ class Constraint:
 
     @property
     def name(self) -> str | None:
-        """The key in `Model.constraints`, or None until the constraint is added."""
-        return None if self._number is None else self._scope.rows.names[self._number]
+        """The key in `Model.constraints`, or None while the constraint is not in the model."""
+        return None if self._place is None else self._scope.rows.names[self._place]
+
+    @property
+    def _place(self) -> int | None:
+        """Its number while it is in the model. `_number` stays, for earlier results."""
+        return None if self._number in self._scope.rows.removed else self._number
 
     @property
     def shape(self) -> Shape:
@@ -93,7 +101,7 @@ class Constraint:
 
     @property
     def rhs(self) -> Values:
-        """The right-hand side, which may be set. A ranged row from a file has none."""
+        """The right-hand side, which may be set. A ranged constraint has none."""
         self._require_one_side()
         return self.upper if self._relation == "<=" else self.lower
 
@@ -103,17 +111,20 @@ class Constraint:
         what = "the right-hand side"
         if isinstance(value, Operand):
             raise TypeError(f"{what} must be a constant; for an expression, add a constraint")
+        if is_dict(value):
+            value = by_key(value, tuple(keys_of(axis, acquired=True) for axis in self._axes), what)
         rhs = fitted(value, self._shape, what, "constraint")
         _check_infinities(0.0, self._relation, rhs)
         matched(self._axes, self._shape, (what, value))
         self._lower, self._upper = _sides(self._relation, rhs)
-        if self._number is not None:
-            self._scope.rows.change_bounds(self._number, self._lower, self._upper)
+        if self._place is not None:
+            self._scope.rows.change_bounds(self._place, self._lower, self._upper)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
-            "a constraint has no truth value: add each comparison of a chain such as "
-            "0 <= x <= 1 by itself, and use no `and`, `or`, `if`, `min` or `max` on expressions"
+            "a constraint has no truth value: for a chain such as 0 <= x <= 1, write "
+            "lpnet.between(0, x, 1); for `and`, add a list of constraints; for `min` or `max`, "
+            "write lpnet.minimum or lpnet.maximum; and use no `or`, `if` or `in` on expressions"
         )
 
     def __repr__(self) -> str:
@@ -128,7 +139,7 @@ class Constraint:
     def _left_text(self) -> str:
         if self._left is None or self._shape:
             return f"shape {self._shape}" if self._shape else counted(1, "row")
-        return formula(Affine((), self._left.terms()), self._scope.columns)
+        return formula(Affine((), self._left.terms()), self._scope.columns, self._calls)
 
     def _require_one_side(self) -> None:
         if self._relation == "range":
@@ -136,34 +147,54 @@ class Constraint:
 
 
 @stored
-class NormConstraint(Constraint):
-    """A scalar constraint whose left side also holds multiples of ℓ1 norms."""
+class PiecewiseConstraint(Constraint):
+    """A constraint whose left side holds calls of functions."""
 
-    __slots__ = ("_norms",)
+    __slots__ = ("_calls",)
 
-    def __init__(self, linear: Constraint, norms: list[NormTerm]) -> None:
-        bounds = linear._lower, linear._upper
-        super().__init__(linear._scope, (), linear._left, linear._relation, *bounds)
-        self._norms = norms
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        fields = dict(state[1])
+        if "_norms" in fields:
+            left = fields["_left"]
+            form, fields["_calls"] = with_norms(fields["_scope"], left, fields.pop("_norms"))
+            fields["_left"] = None if left is None else form
+        for name, value in fields.items():
+            setattr(self, name, value)
 
-    def _left_text(self) -> str:
-        if self._left is None:
-            return super()._left_text()
-        return with_norms(self._norms, Affine((), self._left.terms()), self._scope.columns)
+
+def constrained(
+    scope: Scope,
+    left: Affine,
+    relation: Relation,
+    lower: Values,
+    upper: Values,
+    calls: Calls | None,
+) -> Constraint:
+    if calls is None:
+        return Constraint(scope, left.shape, left, relation, lower, upper)
+    constraint = PiecewiseConstraint(scope, left.shape, left, relation, lower, upper)
+    constraint._calls = calls
+    return constraint
 
 
 def compare(
-    scope: Scope, left: Affine, relation: Relation, right: Values, magnitude: float
+    scope: Scope,
+    left: Affine,
+    relation: Relation,
+    right: Values,
+    magnitude: float,
+    calls: Calls | None = None,
 ) -> Constraint:
     """The constraint between an expression and constants of at most that magnitude."""
-    left = left.broadcast(common_shape(left.shape, shape_of(right)))
+    if not isinstance(right, float):
+        left = left.broadcast(common_shape(left.shape, right.shape))
     if not left.magnitude + magnitude < math.inf:
         _check_infinities(left.constant, relation, right)
     rhs = spread(right, left.shape)
     if not is_zero(left.constant):
         rhs = rhs - left.constant
     lower, upper = _sides(relation, rhs)
-    return Constraint(scope, left.shape, left, relation, lower, upper)
+    return constrained(scope, left, relation, lower, upper, calls)
 
 
 def _sides(relation: Relation, rhs: Values) -> tuple[Values, Values]:

@@ -1,21 +1,23 @@
-"""A program with ℓ1 norms as a linear program, and the way back to the user's variables.
+"""A program with calls of functions as a linear program, and the way back to the user's variables.
 
-Each entry e of a norm takes the cheapest of three forms:
+Each entry of a hinge, such as |e|, takes the cheapest of three forms:
 
 - e = a (x − t) for one variable, which its bounds keep on one side of t. Then |e| is linear.
 - The same, but x may lie on both sides. Then x = u − q with u ≥ t and q ≥ 0, where u takes the
   column of x, and |e| = |a| (x − t + 2q). So ‖x‖₁ under Ax = b gives [A, −A] and no new row.
 - Any other entry gets the row e − p + q = 0 with p, q ≥ 0, and |e| = p + q.
 
-The last two overstate |e| if both parts are positive, which never pays in a convex use.
+The positive part is (|e| + e) / 2. The last two forms overstate a hinge if both parts are positive,
+which never pays in a convex use. Every other function brings its own columns and rows.
 
-The columns are the user's, each q of a split, each p, each q, and under `reg` a slack for each
-constraint with a norm. The rows are the user's, then those of the third form.
+The columns are the user's, each q of a split, each p, each q, those of the other functions, and
+under `reg` a slack for each inequality with a convex function. The rows are the user's, those of
+the third form, and those of the other functions.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,8 +27,10 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine, quietly
 from lpnet.modeling.assembly import Placed, as_pieces, assemble, merge
-from lpnet.modeling.blocks import Block, Dense, Sparse, Term
-from lpnet.modeling.constraint import NormTerm
+from lpnet.modeling.blocks import Block, Dense, Sparse, Term, Triplets
+from lpnet.modeling.calls import Calls, Numbering, Use, gathered, separated
+from lpnet.modeling.constants import Values
+from lpnet.modeling.functions import Function, Hinge
 
 
 @stored
@@ -39,51 +43,121 @@ class _Choice(NamedTuple):
 
 @stored
 class Lowering:
-    """The entries of a model's norms. It keeps its last matrix for as long as that still fits.
+    """The columns of a model's calls. It keeps its last matrix for as long as that still fits.
 
     Attributes
     ----------
     rows
-        The user's rows that hold a norm.
+        The user's rows that hold a call.
     listed
-        The entries of the norms without a dense block, which come first.
+        The variables in the hinges without a dense block, whose entries come first.
     dense
-        The other norms' arguments. All their entries get rows.
+        Those in the other hinges, which come next. All their entries get rows.
+    constants, left
+        For each entry of a hinge, the constant in e, and the slope's size where e < 0.
+    defining
+        The variables in the other functions' rows. These are at most, or equal to, `sides`.
     weights
-        The factor of each |entry|, in the objective and then in each of `rows`.
+        The factor of each column, in the objective and then in each of `rows`.
+    inner
+        The same in each hinge's e and then in each defining row, if any has one.
+    in_turn
+        The calls that are evaluated one by one: all but the hinges of variables alone.
     """
 
-    def __init__(self, objective: list[NormTerm], rows: dict[int, list[NormTerm]]) -> None:
-        self.rows = np.array(list(rows), dtype=np.int64)
-        sums = [objective, *rows.values()]
-        distinct = {id(form): form for terms in sums for form, _ in terms}.values()
-        self.dense = [form for form in distinct if _is_dense(form)]
-        sparse = [form for form in distinct if not _is_dense(form)]
-        forms = sparse + self.dense
-        sizes = np.array([form.size for form in forms])
-        starts = np.concatenate(([0], sizes.cumsum())).tolist()
-        placed = [(start, form.terms()) for start, form in zip(starts, sparse, strict=False)]
-        listed = merge(placed, starts[len(sparse)])
-        assert isinstance(listed, Sparse)
-        self.listed = listed
-        self.constants = np.concatenate([np.full(f.shape, f.constant).ravel() for f in forms])
+    left: Values = 1.0
+    inner: sp.csr_array | None = None
+    in_turn: Sequence[Function] = ()
+    defining: Sequence[Placed] = ()
+    sides = lower = np.zeros(0)
+    inequalities = np.zeros(0, np.int64)
 
-        number = {id(form): k for k, form in enumerate(forms)}
-        uses = [(k, number[id(form)], w) for k, terms in enumerate(sums) for form, w in terms]
-        users, used, factors = zip(*uses, strict=True)
-        by_norm = sp.csr_array((factors, (users, used)), shape=(len(sums), len(forms)))
-        entries = np.ones(starts[-1]), np.arange(starts[-1]), starts
-        self.weights = by_norm @ sp.csr_array(entries, shape=(len(forms), starts[-1]))
-        self.slack_signs = np.array([np.sign(terms[0][1]) for terms in rows.values()])
+    def __init__(self, objective: Use | None, rows: dict[int, Use]) -> None:
+        """`rows` has each constraint under its first row."""
+        uses = rows if objective is None else {-1: objective, **rows}
+        tables = {id(calls): calls for _, calls in uses.values()}.values()
+        calls = Calls(next(iter(tables)).starts, {})
+        for table in tables:
+            calls.functions.update(table.functions)
+        users, used, factors = gathered([(r + row, c, w) for row, ((r, c, w), _) in uses.items()])
+        functions = calls.behind(used)
+        hinges = [f for f in functions if isinstance(f, Hinge)]
+        hinges.sort(key=lambda hinge: _is_dense(hinge.arguments[0]))
+        others = [f for f in functions if not isinstance(f, Hinge)]
+        self.numbering = numbering = Numbering([*hinges, *others])
+        self.in_turn = [f for f in functions if f.nested or not isinstance(f, Hinge)]
 
-        self.singles = np.flatnonzero(listed.lengths() == 1)
+        def matrix(triplets: Triplets, height: int) -> sp.csr_array:
+            places = triplets[0], numbering.places(triplets[1])
+            summed = sp.csr_array((triplets[2], places), shape=(height, numbering.size))
+            summed.eliminate_zeros()
+            return summed
+
+        self.rows = np.unique(users[users >= 0])
+        places = self.rows.searchsorted(users, "right")
+        self.weights = matrix((places, used, factors), 1 + len(self.rows))
+        self.slack_signs = np.sign(self.weights @ numbering.convex())[1:]
+        inner = self._list_hinges(hinges) + self._list_rows(others)
+        if inner:
+            self.inner = matrix(gathered(inner), len(self.constants) + len(self.sides))
+
+        # An entry that nothing uses needs no helper, and one with a call inside needs a row.
+        listed, count = self.listed, len(self.listed.starts) - 1
+        self.idle, self.plain = np.ones((2, count), bool)
+        self.idle[self.weights.indices[self.weights.indices < count]] = False
+        if self.inner is not None:
+            self.idle[self.inner.indices[self.inner.indices < count]] = False
+            self.plain = np.diff(self.inner.indptr[: count + 1]) == 0
+        self.singles = np.flatnonzero((listed.lengths() == 1) & self.plain & ~self.idle)
         self.columns = listed.columns[listed.starts[self.singles]]
         self.slopes = listed.weights[listed.starts[self.singles]]
         self.kinks = quietly(np.divide)(-self.constants[self.singles], self.slopes) + 0.0
         self._last: tuple[Matrix, bool, _Choice, Matrix] | None = None
 
+    def _list_hinges(self, hinges: list[Hinge]) -> list[Triplets]:
+        """Lay out their arguments, and return the coefficients of the calls in those."""
+        sizes = [hinge.size for hinge in hinges]
+        self.left = np.repeat([hinge.left for hinge in hinges], sizes)
+        self.constants = np.empty(sum(sizes))
+        self.dense: list[Affine] = []
+        placed, inner, row, count = [], [], 0, 0
+        for hinge in hinges:
+            form = hinge.arguments[0]
+            is_dense = _is_dense(form)
+            if hinge.nested:
+                form, (rows, columns, weights) = separated(form)
+                inner.append((rows + row, columns, weights))
+            self.constants[row : row + hinge.size] = _flat(form.constant)
+            if is_dense:
+                self.dense.append(form)
+            else:
+                placed.append((row, form.terms()))
+                count += hinge.size
+            row += hinge.size
+        listed = merge(placed, count)
+        assert isinstance(listed, Sparse)
+        self.listed = listed
+        return inner
+
+    def _list_rows(self, functions: list[Function]) -> list[Triplets]:
+        """Lay out their rows, and return the coefficients of the calls in those."""
+        defining, inner, sides, unequal, row = [], [], [], [], 0
+        for function in functions:
+            for whole, relation in function.rows():
+                form, (rows, columns, weights) = separated(whole)
+                defining.append((row, form.terms()))
+                inner.append((rows + (len(self.constants) + row), columns, weights))
+                sides.append(np.full(form.size, 0.0 - _flat(form.constant)))
+                unequal.append(relation == "<=")
+                row += form.size
+        if functions:
+            self.defining, self.sides = defining, np.concatenate(sides)
+            self.inequalities = np.flatnonzero(np.repeat(unequal, list(map(len, sides))))
+            self.lower = np.concatenate([function.lower() for function in functions])
+        return inner
+
     def apply(self, base: LinearProgram, *, split: bool = True) -> "Lowered":
-        """The linear program for `base` plus the norms. Without `split`, x keeps its columns."""
+        """The linear program for `base` plus the calls. Without `split`, x keeps its columns."""
         choice, entropic = self._choose(base, split), bool(base.reg)
         A = None
         if self._last is not None:
@@ -96,10 +170,16 @@ class Lowering:
             self._last = base.A, entropic, choice, lowered.program.A
         return lowered
 
-    def entries(self, x: Floats) -> Floats:
+    def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
+        """The e of each hinge, and the value of each column, with nothing overstated."""
         linear = [self.listed.apply(x)]
         linear += [np.ravel(Affine(form.shape, form.terms()).evaluate(x)) for form in self.dense]
-        return np.concatenate(linear) + self.constants
+        entries = np.concatenate(linear) + self.constants
+        values = np.concatenate((np.maximum(entries, -self.left * entries), self.lower))
+        if self.inner is not None:
+            self.numbering.fill(values, self.in_turn, lambda form: form.evaluate(x))
+            entries += (self.inner @ values)[: len(entries)]
+        return entries, values
 
     def _choose(self, base: LinearProgram, split: bool) -> _Choice:
         lower, upper, kinks = base.lower[self.columns], base.upper[self.columns], self.kinks
@@ -113,7 +193,7 @@ class Lowering:
         points[columns] = kinks[wanted][first]
         splits = wanted & (kinks == points[self.columns])
         signs = np.zeros(len(self.constants))
-        empty = np.flatnonzero(self.listed.lengths() == 0)
+        empty = np.flatnonzero((self.listed.lengths() == 0) & self.plain | self.idle)
         signs[empty] = np.where(self.constants[empty] < 0, -1.0, 1.0)
         signs[self.singles] = np.where(splits, 1.0, sides) * np.sign(self.slopes)
         return _Choice(signs, splits)
@@ -124,49 +204,63 @@ class Lowered:
     """A linear `program` with helper columns and rows after the user's `shape`."""
 
     def __init__(
-        self, norms: Lowering, base: LinearProgram, choice: _Choice, A: Matrix | None
+        self, calls: Lowering, base: LinearProgram, choice: _Choice, A: Matrix | None
     ) -> None:
-        self._norms, self._base = norms, base
+        self._calls, self._base = calls, base
         self.shape = m, n = base.shape
-        self._split, first = np.unique(norms.columns[choice.splits], return_index=True)
-        self._kinks = norms.kinks[choice.splits][first]
+        self._split, first = np.unique(calls.columns[choice.splits], return_index=True)
+        self._kinks = calls.kinks[choice.splits][first]
         self._general = general = np.flatnonzero(choice.signs == 0)
         self._first_p = n + len(self._split)
-        self._first_slack = self._first_p + 2 * len(general)
-        width = self._first_slack + (len(norms.rows) if base.reg else 0)
+        self._first_other = self._first_p + 2 * len(general)
+        self._first_slack = self._first_other + len(calls.lower)
+        first_defining = m + len(general)
+        bent = calls.slack_signs != 0
+        self._slack_rows = np.concatenate((calls.rows[bent], first_defining + calls.inequalities))
+        self._slack_signs = np.append(calls.slack_signs[bent], np.ones(len(calls.inequalities)))
+        width = self._first_slack + (len(self._slack_rows) if base.reg else 0)
         self._mirror = np.full(width, -1)
         self._mirror[self._split] = np.arange(n, self._first_p)
 
-        sums = norms.weights @ self._absolute_values(choice, width)
-        constants = norms.weights @ (choice.signs * norms.constants)
+        height = first_defining + len(calls.sides)
+        weights, rows = calls.weights, calls.rows
+        if calls.inner is not None:
+            helpers = np.concatenate((general, np.arange(len(choice.signs), calls.inner.shape[0])))
+            weights = sp.vstack((weights, calls.inner[helpers]), format="csr")
+            rows = np.concatenate((rows, np.arange(m, height)))
+        sums = weights @ self._linear_values(choice, width)
+        slopes = np.where(choice.signs < 0, -calls.left, choice.signs)
+        constants = weights @ np.pad(slopes * calls.constants, (0, len(calls.lower)))
         c = np.pad(base.c, (0, width - n))
         c[n : self._first_p] = -base.c[self._split]
         c += sums[[0]].toarray().ravel()
         if not all(np.isfinite(part).all() for part in (c, sums.data, constants)):
-            raise ValueError("a coefficient overflows to infinity in a multiple of a norm")
+            raise ValueError("a coefficient overflows to infinity in a multiple of a function")
 
         lower = np.pad(base.lower, (0, width - n))
         upper = np.pad(base.upper, (0, width - n), constant_values=np.inf)
         upper[n : self._first_p] = self._kinks - lower[self._split]
         lower[self._split] = self._kinks
+        lower[self._first_other : self._first_slack] = calls.lower
         row_lower, row_upper = (
-            np.concatenate((side, 0.0 - norms.constants[general]))
+            np.concatenate((side, 0.0 - calls.constants[general], calls.sides))
             for side in (base.row_lower, base.row_upper)
         )
-        row_lower[norms.rows] -= constants[1:]
-        row_upper[norms.rows] -= constants[1:]
-        self._row_constants = constants[1:]
+        row_lower[first_defining + calls.inequalities] = -np.inf
+        row_lower[rows] -= constants[1:]
+        row_upper[rows] -= constants[1:]
         exempt = None
         if base.reg:
             # The entropy of t − ‖e‖₁ is not convex, so that slack is a column without any.
-            sides = np.where(norms.slack_signs > 0, row_upper[norms.rows], row_lower[norms.rows])
+            slacks = self._slack_rows
+            sides = np.where(self._slack_signs > 0, row_upper[slacks], row_lower[slacks])
             held = np.isfinite(sides)
-            row_lower[norms.rows[held]] = row_upper[norms.rows[held]] = sides[held]
+            row_lower[slacks[held]] = row_upper[slacks[held]] = sides[held]
             exempt = (np.arange(width) >= n) | (self._mirror >= 0)
         self.program = replace(
             base,
             c=c,
-            A=self._matrix(sums[1:].tocoo(), (m + len(general), width)) if A is None else A,
+            A=self._matrix(sums[1:].tocoo(), rows, (height, width)) if A is None else A,
             row_lower=row_lower,
             row_upper=row_upper,
             lower=lower,
@@ -175,9 +269,16 @@ class Lowered:
             entropy_free=exempt,
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_first_other" not in state:  # before format 3, every function was an ℓ1 norm
+            calls = self._calls = state.pop("_norms")
+            self._first_other = state["_first_slack"]
+            self._slack_rows, self._slack_signs = calls.rows, calls.slack_signs
+        vars(self).update(state)
+
     @property
     def base(self) -> LinearProgram:
-        """The user's program without its norms."""
+        """The user's program without its calls."""
         return self._base
 
     @property
@@ -185,17 +286,55 @@ class Lowered:
         """The columns of each u, and below them those of its q."""
         return np.stack((self._split, self._mirror[self._split]))
 
-    def activities(self, point: Floats) -> Floats:
-        """The left sides of the user's rows, norms included, at a point of the program."""
-        values = (self.program.A @ point)[: self.shape[0]]
-        values[self._norms.rows] += self._row_constants
+    @property
+    def functions(self) -> list[Function]:
+        return self._calls.numbering.functions
+
+    @property
+    def bent_rows(self) -> Indices:
+        """The user's rows that hold a convex or a concave function."""
+        return self._slack_rows[self._slack_rows < self.shape[0]]
+
+    def activities(self, x: Floats) -> Floats:
+        """The left sides of the user's rows, calls included, at the user's `x`."""
+        calls, values = self._calls, self._base.A @ x
+        values[calls.rows] += (calls.weights @ calls.evaluate(x)[1])[1:]
         return values
 
-    def bounds_behind(self, rows: Mask) -> tuple[Mask, Mask]:
-        """The finite lower and upper bounds of the user's variables in these rows or in a norm."""
-        n, rows = self.shape[1], rows | (np.arange(len(rows)) >= self.shape[0])
-        used = abs(self.program.A).T @ rows > 0
-        return used[:n] & np.isfinite(self._base.lower), used[:n] & np.isfinite(self._base.upper)
+    def implied(self) -> Mask:
+        """The rows, lower bounds and upper bounds of the program that no conflict is tried without.
+
+        They are the helpers', and those on which the form of a hinge in a constraint rests.
+        """
+        (m, n), (height, width) = self.shape, self.program.shape
+        lower, upper = np.ones((2, width), bool)
+        lower[:n] = upper[:n] = self._in_hinges(np.ones(m, bool))
+        upper[self._mirror[self._split]] = lower[self._split]
+        lower[self._split] = True
+        return np.concatenate((np.arange(height) >= m, lower, upper))
+
+    def conflict(self, members: Mask) -> tuple[Mask, Mask, Mask]:
+        """The user's rows and bounds for a conflict of the program that lacks those `implied`."""
+        (m, n), (height, width) = self.shape, self.program.shape
+        rows, lower, upper = np.split(members.copy(), [height, height + width])
+        lower[self._split] = upper[self._mirror[self._split]]
+        touched = (abs(self.program.A).T @ (rows | (np.arange(height) >= m)) > 0)[:n]
+        held = self._in_hinges(np.ones(m, bool)) & touched | self._in_hinges(rows[:m])
+        return (
+            rows[:m],
+            (lower[:n] | held) & np.isfinite(self._base.lower),
+            (upper[:n] | held) & np.isfinite(self._base.upper),
+        )
+
+    def _in_hinges(self, rows: Mask) -> Mask:
+        """The variables that stand alone in a hinge of these rows, or of another function."""
+        calls = self._calls
+        used = abs(calls.weights).T @ np.append(False, rows[calls.rows]) > 0
+        if calls.inner is not None:
+            used[calls.inner.indices] = True
+        found = np.zeros(self.shape[1], bool)
+        found[calls.columns[used[calls.singles]]] = True
+        return found
 
     def direction(self, change: Floats) -> Floats:
         """A change of the program's variables, such as a ray, as one of the user's."""
@@ -211,25 +350,37 @@ class Lowered:
         return x
 
     def lift(self, x: Floats) -> Floats:
-        """The program's variables for the user's `x`, with no norm overstated."""
-        program, norms = self.program, self._norms
+        """The program's variables for the user's `x`, with no function overstated."""
+        program, calls = self.program, self._calls
         point = np.pad(x, (0, len(program.c) - len(x)))
         point[self._split] = np.maximum(x[self._split], self._kinks)
-        entries = norms.entries(x)[self._general]
-        parts = self._kinks - x[self._split], entries, -entries
-        point[len(x) : self._first_slack] = np.maximum(np.concatenate(parts), 0.0)
+        entries, values = calls.evaluate(x)
+        parts = self._kinks - x[self._split], entries[self._general], -entries[self._general]
+        point[len(x) : self._first_other] = np.maximum(np.concatenate(parts), 0.0)
+        point[self._first_other : self._first_slack] = values[len(entries) :]
         if program.reg:
-            room = norms.slack_signs * (program.row_upper - program.A @ point)[norms.rows]
+            room = self._slack_signs * (program.row_upper - program.A @ point)[self._slack_rows]
             point[self._first_slack :] = np.where(np.isfinite(room), np.maximum(room, 0.0), 0.0)
         return point
 
     def tightened(self, x: Floats, found: Floats) -> Floats:
-        """`lift(x)`, with no p or q above the solver's. What they miss is then a row's violation.
+        """`lift(x)`, with no function above the solver's. What it misses is then a violation.
 
         An exact fit has the optimum 0, against which no rounding in e could be measured. As a
         violation it is measured against the terms of e.
         """
-        point, parts = self.lift(x), slice(self._first_p, self._first_slack)
+        calls, general = self._calls, self._general
+        point, parts = self.lift(x), np.arange(self._first_p, self._first_other)
+        if calls.inner is not None:  # the solver's q falls where it overstates a call within e
+            plain = np.diff(calls.inner.indptr)[general] == 0
+            values = [
+                np.arange(f.size) + calls.numbering.span(f).start
+                for f in calls.in_turn
+                if f.convex and not isinstance(f, Hinge)
+            ]
+            shift = self._first_other - len(calls.constants)
+            kept = parts[np.append(np.ones(len(general), bool), plain)]
+            parts = np.concatenate([kept, *(columns + shift for columns in values)])
         point[parts] = np.minimum(point[parts], found[parts])
         return point
 
@@ -238,38 +389,44 @@ class Lowered:
         costs = self.direction(np.minimum(of_program, 0.0))
         return np.where(self._mirror[: len(costs)] >= 0, costs, of_program[: len(costs)])
 
-    def _absolute_values(self, choice: _Choice, width: int) -> sp.csr_array:
-        """Each |entry| as a linear function of the program's variables, less its constant."""
-        norms, general = self._norms, self._general
-        slopes = choice.signs[norms.singles] * norms.slopes
-        mirrored = self._mirror[norms.columns] >= 0
-        # x = u − q gives q minus the slope, and the entry that splits x adds twice the slope.
-        q_slopes = np.where(choice.splits, slopes, -slopes)[mirrored]
-        rows = norms.singles, norms.singles[mirrored], general, general
+    def _linear_values(self, choice: _Choice, width: int) -> sp.csr_array:
+        """Each column of a call as linear in the program's variables, less a constant."""
+        calls, general = self._calls, self._general
+        lefts = np.broadcast_to(calls.left, len(choice.signs))
+        left, signs = lefts[calls.singles], choice.signs[calls.singles]
+        slopes = np.where(signs < 0, -left, signs) * calls.slopes
+        mirrored = self._mirror[calls.columns] >= 0
+        # x = u − q gives q minus the slope, but where x splits, q has the other side's slope.
+        q_slopes = np.where(choice.splits, np.where(signs < 0, -1.0, left) * calls.slopes, -slopes)
+        others = len(choice.signs) + np.arange(len(calls.lower))
+        rows = calls.singles, calls.singles[mirrored], general, general, others
         helpers = np.arange(self._first_p, self._first_slack)
-        columns = norms.columns, self._mirror[norms.columns[mirrored]], helpers
-        values = np.concatenate((slopes, q_slopes, np.ones(len(helpers))))
+        columns = calls.columns, self._mirror[calls.columns[mirrored]], helpers
+        parts = np.ones(len(general)), lefts[general], np.ones(len(others))
+        values = np.concatenate((slopes, q_slopes[mirrored], *parts))
         places = np.concatenate(rows), np.concatenate(columns)
-        return sp.csr_array((values, places), shape=(len(choice.signs), width))
+        return sp.csr_array((values, places), shape=(calls.weights.shape[1], width))
 
-    def _matrix(self, sums: sp.coo_array, shape: tuple[int, int]) -> Matrix:
-        norms, base, m = self._norms, self._base, self.shape[0]
+    def _matrix(self, sums: sp.coo_array, rows: Indices, shape: tuple[int, int]) -> Matrix:
+        calls, base, m = self._calls, self._base, self.shape[0]
         if shape == base.shape and not sums.nnz:
             return base.A
-        listed = self._general[self._general < len(norms.listed.starts) - 1]
-        pieces: list[Placed] = [*as_pieces(base.A), (m, [(norms.listed.take(listed), 1.0)])]
+        listed = self._general[self._general < len(calls.listed.starts) - 1]
+        pieces: list[Placed] = [*as_pieces(base.A), (m, [(calls.listed.take(listed), 1.0)])]
         row = m + len(listed)
-        for form in norms.dense:
+        for form in calls.dense:
             pieces.append((row, form.terms()))
             row += form.size
+        pieces += [(row + first, terms) for first, terms in calls.defining]
         if len(self._split):
             pieces += [(first, self._mirrored(terms)) for first, terms in pieces]
-        new_rows, ones = np.arange(m, shape[0]), np.ones(shape[0] - m)
+        new_rows, ones = np.arange(m, row), np.ones(row - m)
         slacks = slice(None if base.reg else 0)
+        parts = np.arange(self._first_p, self._first_other), np.arange(self._first_slack, shape[1])
         triplets = (
-            np.concatenate((norms.rows[sums.row], new_rows, new_rows, norms.rows[slacks])),
-            np.concatenate((sums.col, np.arange(self._first_p, shape[1]))),
-            np.concatenate((sums.data, -ones, ones, norms.slack_signs[slacks])),
+            np.concatenate((rows[sums.row], new_rows, new_rows, self._slack_rows[slacks])),
+            np.concatenate((sums.col, *parts)),
+            np.concatenate((sums.data, -ones, ones, self._slack_signs[slacks])),
         )
         pieces.append((0, [(Sparse.from_triplets(triplets, shape[0]), 1.0)]))
         return assemble(pieces, shape)
@@ -290,6 +447,10 @@ def _moved(block: Block, targets: Indices) -> Block:
     kept = targets[columns] >= 0
     starts = np.searchsorted(rows[kept], np.arange(rows.max(initial=0) + 2))
     return Sparse(starts, targets[columns[kept]], weights[kept])
+
+
+def _flat(values: Values) -> Values:
+    return values if isinstance(values, float) else values.ravel()
 
 
 def _is_dense(form: Affine) -> bool:

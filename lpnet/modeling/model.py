@@ -3,9 +3,9 @@
 import copy
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +14,26 @@ from lpnet.core.program import LinearProgram
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.core.stored import stored
+from lpnet.modeling import convexity, printing
+from lpnet.modeling import numpy_functions as numpy_functions  # which registers them
+from lpnet.modeling.axes import Axes, Axis, keys_of
 from lpnet.modeling.blocks import HARMLESS, require_room
 from lpnet.modeling.builder import Builder
-from lpnet.modeling.constraint import Constraint, NormConstraint, file_row
+from lpnet.modeling.collection import is_collection, mapped
+from lpnet.modeling.constraint import Constraint, file_row
 from lpnet.modeling.display import SHOWN_TERMS, counted
 from lpnet.modeling.expression import Expression, as_form
+from lpnet.modeling.keys import Keys, keys_of_index, spelled
 from lpnet.modeling.lowering import Lowered
-from lpnet.modeling.norm import Norms
 from lpnet.modeling.result import ModelResult
 from lpnet.modeling.scope import ByName, Scope
 from lpnet.modeling.variable import Variable, checked_bounds, checked_shape
 
 if TYPE_CHECKING:
+    from lpnet.formats.draft import NamedProgram
     from lpnet.reductions.compile import StandardForm
+
+K = TypeVar("K")
 
 
 @stored
@@ -34,9 +41,9 @@ class Model:
     """A linear program, built from variables, constraints and an objective.
 
     A mistake raises at its own line, and leaves the model as it was. After a solve you may add to
-    the model, set bounds, right-hand sides or another objective, and solve again. A model can be
-    pickled and copied. The copy is another model, so copy its variables with it, or look them up
-    by name.
+    the model, set bounds, right-hand sides or another objective, remove constraints, and solve
+    again. `print` shows its algebra. A model can be pickled and copied. The copy is another model,
+    so copy its variables with it, or look them up by name.
 
     Examples
     --------
@@ -57,6 +64,10 @@ class Model:
         self._variables: dict[int, Variable] = {}
         self._constraints: dict[int, Constraint] = {}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._builder.upgrade(self._scope)
+
     @property
     def variables(self) -> Mapping[str, Variable]:
         """The variables by name, in the order made."""
@@ -73,6 +84,8 @@ class Model:
         lb: ArrayLike | None = 0,
         ub: ArrayLike | None = math.inf,
         name: str | None = None,
+        *,
+        index: Any = None,
     ) -> Variable:
         """Make an array of variables, by default a scalar that is not negative.
 
@@ -87,6 +100,10 @@ class Model:
         name : str, optional
             A name that no other variable has. By default `var0`, `var1`, …, which give way if you
             later choose one of them.
+        index : sequence or tuple of sequences, optional
+            Distinct labels, in place of `shape`: one sequence, or a tuple with one for each axis.
+            A label may be a tuple, such as a graph's edge. `Expression.loc` picks by these keys,
+            and bounds and other constants may then be dicts.
 
         Returns
         -------
@@ -96,65 +113,167 @@ class Model:
         Raises
         ------
         ValueError
-            If the bounds cross or do not fit `shape`, or the name is taken.
+            If the bounds cross or do not fit `shape`, a label repeats, or the name is taken.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> ship = lpnet.Model().var(index=(["north", "south"], ["a", "b", "c"]), name="ship")
+        >>> ship.shape, ship.loc["north", "c"]
+        ((2, 3), <Expression: ship[north,c]>)
         """
         lengths, layout = checked_shape(shape), self._scope.columns
+        keys: tuple[Keys, ...] = ()
+        axes: Axes = ()
+        if index is not None:
+            keys = keys_of_index(index)
+            if lengths not in ((), tuple(map(len, keys))):
+                raise ValueError(
+                    f"shape is {lengths}, but index has the lengths {tuple(map(len, keys))}; "
+                    "give index alone"
+                )
+            lengths = tuple(map(len, keys))
+            owner = "the variable" if name is None else f"variable {name!r}"
+            places = [f"axis {k} of {owner}" for k in range(len(keys))] if keys[1:] else [owner]
+            axes = tuple(map(Axis, keys, places))
         size = math.prod(lengths)
         if size > HARMLESS:  # or each scalar of a large model would look up the free memory
             # Each column has its number, its cost and two bounds.
             require_room(layout.size + size, "the model's variables", 32)
-        lower, upper, axes = checked_bounds(lb, ub, lengths, name, ())
+        lower, upper, axes = checked_bounds(lb, ub, lengths, name, axes)
         columns = np.arange(size).reshape(lengths)
         columns += layout.size
         number = layout.append(name, lengths)
+        if keys:
+            layout.keys[number] = keys
         self._builder.add_columns(layout.span(number), lower, upper)
         variable = Variable(self._scope, number, columns, lower, upper, axes)
         self._variables[number] = variable
         return variable
 
-    def add(self, constraint: Constraint, name: str | None = None) -> Constraint:
-        """Add a constraint. Adding the same one again changes nothing.
+    @overload
+    def add(self, constraint: Constraint, name: str | None = None) -> Constraint: ...
+    @overload
+    def add(  # type: ignore[overload-overlap]
+        self, constraint: Mapping[K, Constraint], name: str | None = None
+    ) -> dict[K, Constraint]: ...
+    @overload
+    def add(
+        self, constraint: Iterable[Constraint], name: str | None = None
+    ) -> list[Constraint]: ...
+    def add(self, constraint: Any, name: str | None = None) -> Any:
+        """Add a constraint, or all or none of a collection. Adding one again changes nothing.
 
         Parameters
         ----------
-        constraint : Constraint
-            A comparison by `==`, `<=` or `>=`. An infinite right-hand side switches an inequality
-            off; its row stays, with a dual of zero.
+        constraint : Constraint, or a list, generator or dict of them
+            A comparison by `==`, `<=` or `>=`, or `lpnet.between`. An infinite right-hand side
+            switches an inequality off; its row stays, with a dual of zero.
         name : str, optional
-            A name that no other constraint has. By default `con0`, `con1`, ….
+            A name that no other constraint has. By default `con0`, `con1`, …. The members of a
+            collection are named `name[0]` or `name[key]`. Without a name, a dict's keys serve.
 
         Returns
         -------
-        Constraint
-            `constraint` itself, for `ModelResult.dual` and for setting its `rhs`.
-        """
-        if not isinstance(constraint, Constraint):
-            raise TypeError(_not_a_constraint(constraint))
-        if constraint._scope is not self._scope:
-            raise ValueError(f"{constraint!r} is on the variables of another model")
-        left = constraint._left
-        if left is None or constraint._number is not None:
-            if name not in (None, constraint.name):
-                raise ValueError(f"this constraint was already added, as {constraint.name!r}")
-            return constraint
-        layout = self._scope.rows
-        number = constraint._number = layout.append(name, left.shape)
-        self._builder.add_rows(layout.span(number), left, constraint._lower, constraint._upper)
-        if isinstance(constraint, NormConstraint):
-            self._builder.add_norms(layout.starts[number], constraint._norms)
-        self._constraints[number] = constraint
-        # The builder holds the terms from here on. Only a short row keeps them, for its repr.
-        if left.shape or left.weight > SHOWN_TERMS:
-            constraint._left = None
-        return constraint
+        Constraint, or a list or dict of them
+            What was given, for `ModelResult.dual` and for setting an `rhs`.
 
-    def minimize(self, objective: Expression | Norms | float) -> Self:
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(index=["oats", "milk"], name="x")
+        >>> m.add({food: x.loc[food] <= 4 for food in ["oats", "milk"]}, name="cap")["milk"]
+        <Constraint 'cap[milk]': x[milk] <= 4>
+        """
+        if isinstance(constraint, Constraint):
+            self._require_addable(constraint, name)
+            return self._added(constraint, name)
+        if not is_collection(constraint):
+            raise TypeError(_not_a_constraint(constraint))
+        if name is not None and not (isinstance(name, str) and name):
+            self._scope.rows.require_free(name)
+        members: dict[int, tuple[Constraint, str | None, tuple[Any, ...]]] = {}
+        names: set[str] = set()
+
+        def check(item: Any, path: tuple[Any, ...]) -> Constraint:
+            if not isinstance(item, Constraint):
+                raise TypeError(f"item [{spelled(path)}]: {_not_a_constraint(item)}")
+            if id(item) not in members:
+                own = None if name is None else f"{name}[{spelled(path)}]"
+                self._require_addable(item, own)
+                if own is not None:
+                    if own in names:
+                        raise ValueError(f"two keys would both give the name {own!r}")
+                    names.add(own)
+                members[id(item)] = item, own, path
+            return item
+
+        added, rows = mapped(check, constraint), self._scope.rows
+        stem = f"con{len(rows.names)}" if name is None and isinstance(added, dict) else None
+        for item, own, path in members.values():
+            number = len(rows.names)
+            self._added(item, own)
+            if stem is not None and item._number == number:
+                key = path[0] if len(path) == 1 and isinstance(path[0], str) else ""
+                if not rows.suggest(number, key):
+                    rows.suggest(number, f"{stem}[{spelled(path)}]")
+        return added
+
+    def remove(self, constraint: Any) -> None:
+        """Take a constraint out, or all or none of a collection. It may be added again later.
+
+        Its name becomes free, and earlier results still know its dual.
+
+        Parameters
+        ----------
+        constraint : Constraint or str, or a list or dict of them
+            What `add` returned, or a name.
+
+        Raises
+        ------
+        ValueError
+            If a constraint is not in the model.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(ub=9)
+        >>> cap = m.add(x <= 4)
+        >>> m.remove(cap)
+        >>> round(m.maximize(x).solve().objective, 4)
+        9.0
+        """
+        members: dict[int, Constraint] = {}
+
+        def check(item: Any, _: object) -> None:
+            item = self.constraints[item] if isinstance(item, str) else item
+            if not isinstance(item, Constraint):
+                raise TypeError(
+                    f"remove takes a constraint, as add returns, or its name, not {item!r}"
+                )
+            if item._scope is not self._scope and item._scope.is_model:
+                raise ValueError(f"{item!r} belongs to another model")
+            if item._place is None:
+                fault = "was never added" if item._number is None else "was already removed"
+                raise ValueError(
+                    f"{item!r} is not in the model: it {fault}; pass what add returned"
+                )
+            members[item._place] = item
+
+        mapped(check, constraint)
+        for number, item in members.items():
+            item._left = self._builder.remove_rows(self._scope.rows, number, item._left)
+            del self._constraints[number]
+
+    def minimize(self, objective: Expression | float) -> Self:
         """Set the objective to minimise, in place of any earlier one.
 
         Parameters
         ----------
         objective : Expression or float
-            A scalar, which may hold positive multiples of `norm1`.
+            A scalar that is linear or convex.
 
         Returns
         -------
@@ -163,13 +282,13 @@ class Model:
         """
         return self._aim(objective, 1.0)
 
-    def maximize(self, objective: Expression | Norms | float) -> Self:
+    def maximize(self, objective: Expression | float) -> Self:
         """Set the objective to maximise, in place of any earlier one.
 
         Parameters
         ----------
         objective : Expression or float
-            A scalar, which may hold negative multiples of `norm1`.
+            A scalar that is linear or concave.
 
         Returns
         -------
@@ -215,8 +334,9 @@ class Model:
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the model as free MPS or CPLEX LP. If that fails, an existing file stays as it was.
 
-        Each entry of an array becomes a scalar, and numbers keep all their digits. Characters that
-        the format forbids in a name become `_`.
+        Each entry of an array becomes a scalar, named by its keys or positions, and numbers keep
+        all their digits. Characters that the format forbids in a name become `_`. Functions such as
+        `abs` add the columns `helper0`, … and the rows `definition0`, … after the model's own.
 
         Parameters
         ----------
@@ -238,8 +358,8 @@ class Model:
 
         program, _ = self._linear(split=False)
         columns, rows = self._scope.columns.entry_names(), self._scope.rows.entry_names()
-        columns += [f"norm1_part{k}" for k in range(program.shape[1] - len(columns))]
-        rows += [f"norm1_entry{k}" for k in range(program.shape[0] - len(rows))]
+        columns += [f"helper{k}" for k in range(program.shape[1] - len(columns))]
+        rows += [f"definition{k}" for k in range(program.shape[0] - len(rows))]
         write_program(NamedProgram(program, self._name, columns, rows), path)
 
     def solve(
@@ -343,12 +463,47 @@ class Model:
 
     def __repr__(self) -> str:
         columns, rows = self._scope.columns, self._scope.rows
+        height = int(rows.staying().sum()) if rows.leaving else rows.size
         return (
             f"<Model{f' {self._name!r}' if self._name else ''}: "
             f"{'minimize' if self._builder.sense > 0 else 'maximize'}, "
             f"{counted(columns.size, 'column')} in {counted(len(columns.names), 'variable')}, "
-            f"{counted(rows.size, 'row')} in {counted(len(rows.names), 'constraint')}>"
+            f"{counted(height, 'row')} in {counted(len(rows), 'constraint')}>"
         )
+
+    def __str__(self) -> str:
+        return printing.as_text(self._builder, self._scope)
+
+    def _repr_html_(self) -> str:
+        return printing.as_html(self._builder, self._scope, repr(self)[1:-1])
+
+    def _require_addable(self, constraint: Constraint, name: str | None) -> None:
+        if constraint._scope is not self._scope and constraint._scope.is_model:
+            raise ValueError(f"{constraint!r} is on the variables of another model")
+        if constraint._number is not None and constraint._place is not None:
+            if name not in (None, constraint.name):
+                raise ValueError(f"this constraint was already added, as {constraint.name!r}")
+        elif name is not None:
+            self._scope.rows.require_free(name)
+
+    def _added(self, constraint: Constraint, name: str | None) -> Constraint:
+        layout, left, earlier = self._scope.rows, constraint._left, constraint._number
+        if left is None or (earlier is not None and earlier not in layout.removed):
+            return constraint
+        number = layout.append(name, left.shape)
+        constraint._number, constraint._scope = number, self._scope
+        if earlier is not None:
+            layout.earlier[number] = earlier
+            layout.suggest(number, layout.names[earlier])
+        if left.shape and any(axis is not None for axis in map(keys_of, constraint._axes)):
+            layout.keys[number] = tuple(map(keys_of, constraint._axes))
+        bounds = constraint._lower, constraint._upper
+        self._builder.add_rows(layout, number, left, *bounds, constraint._calls)
+        self._constraints[number] = constraint
+        # The builder holds the terms from here on. Only a short row keeps them, for its repr.
+        if left.shape or left.weight > SHOWN_TERMS:
+            constraint._left = None
+        return constraint
 
     def _program(self) -> LinearProgram:
         return self._linear()[0]
@@ -356,23 +511,23 @@ class Model:
     def _linear(
         self, reg: float | None = None, *, split: bool = True
     ) -> tuple[LinearProgram, Lowered | None]:
-        """The program that a solver gets, and the way back if it holds helpers for norms."""
+        """The program that a solver gets, and the way back if it holds functions' helpers."""
         program = self._builder.program(self._scope)
         if reg is not None:
             program = replace(program, reg=reg)
-        lowered = self._builder.lowered(program, split=split)
+        lowered = self._builder.lowered(program, self._scope.rows, split=split)
         return (program if lowered is None else lowered.program), lowered
 
     def _aim(self, objective: Any, sense: float) -> Self:
-        if isinstance(objective, Norms):
-            form, norms = objective._objective(self._scope, sense)
-        else:
-            form, norms = as_form(objective, self._scope, "the objective"), []
+        form = as_form(objective, self._scope, "the objective")
+        calls = objective._calls if isinstance(objective, Expression) else None
         if form.size != 1:
             raise ValueError(
                 f"the objective must be a scalar, but has shape {form.shape}; use .sum() or c @ x"
             )
-        self._builder.set_objective(form.as_scalar(), norms, sense)
+        if calls is not None and objective._curvature not in (0, sense):
+            convexity.require_objective(form, calls, sense)
+        self._builder.set_objective(form.as_scalar(), calls, sense)
         return self
 
     def _variable(self, number: int) -> Variable:
@@ -384,8 +539,8 @@ class Model:
 
     def _constraint(self, number: int) -> Constraint:
         if number not in self._constraints:
-            program = self._builder.assembled
-            bounds = float(program.row_lower[number]), float(program.row_upper[number])
+            program, row = self._builder.assembled, self._scope.rows.starts[number]
+            bounds = float(program.row_lower[row]), float(program.row_upper[row])
             self._constraints[number] = file_row(self._scope, number, *bounds)
         return self._constraints[number]
 
@@ -431,7 +586,10 @@ def read(path: str | os.PathLike[str], relax: bool = False) -> Model:
     """
     from lpnet.formats.files import read_program
 
-    named = read_program(path, relax=relax)
+    return model_of(read_program(path, relax=relax))
+
+
+def model_of(named: "NamedProgram") -> Model:
     model = Model()
     model._name, model._builder = named.name, Builder(named.program)
     model._scope.columns.fill(named.column_names)
@@ -442,7 +600,8 @@ def read(path: str | os.PathLike[str], relax: bool = False) -> Model:
 def _not_a_constraint(value: object) -> str:
     message = f"add takes a constraint made by ==, <= or >=, not {type(value).__name__}"
     if isinstance(value, bool | np.bool_ | np.ndarray):
-        return f"{message}: neither side of this comparison is an expression"
-    if isinstance(value, list | tuple | Iterator):
-        return f"{message}: add them one by one"
+        return (
+            f"{message}: neither side of this comparison is an expression; "
+            "if one is a sum that may be empty, use lpnet.sum"
+        )
     return message

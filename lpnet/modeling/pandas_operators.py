@@ -27,7 +27,6 @@ class Operand:
 
     __slots__ = ()
 
-    __array_ufunc__ = None
     __array_priority__ = 1000
     __pandas_priority__ = 5000
 

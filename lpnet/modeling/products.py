@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, sums_by
 from lpnet.modeling.affine import Affine, is_zero, quietly
 from lpnet.modeling.blocks import (
+    FIRST_CALL_COLUMN,
     HARMLESS,
     Block,
     Dense,
@@ -138,8 +139,13 @@ def _sparse_times(rows: Sparse, block: Block) -> Block:
     if products > HARMLESS:  # a row of the product has at least the entries of its longest part
         firsts = rows.starts[:-1][rows.lengths() > 0]
         require_room(int(np.maximum.reduceat(lengths, firsts).sum()), _PRODUCT)
+    used = None
+    if block.columns.max() >= FIRST_CALL_COLUMN:  # SciPy takes memory for every column number
+        used, places = np.unique(block.columns, return_inverse=True)
+        block = Sparse(block.starts, places, block.weights)
     product = _scipy(rows, len(block.starts) - 1) @ _scipy(block, block.columns.max() + 1)
-    return Sparse(product.indptr.astype(np.int64), product.indices.astype(np.int64), product.data)
+    columns = product.indices.astype(np.int64) if used is None else used[product.indices]
+    return Sparse(product.indptr.astype(np.int64), columns, product.data)
 
 
 def _scipy(block: Sparse, width: int) -> sp.csr_array:

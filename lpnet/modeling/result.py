@@ -1,7 +1,8 @@
 """What `Model.solve` returns: values, duals and conflicts, under the model's own names."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
 
@@ -10,11 +11,18 @@ from lpnet.core.errors import NoSolutionError
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import BASIC, Outcome
 from lpnet.core.stored import stored
+from lpnet.formats.tables import html_table
+from lpnet.modeling import frames
+from lpnet.modeling.axes import keys_of
+from lpnet.modeling.collection import is_collection, mapped
+from lpnet.modeling.conflicts import Conflict, Requirement
+from lpnet.modeling.constants import Shape
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression
+from lpnet.modeling.keys import Keys
 from lpnet.modeling.lowering import Lowered
-from lpnet.modeling.norm import Norms
 from lpnet.modeling.scope import Scope, label
+from lpnet.modeling.variable import Variable, variable_named
 from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.linear import check_program
@@ -22,33 +30,24 @@ from lpnet.verify.linear import check_program
 if TYPE_CHECKING:
     from lpnet.modeling.sensitivity import Sensitivity
 
+_SHOWN = 12  # values, and duals, in a notebook's table
 
-@stored
-class Requirement(NamedTuple):
-    """One entry of a constraint, or one bound of one entry of a variable.
 
-    Attributes
-    ----------
-    kind
-        `"constraint"`, `"lower bound"` or `"upper bound"`.
-    name
-        The constraint's or variable's name.
-    entry
-        The entry's index; empty for a scalar.
-    """
+class _Rows(NamedTuple):
+    """Where a constraint lay in this solve."""
 
-    kind: str
-    name: str
-    entry: tuple[int, ...]
+    span: slice
+    shape: Shape
+    number: int
 
-    def __str__(self) -> str:
-        of = "" if self.kind == "constraint" else " of"
-        return f"{self.kind}{of} {label(self.name, self.entry)}"
+    def shaped(self, values: Floats) -> Any:
+        # Adding zero turns −0.0 into 0.0.
+        return values.reshape(self.shape) + 0.0 if self.shape else float(values[0]) + 0.0
 
 
 @stored
 class ModelResult(Result[Point]):
-    """The result of `Model.solve`. `res[expression]` is the value of any expression or norm.
+    """The result of `Model.solve`. `res[expression]` is the value of any expression.
 
     It describes the model as it was when solved. Asking it about a variable or constraint made
     later raises `NoSolutionError`, as does asking for values if there are none.
@@ -69,6 +68,7 @@ class ModelResult(Result[Point]):
     # Without this, Python would try to iterate by calling res[0], res[1], ...
     __iter__ = None
     _ranges: "Sensitivity | None" = None  # made when first asked for, and never stored
+    _activities: Floats | None = None  # likewise
 
     def __init__(
         self,
@@ -83,8 +83,9 @@ class ModelResult(Result[Point]):
         super().__init__(outcome, tol)
         self._program = program
         self._scope = scope
+        self._row_starts = scope.rows.starts
         self._reduced_costs: Floats | None = None
-        # The outcome and the program include the helpers of norms, and `_values` does not.
+        # The outcome and the program include the helpers of functions, and `_values` does not.
         self._lowered = lowered
         self._values = None if outcome.point is None else outcome.point.x
         if lowered is not None and self._values is not None:
@@ -95,11 +96,14 @@ class ModelResult(Result[Point]):
         warn_of_rounding_rows(program, outcome, self._row_name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_ranges"}
+        return {k: value for k, value in vars(self).items() if k not in ("_ranges", "_activities")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_row_starts": state["_scope"].rows.starts}, **state)
 
     def _row_name(self, row: int) -> str:
         rows = self._scope.rows
-        return f"constraint {label(*rows.entry(row))}" if row < rows.size else "a row of a norm"
+        return f"constraint {label(*rows.entry(row))}" if row < rows.size else "a row of a function"
 
     @property
     def x(self) -> Floats:
@@ -113,73 +117,123 @@ class ModelResult(Result[Point]):
         For `unbounded` it is a feasible direction that improves the objective, flat like `x`. For
         `infeasible` it is a Farkas certificate y, with an entry for each row in the order added:
         y ≥ 0 on `>=` rows, y ≤ 0 on `<=` rows, and bᵀy > (Aᵀy)ᵀx for all x within the bounds. The
-        whole left side of a constraint with a `norm1` takes the place of its row of Ax.
+        whole left side of a constraint with a function takes the place of its row of Ax.
         """
         ray, lowered = super().ray, self._lowered
         if ray is None or lowered is None:
             return ray
         return lowered.direction(ray) if self.status == "unbounded" else ray[: lowered.shape[0]]
 
-    def __getitem__(self, expression: Expression | Norms) -> Any:
+    def __getitem__(self, expression: Any) -> Any:
         """The value of an expression.
 
         Parameters
         ----------
-        expression : Expression
-            A variable, an expression or a norm of the model that was solved.
+        expression : Expression or str, or a list or dict of them
+            A variable or an expression of the model that was solved, or a variable's name.
 
         Returns
         -------
         float or numpy.ndarray
-            A float for a scalar, else a new array.
+            A float for a scalar, else a new array. For a list or a dict, one of those.
         """
-        if isinstance(expression, Norms):
-            return expression._evaluate(self._scope, self._solution())
-        if not isinstance(expression, Expression):
-            raise TypeError(
-                f"a result is indexed by a variable or an expression, not {expression!r}; "
-                "see also dual(constraint) and Model.variables[name]"
-            )
-        return self._scope.evaluate(expression._form_in(self._scope), self._solution())
+        return _each(self._value, expression)
 
-    def dual(self, constraint: Constraint) -> Any:
+    def dual(self, constraint: Any) -> Any:
         """The objective's derivative by a right-hand side, when maximising too.
 
         For a ranged row it is the derivative by the side that binds.
 
         Parameters
         ----------
-        constraint : Constraint
-            What `Model.add` returned, or an entry of `Model.constraints`.
+        constraint : Constraint or str, or a list or dict of them
+            What `Model.add` returned, or a name.
 
         Returns
         -------
         float or numpy.ndarray
-            The duals, in the shape of the constraint.
+            The duals, in the shape of the constraint. For a list or a dict, one of those.
         """
-        if not isinstance(constraint, Constraint):
-            raise TypeError(f"dual takes a constraint, as Model.add returns, not {constraint!r}")
-        span, y = self._span(constraint), self._point().y
-        # Adding zero turns −0.0 into 0.0.
-        duals = self._program.sense * y[span].reshape(constraint.shape) + 0.0
-        return duals if constraint.shape else float(duals)
+        return _each(lambda item: self._column("dual", self._rows(item, "dual")), constraint)
 
-    def reduced_cost(self, variable: Expression) -> Any:
+    def slack(self, constraint: Any) -> Any:
+        """How far the left side lies inside its nearer bound: 0 if it binds, and below if violated.
+
+        Parameters
+        ----------
+        constraint : Constraint or str, or a list or dict of them
+            What `Model.add` returned, or a name.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The slacks, in the shape of the constraint. For a list or a dict, one of those.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(ub=3)
+        >>> cap = m.add(2 * x <= 10)
+        >>> round(m.maximize(x).solve().slack(cap), 4)
+        4.0
+        """
+        return _each(lambda item: self._column("slack", self._rows(item, "slack")), constraint)
+
+    def to_pandas(self, item: Any) -> Any:
+        """An expression's values, or a constraint's rows, under their labels. It needs pandas.
+
+        Parameters
+        ----------
+        item : Expression, Constraint or str, or a list or dict of them
+            A name is a variable's, or else a constraint's. A collection gives one table, under its
+            positions or keys.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            For an expression, a DataFrame if it has two axes and else a Series. For a constraint,
+            a row for each entry, with its `activity` (the left side, without constants), `lower`,
+            `upper`, `slack` and `dual`.
+
+        Examples
+        --------
+        >>> import lpnet
+        >>> m = lpnet.Model()
+        >>> x = m.var(index=["desk", "stool"], ub=[3, 4])
+        >>> m.maximize(x.sum()).solve().to_pandas(x).round(4).to_dict()
+        {'desk': 3.0, 'stool': 4.0}
+        """
+        if not is_collection(item):
+            return self._table(item)[0]
+        items = mapped(lambda member, _: member, item)
+        members = list(items.values()) if isinstance(items, dict) else items
+        parts = [
+            (self.to_pandas(m), False) if is_collection(m) else self._table(m) for m in members
+        ]
+        tables: Any = [table for table, _ in parts]
+        if len({table.ndim for table, scalar in parts if scalar}) > 1:
+            raise TypeError("to_pandas takes either expressions or constraints, not both at once")
+        tables = dict(zip(items, tables, strict=True)) if isinstance(items, dict) else tables
+        return frames.joined_tables(tables, all(scalar for _, scalar in parts))
+
+    def reduced_cost(self, variable: Expression | str) -> Any:
         """The reduced cost c − Aᵀy of a variable, for the duals y.
 
         Without `reg`, this is the objective's derivative by the bound that holds the variable.
 
         Parameters
         ----------
-        variable : Expression
-            A variable, or an entry or a slice of one.
+        variable : Expression or str
+            A variable or its name, or an entry or a slice of one.
 
         Returns
         -------
         float or numpy.ndarray
             The reduced costs, in the shape of `variable`.
         """
-        if not isinstance(variable, Expression) or not variable._form.is_selection():
+        variable = self._named(variable)
+        if not _is_selection(variable):
             raise TypeError(f"reduced_cost takes a variable or part of one, not {variable!r}")
         form = variable._form_in(self._scope)
         if self._reduced_costs is None:
@@ -192,7 +246,7 @@ class ModelResult(Result[Point]):
             self._reduced_costs = program.sense * costs
         return self._scope.evaluate(form, self._reduced_costs)
 
-    def ranging(self, item: Expression | Constraint) -> tuple[Any, Any]:
+    def ranging(self, item: Expression | Constraint | str) -> tuple[Any, Any]:
         """How far a cost or a right-hand side can move, by itself, before the basis changes.
 
         Within a cost's range the solution stays optimal. Within a right-hand side's range the
@@ -203,9 +257,9 @@ class ModelResult(Result[Point]):
 
         Parameters
         ----------
-        item : Expression or Constraint
+        item : Expression, Constraint or str
             A variable, or an entry or a slice of one, for its cost: its coefficient in the
-            objective, outside any norm. A constraint, for its `rhs`.
+            objective, outside any function. A constraint, for its `rhs`. Or the name of either.
 
         Returns
         -------
@@ -228,29 +282,35 @@ class ModelResult(Result[Point]):
         >>> [round(end, 4) for end in res.ranging(desks) + res.ranging(wood)]
         [8.0, 12.0, 28.0, 42.0]
         """
-        if isinstance(item, Constraint):
-            span = self._span(item)
-            low, _, high = self._sensitivity().sides(span, item._relation == ">=")
-        elif isinstance(item, Expression) and item._form.is_selection():
-            form, ends = item._form_in(self._scope), self._sensitivity().costs
-            low, high = (self._scope.evaluate(form, ends[k]) for k in (0, 2))
-        else:
-            raise TypeError(f"ranging takes a variable, part of one or a constraint, not {item!r}")
-        low, high = np.reshape(low, item.shape), np.reshape(high, item.shape)
-        return (low, high) if item.shape else (float(low), float(high))
+        if isinstance(item, str) and item in self._scope.columns.index:
+            item = variable_named(self._scope, item)
+        if isinstance(item, Constraint) or (
+            isinstance(item, str) and item in self._scope.rows.names
+        ):
+            rows = self._rows(item, "ranging")
+            prefer_lower = isinstance(item, Constraint) and item._relation == ">="
+            low, _, high = self._sensitivity().sides(rows.span, prefer_lower)
+            return rows.shaped(low), rows.shaped(high)
+        if not _is_selection(item):
+            raise TypeError(
+                "ranging takes a variable, part of one or a constraint, or the name of one in "
+                f"this model, not {item!r}"
+            )
+        form, ends = item._form_in(self._scope), self._sensitivity().costs
+        return self._scope.evaluate(form, ends[0]), self._scope.evaluate(form, ends[2])
 
     def conflict(self) -> list[Requirement]:
         """A small set of constraints and bounds that cannot hold together.
 
         It starts from the ray, and tries the set without each member, at one small solve each. Up
-        to about 300 members, none can be dropped from the result. In a model with `norm1` that
-        holds for the constraints, and every bound of their variables is listed.
+        to about 300 members, none can be dropped from the result. The exception is a variable that
+        stands alone in a constraint's `abs`, `pos` or `norm1`: all its bounds are listed.
 
         Returns
         -------
         list of Requirement
             Each has a `kind` (`"constraint"`, `"lower bound"` or `"upper bound"`), a `name`, and an
-            `entry`, which is its index.
+            `entry`, which is its index. The list prints in groups, a line for each constraint.
 
         Raises
         ------
@@ -273,24 +333,22 @@ class ModelResult(Result[Point]):
             raise ValueError(f"there is no conflict to find: the status is {self.status}")
         program, ray, scope, lowered = self._program, self._outcome.ray, self._scope, self._lowered
         height, width = program.shape
-        m, n = (lowered or program).shape
-        implied = np.zeros(height + 2 * width, bool)
-        implied[m:] = lowered is not None
-        rows, lower, upper = np.split(
-            smallest_conflict(program, ray, implied, gauss_newton), [height, height + width]
+        implied = np.zeros(height + 2 * width, bool) if lowered is None else lowered.implied()
+        found = smallest_conflict(program, ray, implied, gauss_newton)
+        rows, lower, upper = (
+            np.split(found, [height, height + width])
+            if lowered is None
+            else lowered.conflict(found)
         )
-        if lowered is not None:
-            # How a norm is made linear rests on the bounds, so none is tried without.
-            lower, upper = lowered.bounds_behind(rows)
-        return [
-            Requirement(kind, *layout.entry(int(position)))
-            for kind, layout, members in (
-                ("constraint", scope.rows, rows[:m]),
-                ("lower bound", scope.columns, lower[:n]),
-                ("upper bound", scope.columns, upper[:n]),
+        return Conflict(
+            Requirement(kind, *layout.entry(int(position), starts))
+            for kind, layout, starts, members in (
+                ("constraint", scope.rows, self._row_starts, rows),
+                ("lower bound", scope.columns, None, lower),
+                ("upper bound", scope.columns, None, upper),
             )
             for position in np.flatnonzero(members)
-        ]
+        )
 
     def _start(self, program: LinearProgram, lowered: Lowered | None, scope: Scope) -> Point | None:
         """This answer as a point of a later program, with zeros for what has been added since."""
@@ -304,7 +362,12 @@ class ModelResult(Result[Point]):
             return None
         x, earlier = np.pad(self._values, (0, n - columns)), self._outcome.point.y
         x = x if lowered is None else lowered.lift(x)
-        if (rows, len(earlier)) != (m, program.shape[0]):
+        if scope is self._scope and self._row_starts is not scope.rows.starts:  # some were removed
+            then = np.diff(self._row_starts)
+            stayed = (np.diff(scope.rows.starts)[: len(then)] > 0).repeat(then)
+            earlier = earlier[:rows][stayed[:rows]]
+            earlier = np.pad(earlier, (0, program.shape[0] - len(earlier)))
+        elif (rows, len(earlier)) != (m, program.shape[0]):
             earlier = np.pad(earlier[:rows], (0, program.shape[0] - rows))
         return Point(x, earlier) if np.isfinite(x).all() and np.isfinite(earlier).all() else None
 
@@ -324,19 +387,113 @@ class ModelResult(Result[Point]):
             x = self._lowered.tightened(x, self._point().x)
         return check_program(self._program, self.status, x, self._tol)
 
-    def _span(self, constraint: Constraint) -> slice:
-        """The rows of a constraint that was part of this solve."""
-        if constraint._scope is not self._scope:
-            raise ValueError(f"{constraint!r} belongs to another model")
-        if constraint._number is None:
-            raise ValueError(f"{constraint!r} was never added to the model")
-        self._point()  # raises if there is none
-        span = self._scope.rows.span(constraint._number)
-        if span.stop > (self._lowered or self._program).shape[0]:
-            raise NoSolutionError(
-                f"constraint {constraint.name!r} was added after this solve; solve again"
+    def _repr_html_(self) -> str:
+        """The summary, and the first values and duals that are not zero."""
+        tables = [super()._repr_html_()]
+        if self._outcome.point is None or self._values is None:
+            return tables[0]
+        duals = self._program.sense * self._outcome.point.y[: self._given.shape[0]]
+        for layout, starts, title, values in (
+            (self._scope.columns, None, "value", self._values),
+            (self._scope.rows, self._row_starts, "dual", duals),
+        ):
+            used = np.flatnonzero(values)
+            rows = [
+                (label(*layout.entry(k, starts)), f"{values[k]:.6g}")
+                for k in used[:_SHOWN].tolist()
+            ]
+            rows += [(f"and {len(used) - _SHOWN} more", "")] * (len(used) > _SHOWN)
+            caption = f"{len(used)} of {len(values)} {title}s are not zero"
+            tables += [html_table(caption, rows, (layout.kind, title))] * bool(len(values))
+        return "\n".join(tables)
+
+    @property
+    def _given(self) -> LinearProgram:
+        """The user's rows and columns."""
+        return self._program if self._lowered is None else self._lowered.base
+
+    def _named(self, item: Any) -> Any:
+        """The variable of that name. A constraint's name, or anything else, stays as it is."""
+        columns, rows = self._scope.columns, self._scope.rows
+        if isinstance(item, str) and (item in columns.index or item not in rows.names):
+            return variable_named(self._scope, item)
+        return item
+
+    def _value(self, item: Any) -> Any:
+        e = self._named(item)
+        if not isinstance(e, Expression):
+            cure = "; for a constraint, use dual, slack or to_pandas" * isinstance(
+                e, Constraint | str
             )
-        return span
+            error = KeyError if isinstance(e, str) else TypeError
+            raise error(f"a result is indexed by a variable or an expression, not {e!r}{cure}")
+        return self._scope.evaluate(e._form_in(self._scope), self._solution(), e._calls)
+
+    def _table(self, item: Any) -> tuple[Any, bool]:
+        """The pandas object for one expression or constraint, and whether that is a scalar."""
+        item = self._named(item)
+        keys: tuple[Keys | None, ...]
+        if isinstance(item, Constraint | str):
+            rows, layout = self._rows(item, "to_pandas"), self._scope.rows
+            keys = layout.keys.get(rows.number, (None,) * len(rows.shape))
+            if isinstance(item, Constraint):
+                keys = tuple(keys_of(axis, acquired=True) for axis in item._axes)
+            names = "activity", "lower", "upper", "slack", "dual"
+            columns = {name: np.ravel(self._column(name, rows)) for name in names}
+            return frames.rows_table(
+                columns, keys, rows.shape, layout.names[rows.number]
+            ), not rows.shape
+        if not isinstance(item, Expression):
+            raise TypeError(f"to_pandas takes an expression, a constraint or a name, not {item!r}")
+        keys = tuple(keys_of(axis, acquired=True) for axis in item._axes)
+        name = item.name if isinstance(item, Variable) else None
+        return frames.values_table(self._value(item), keys, name), not item.shape
+
+    def _column(self, name: str, rows: _Rows) -> Any:
+        """One of the columns that `to_pandas` gives for a constraint."""
+        if name == "dual":
+            return rows.shaped(self._program.sense * self._point().y[rows.span])
+        if self._activities is None:
+            x, lowered = self._solution(), self._lowered
+            self._activities = self._program.A @ x if lowered is None else lowered.activities(x)
+        given, activity = self._given, self._activities[rows.span]
+        lower, upper = given.row_lower[rows.span], given.row_upper[rows.span]
+        slack = np.minimum(upper - activity, activity - lower)
+        return rows.shaped(
+            {"activity": activity, "lower": lower, "upper": upper, "slack": slack}[name]
+        )
+
+    def _rows(self, constraint: Any, caller: str) -> _Rows:
+        """The rows of a constraint that was part of this solve, given itself or its name."""
+        layout, starts, height = self._scope.rows, self._row_starts, self._given.shape[0]
+        if isinstance(constraint, str):
+            gone = constraint not in layout.index and constraint in layout.names
+            number = (
+                len(layout.names) - 1 - layout.names[::-1].index(constraint)
+                if gone
+                else layout.number(constraint)
+            )
+        elif not isinstance(constraint, Constraint):
+            raise TypeError(
+                f"{caller} takes a constraint, as Model.add returns, not {constraint!r}"
+            )
+        elif constraint._scope is not self._scope and constraint._scope.is_model:
+            raise ValueError(f"{constraint!r} belongs to another model")
+        elif constraint._number is None:
+            raise ValueError(f"{constraint!r} was never added to the model")
+        else:
+            number = constraint._number
+        self._point()  # raises if there is none
+        name, shape = layout.names[number], layout.shapes[number]
+        while number + 1 >= len(starts) or starts[number + 1] > height:
+            if number not in layout.earlier:
+                raise NoSolutionError(
+                    f"constraint {name!r} was added after this solve; solve again"
+                )
+            number = layout.earlier[number]
+        if starts[number] == starts[number + 1] and 0 not in shape:
+            raise NoSolutionError(f"constraint {name!r} was removed before this solve")
+        return _Rows(slice(starts[number], starts[number + 1]), shape, number)
 
     def _sensitivity(self, seconds: float | None = None) -> "Sensitivity":
         if self._ranges is None:
@@ -355,3 +512,11 @@ class ModelResult(Result[Point]):
     def _solution(self) -> Floats:
         self._point()  # raises if there is none
         return cast(Floats, self._values)
+
+
+def _each(function: Callable[[Any], Any], items: Any) -> Any:
+    return mapped(lambda item, _: function(item), items)
+
+
+def _is_selection(item: object) -> TypeGuard[Expression]:
+    return isinstance(item, Expression) and item._calls is None and item._form.is_selection()

@@ -2,20 +2,25 @@
 
 import itertools
 import math
+import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Generic, Self, TypeAlias, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.errors import NoSolutionError, no_solution
 from lpnet.core.status import Status
-from lpnet.core.stored import stored
+from lpnet.core.stored import FORMAT, restore, stored
 from lpnet.formats.spelling import printable
 from lpnet.modeling.affine import Affine
+from lpnet.modeling.blocks import FIRST_CALL_COLUMN
+from lpnet.modeling.calls import Calls
 from lpnet.modeling.constants import Shape, Values
+from lpnet.modeling.functions import Function
+from lpnet.modeling.keys import Keys, spelled, suggestion
 from lpnet.modeling.pandas_operators import take_over_from_pandas
 
 T = TypeVar("T")
@@ -23,10 +28,47 @@ T = TypeVar("T")
 Bounds: TypeAlias = tuple[int, int, Values, Values]
 """The start and stop of some rows or columns, and their lower and upper bounds."""
 
+AxisKeys: TypeAlias = tuple[Keys | None, ...]
+
+_NUMBERING = threading.Lock()  # threads may call functions just to read a result
+
+
+class Entry(tuple[int, ...]):
+    """The positions of an entry of an array with keys. It prints as those keys."""
+
+    text: str
+
+    def __new__(cls, index: tuple[int, ...], text: str) -> Self:
+        entry = super().__new__(cls, index)
+        entry.text = text
+        return entry
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (FORMAT, "Entry", tuple(self), self.text)
+
+
+def entry_of(keys: AxisKeys, index: Any) -> tuple[int, ...]:
+    index = tuple(map(int, index))
+    if all(axis is None for axis in keys):
+        return index
+    texts = (str(k) if axis is None else axis.text(k) for axis, k in zip(keys, index, strict=True))
+    return Entry(index, ",".join(texts))
+
 
 @stored
 class Layout:
-    """Named arrays laid end to end: variables over the columns, or constraints over the rows."""
+    """Named arrays laid end to end: variables over the columns, or constraints over the rows.
+
+    An array that is removed keeps its number. It keeps its span too until `compact`, which makes a
+    new list of `starts`, so that the old list still describes earlier results.
+
+    Attributes
+    ----------
+    keys
+        Those of each array that has any, by number.
+    earlier
+        For an array that was removed and added again, the number that it had before.
+    """
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
@@ -35,6 +77,25 @@ class Layout:
         self.starts = [0]
         self._generated: set[int] = set()
         self._changes: dict[int, Bounds] = {}
+        self.keys: dict[int, AxisKeys] = {}
+        self.removed: set[int] = set()
+        self.leaving: list[int] = []
+        self.earlier: dict[int, int] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Layout(state["kind"])), **state)
+
+    def __len__(self) -> int:
+        return len(self.names) - len(self.removed)
+
+    def numbers(self) -> Iterator[int]:
+        return (number for number in range(len(self.names)) if number not in self.removed)
+
+    def number(self, name: str) -> int:
+        if name not in self.index:
+            hint = suggestion(name, list(self.index))
+            raise KeyError(f"the model has no {self.kind} named {name!r}{hint}")
+        return self.index[name]
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -58,22 +119,49 @@ class Layout:
         if name is None:
             name = self._unused_name(number)
             self._generated.add(number)
-        elif not isinstance(name, str):
-            raise TypeError(f"the name of a {self.kind} must be a string, not {name!r}")
-        elif not name:
-            raise ValueError(f"the name of a {self.kind} must not be empty")
-        elif name in self.index:
-            holder = self.index[name]
-            if holder not in self._generated:
-                raise ValueError(f"the model already has a {self.kind} named {name!r}")
-            # A generated name gives way to a chosen one.
-            self.names[holder] = self._unused_name(holder)
-            self.index[self.names[holder]] = holder
+        elif type(name) is not str or not name or name in self.index:
+            self.require_free(name)
+            if name in self.index:  # a generated name gives way to a chosen one
+                holder = self.index[name]
+                self.names[holder] = self._unused_name(holder)
+                self.index[self.names[holder]] = holder
         self.index[name] = number
         self.names.append(name)
         self.shapes.append(shape)
         self.starts.append(self.starts[-1] + math.prod(shape))
         return number
+
+    def require_free(self, name: object) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"the name of a {self.kind} must be a string, not {name!r}")
+        if not name:
+            raise ValueError(f"the name of a {self.kind} must not be empty")
+        if name in self.index and self.index[name] not in self._generated:
+            raise ValueError(f"the model already has a {self.kind} named {name!r}")
+
+    def suggest(self, number: int, name: str) -> bool:
+        """Replace a generated name if the new one is unused. It gives way just the same."""
+        if number not in self._generated or not name or name in self.index:
+            return False
+        del self.index[self.names[number]]
+        self.names[number], self.index[name] = name, number
+        return True
+
+    def remove(self, number: int) -> None:
+        del self.index[self.names[number]]
+        self.removed.add(number)
+        self.leaving.append(number)
+
+    def staying(self) -> Mask:
+        kept = np.ones(self.size, bool)
+        for number in self.leaving:
+            kept[self.span(number)] = False
+        return kept
+
+    def compact(self) -> None:
+        sizes = np.diff(self.starts)
+        sizes[self.leaving] = 0
+        self.starts, self.leaving = [0, *sizes.cumsum().tolist()], []
 
     def _unused_name(self, number: int) -> str:
         name = f"{self.kind[:3]}{number}"
@@ -95,24 +183,32 @@ class Layout:
     def entry_names(self) -> list[str]:
         """A name for every column or row, such as `x[2,0]`."""
         names = []
-        for name, shape in zip(self.names, self.shapes, strict=True):
+        for number in self.numbers():
+            name, shape = self.names[number], self.shapes[number]
             if shape:
-                indices = itertools.product(*(map(str, range(length)) for length in shape))
+                keys = self.keys.get(number, (None,) * len(shape))
+                labels = (
+                    range(n) if k is None else k.tolist() for k, n in zip(keys, shape, strict=True)
+                )
+                indices = itertools.product(*(map(spelled, axis) for axis in labels))
                 names += [f"{name}[{index}]" for index in map(",".join, indices)]
             else:
                 names.append(name)
         return names
 
-    def entry(self, position: int) -> tuple[str, tuple[int, ...]]:
+    def entry(self, position: int, starts: list[int] | None = None) -> tuple[str, tuple[int, ...]]:
         """The name of the array that holds a column or row, and the index within it."""
-        number = bisect_right(self.starts, position) - 1
+        starts = starts or self.starts
+        number = bisect_right(starts, position) - 1
         shape = self.shapes[number]
-        index = np.unravel_index(position - self.starts[number], shape) if shape else ()
-        return self.names[number], tuple(map(int, index))
+        index = np.unravel_index(position - starts[number], shape) if shape else ()
+        return self.names[number], entry_of(self.keys.get(number, ()), index)
 
 
 def label(name: str, index: tuple[int, ...]) -> str:
-    """An entry as people read it, such as `x[2, 0]`."""
+    """An entry as people read it, such as `x[2, 0]` or `ship[north,c]`."""
+    if isinstance(index, Entry):
+        return printable(f"{name}[{index.text}]")
     return f"{printable(name)}{list(index) if index else ''}"
 
 
@@ -124,6 +220,8 @@ class Scope:
     matrix is freed as soon as the model and its results are.
     """
 
+    is_model = True  # not so for a constant, such as an empty sum, which fits every model
+
     def __new__(cls) -> Self:
         take_over_from_pandas()  # Here, so that it also happens when a model is unpickled.
         return super().__new__(cls)
@@ -133,8 +231,24 @@ class Scope:
         self.rows = Layout("constraint")
         self.latest: tuple[Status, Floats | None] | None = None
 
+    @cached_property
+    def _call_starts(self) -> list[int]:
+        return [FIRST_CALL_COLUMN]
+
+    def call(self, function: Function, inner: Calls | None) -> Calls:
+        """Give a function its columns. `inner` are the calls in its arguments."""
+        with _NUMBERING:
+            starts = self._call_starts
+            function.start = starts[-1]
+            starts.append(function.start + function.size + function.extra)
+        if inner is not None:
+            function.nested = True
+        return Calls(starts, {function.start: function}).union(inner)
+
     def solution(self) -> Floats:
         """The values of the latest solve."""
+        if not self.is_model:
+            return np.zeros(0)
         if self.latest is None:
             raise NoSolutionError("there are no values yet: the model has not been solved")
         status, x = self.latest
@@ -142,8 +256,10 @@ class Scope:
             raise no_solution(status)
         return x
 
-    def evaluate(self, form: Affine, x: Floats) -> Values:
+    def evaluate(self, form: Affine, x: Floats, calls: Calls | None = None) -> Values:
         """The value at the solution `x`, which may be older than some variables."""
+        if calls is not None:
+            return calls.evaluate(form, lambda part: self.evaluate(part, x))
         try:
             return form.evaluate(x)
         except IndexError:
@@ -152,6 +268,12 @@ class Scope:
             raise NoSolutionError(
                 f"variable {name!r} was made after this solve; solve again"
             ) from None
+
+
+def no_model() -> Scope:
+    scope = Scope()
+    scope.is_model = False
+    return scope
 
 
 @stored
@@ -163,17 +285,17 @@ class ByName(Mapping[str, T], Generic[T]):
         self._item = item
 
     def __getitem__(self, name: str) -> T:
-        return self._item(self._layout.index[name])
+        return self._item(self._layout.number(name))
 
     def __contains__(self, name: object) -> bool:
         return name in self._layout.index
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._layout.names[:])
+        return iter([self._layout.names[number] for number in self._layout.numbers()])
 
     def __len__(self) -> int:
-        return len(self._layout.names)
+        return len(self._layout)
 
     def __repr__(self) -> str:
-        names = [repr(name) for name in self._layout.names[:8]] + ["..."] * (len(self) > 8)
+        names = [repr(name) for name in itertools.islice(self, 8)] + ["..."] * (len(self) > 8)
         return f"<{self._layout.kind}s: {', '.join(names) or 'none'}>"

@@ -1,12 +1,14 @@
-"""The ranges of a vertex in the user's terms: in their sense, and without the helpers of norms."""
+"""The ranges of a vertex in the user's terms: in their sense, and without functions' helpers."""
 
 import numpy as np
 
 from lpnet.backends.highs.ranging import ranges
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
-from lpnet.core.protocol import AT_LOWER, AT_UPPER
+from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC
 from lpnet.modeling.lowering import Lowered
+
+_CLEAR_SLACK = 1e-7  # relative; less may be a vertex's rounding
 
 
 class Sensitivity:
@@ -34,8 +36,15 @@ class Sensitivity:
         n = len(given.c)
         ends = given.c + np.stack((down[:n], np.zeros(n), up[:n]))
         self.costs = (ends if given.sense > 0 else -ends[::-1]) + 0.0
-        self.activities = program.A @ x if lowered is None else lowered.activities(x)
-        self._statuses = basis[len(x) :]
+        self.activities = (
+            program.A @ x if lowered is None else lowered.activities(lowered.values(x))
+        )
+        self._statuses = basis[len(x) :].copy()
+        if lowered is not None:  # a helper may fill a row's slack, which then only seems to bind
+            rows = lowered.bent_rows
+            room = np.minimum(given.row_upper - self.activities, self.activities - given.row_lower)
+            loose = room[rows] > _CLEAR_SLACK * np.maximum(1.0, np.abs(self.activities[rows]))
+            self._statuses[rows[loose]] = BASIC
 
     def sides(self, rows: slice, prefer_lower: bool = False) -> Floats:
         """A basic row is ranged by its nearer side. `prefer_lower` decides if it has none."""

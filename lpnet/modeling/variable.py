@@ -2,21 +2,24 @@
 
 import math
 import operator
+import reprlib
 from typing import Any
 
 import numpy as np
 
-from lpnet.core.arrays import Indices
+from lpnet.core.arrays import Indices, Mask
+from lpnet.core.errors import warn
 from lpnet.core.inputs import locate
 from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine
-from lpnet.modeling.axes import Axes, indexed, matched
+from lpnet.modeling.axes import Axes, Axis, indexed, keys_of, matched
 from lpnet.modeling.blocks import Picks
 from lpnet.modeling.constants import Shape, Values, fitted, read_only
 from lpnet.modeling.display import numbers
 from lpnet.modeling.expression import Derived, Expression
+from lpnet.modeling.keys import by_key, is_dict, is_index
 from lpnet.modeling.pandas_operators import Operand
-from lpnet.modeling.scope import Scope
+from lpnet.modeling.scope import Scope, entry_of, label
 
 
 @stored
@@ -85,7 +88,7 @@ class Variable(Expression):
         try:
             columns = self._columns[key]
         except IndexError as error:
-            raise IndexError(f"variable {self.name!r} of shape {self.shape}: {error}") from None
+            raise self._bad_index(error) from None
         if not columns.ndim:
             return Derived(self._scope, Affine((), [(int(columns), 1.0)]))
         form = Affine.of(columns.shape, [(Picks(columns), 1.0)], 0.0, 1.0)
@@ -96,9 +99,25 @@ class Variable(Expression):
         bounds = f"lb={numbers(self._lower)}, ub={numbers(self._upper)}"
         return f"<Variable {self.name!r}{shape}: {bounds}>"
 
+    def _title(self) -> str:
+        return f"variable {self.name!r}"
+
+    def _entry(self, index: tuple[int, ...]) -> Expression:
+        return Derived(self._scope, Affine((), [(self._columns.item(index), 1.0)]))
+
     def _set_bounds(self, lb: Any, ub: Any) -> None:
         self._lower, self._upper, _ = checked_bounds(lb, ub, self.shape, self.name, self._axes)
         self._scope.columns.change_bounds(self._number, self._lower, self._upper)
+
+
+def variable_named(scope: Scope, name: str) -> Variable:
+    """A stand-in for reading results, which lacks the bounds. Only the model has the original."""
+    layout = scope.columns
+    number = layout.number(name)
+    span = layout.span(number)
+    columns = np.arange(span.start, span.stop).reshape(layout.shapes[number])
+    axes = tuple(map(Axis, layout.keys.get(number, ())))
+    return Variable(scope, number, columns, -math.inf, math.inf, axes)
 
 
 def checked_shape(shape: Any) -> Shape:
@@ -107,7 +126,15 @@ def checked_shape(shape: Any) -> Shape:
         listed = type(shape) is not int and np.iterable(shape) and not isinstance(shape, str)
         lengths = tuple(map(operator.index, shape if listed else (shape,)))
     except TypeError:
-        raise TypeError(f"shape must be a whole number or a tuple of them, not {shape!r}") from None
+        cure = "; for labels, use index=" * np.iterable(shape)
+        raise TypeError(
+            f"shape must be a whole number or a tuple of them, not {reprlib.repr(shape)}{cure}"
+        ) from None
+    if listed and (isinstance(shape, range) or is_index(shape)):
+        warn(
+            f"this {type(shape).__name__} is taken as the shape {reprlib.repr(lengths)}; "
+            "for a variable with these labels, pass it as index="
+        )
     if lengths and min(lengths) < 0:
         raise ValueError(f"shape must not be negative, but is {shape!r}")
     return lengths
@@ -118,6 +145,10 @@ def checked_bounds(
 ) -> tuple[Values, Values, Axes]:
     """Private copies of bounds that fit `shape` and allow a value, and the matched axes."""
     owner = "" if name is None else f" of {name!r}"
+    if is_dict(lb) or is_dict(ub):
+        keys = tuple(keys_of(axis, acquired=True) for axis in axes)
+        lb = by_key(lb, keys, "lb" + owner) if is_dict(lb) else lb
+        ub = by_key(ub, keys, "ub" + owner) if is_dict(ub) else ub
     lower = -math.inf if lb is None else _bound(lb, shape, "lb" + owner)
     upper = math.inf if ub is None else _bound(ub, shape, "ub" + owner)
     for faults, message in (
@@ -126,8 +157,16 @@ def checked_bounds(
         (lower > upper, "the bounds{} are crossed: lb exceeds ub{}"),
     ):
         if faults if isinstance(faults, bool) else faults.any():
-            raise ValueError(message.format(owner, locate(np.asarray(faults))))
+            raise ValueError(message.format(owner, located(np.asarray(faults), name or "", axes)))
     return lower, upper, matched(axes, shape, ("lb", lb), ("ub", ub))
+
+
+def located(faults: Mask, name: str, axes: Axes) -> str:
+    """Where the first true entry is: by its keys, if it has any."""
+    keys = tuple(map(keys_of, axes))
+    if faults.ndim != len(keys) or all(axis is None for axis in keys):
+        return locate(faults)
+    return f" at {label(name, entry_of(keys, np.unravel_index(faults.argmax(), faults.shape)))}"
 
 
 def _bound(value: Any, shape: Shape, what: str) -> Values:

@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+import scipy.optimize
 
 import lpnet
 
@@ -22,3 +23,10 @@ def test_columns_in_another_order_are_an_error():
         lpnet.linprog(c[::-1], A, b)
     with pytest.raises(ValueError, match="another order"):
         lpnet.basis_pursuit(A, b, weights=c[::-1])
+
+
+def test_linprog_takes_unrelated_labels_by_position_and_has_scipys_fields():
+    given = pd.Series([-11, -4]), pd.DataFrame([[2, 1], [3, 1]], columns=["u", "v"]), b * 10
+    ours, theirs = lpnet.linprog(*given), scipy.optimize.linprog(*given)
+    assert ours.fun == pytest.approx(theirs.fun) and set(theirs) <= set(ours)
+    assert all(ours[key] == theirs[key] for key in theirs if key.startswith("mip_"))
