@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from lpnet.core.inputs import locate
 from lpnet.core.stored import stored
 from lpnet.modeling import convexity
-from lpnet.modeling.affine import Affine, join, quietly
+from lpnet.modeling.affine import Affine, is_zero, join, quietly
 from lpnet.modeling.axes import (
     Axes,
     Axis,
@@ -259,8 +259,11 @@ class Expression(Operand):
             raise ValueError(
                 "cumsum of convex and concave entries is not convex, nor concave; sum them apart"
             )
-        function = RunningSum(e._form, axis, convex=bool(bend))
-        return called(function, [e], e.shape, e._axes)
+        # Constants stay outside, so that a constraint moves them to its right-hand side.
+        form, drift = e._form, _running(e._form, axis)
+        linear = form.shifted(-form.constant, 0.0)
+        sums = called(RunningSum(linear, axis, drift, convex=bool(bend)), [e], e.shape, e._axes)
+        return sums + drift
 
     def dot(self, other: Any) -> "Expression":
         """The product with a constant, as by `numpy.dot`.
@@ -736,6 +739,11 @@ def _joined(arrays: Iterable[Any], how: Callable[..., Any], axis: int | None) ->
     return piecewise(
         scope, form, shared, calls_of(expressions), (e._curvature for e in expressions)
     )
+
+
+@quietly
+def _running(form: Affine, axis: int) -> Values:
+    return 0.0 if is_zero(form.constant) else np.full(form.shape, form.constant).cumsum(axis)
 
 
 def _not_linear(

@@ -61,6 +61,10 @@ class Function(ABC):
         """The lower bounds of its columns."""
         return np.full(self.size + self.extra, -np.inf)
 
+    def origin(self) -> Floats:
+        """The values from which the program's helpers measure its columns, where these are free."""
+        return np.zeros(self.size + self.extra)
+
     def floor(self, *arguments: Floats) -> Floats:
         """Numbers that its values never go below, from such numbers for its arguments."""
         return self.values(*arguments)  # it never falls when an argument rises
@@ -177,9 +181,13 @@ class RunningSum(Function):
 
     noun = "a running sum of piecewise-linear functions"
 
-    def __init__(self, argument: Affine, axis: int, *, convex: bool) -> None:
+    def __init__(self, argument: Affine, axis: int, drift: Values, *, convex: bool) -> None:
         super().__init__("cumsum", [argument], argument.size)
-        self.axis, self.convex = axis, convex
+        self.axis, self.drift, self.convex = axis, drift, convex
+
+    def origin(self) -> Floats:
+        # With the `drift` of the constants, a helper is a stock, not all that was ever made.
+        return np.full(self.size, -np.ravel(self.drift))
 
     def values(self, *arguments: Floats) -> Floats:
         return arguments[0].reshape(self.arguments[0].shape).cumsum(self.axis).ravel()
@@ -193,9 +201,10 @@ class RunningSum(Function):
         return [(e.plus(steps), "==")]
 
     def text(self, entry: int, show: Show) -> str:
-        index = list(map(int, np.unravel_index(entry, self.arguments[0].shape)))
-        axis = f", axis={self.axis}" if len(index) > 1 else ""
-        return f"cumsum({show(self.arguments[0])}{axis}){index}"
+        e = self.arguments[0]
+        index = np.unravel_index(entry, e.shape)
+        run = tuple(slice(k + 1) if axis == self.axis else k for axis, k in enumerate(index))
+        return f"({show(total(e.rearranged(lambda array: array[run]), (0,), False))})"
 
 
 def _entries(form: Affine, picks: int | slice) -> Affine:

@@ -69,7 +69,7 @@ class Lowering:
     inner: sp.csr_array | None = None
     in_turn: Sequence[Function] = ()
     defining: Sequence[Placed] = ()
-    sides = lower = np.zeros(0)
+    sides = lower = origin = np.zeros(0)
     inequalities = np.zeros(0, np.int64)
 
     def __init__(self, objective: Use | None, rows: dict[int, Use]) -> None:
@@ -154,6 +154,7 @@ class Lowering:
             self.defining, self.sides = defining, np.concatenate(sides)
             self.inequalities = np.flatnonzero(np.repeat(unequal, list(map(len, sides))))
             self.lower = np.concatenate([function.lower() for function in functions])
+            self.origin = np.concatenate([function.origin() for function in functions])
         return inner
 
     def apply(self, base: LinearProgram, *, split: bool = True) -> "Lowered":
@@ -230,7 +231,7 @@ class Lowered:
             rows = np.concatenate((rows, np.arange(m, height)))
         sums = weights @ self._linear_values(choice, width)
         slopes = np.where(choice.signs < 0, -calls.left, choice.signs)
-        constants = weights @ np.pad(slopes * calls.constants, (0, len(calls.lower)))
+        constants = weights @ np.concatenate((slopes * calls.constants, calls.origin))
         c = np.pad(base.c, (0, width - n))
         c[n : self._first_p] = -base.c[self._split]
         c += sums[[0]].toarray().ravel()
@@ -357,7 +358,7 @@ class Lowered:
         entries, values = calls.evaluate(x)
         parts = self._kinks - x[self._split], entries[self._general], -entries[self._general]
         point[len(x) : self._first_other] = np.maximum(np.concatenate(parts), 0.0)
-        point[self._first_other : self._first_slack] = values[len(entries) :]
+        point[self._first_other : self._first_slack] = values[len(entries) :] - calls.origin
         if program.reg:
             room = self._slack_signs * (program.row_upper - program.A @ point)[self._slack_rows]
             point[self._first_slack :] = np.where(np.isfinite(room), np.maximum(room, 0.0), 0.0)

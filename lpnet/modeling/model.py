@@ -495,8 +495,8 @@ class Model:
         if earlier is not None:
             layout.earlier[number] = earlier
             layout.suggest(number, layout.names[earlier])
-        if left.shape and any(axis is not None for axis in map(keys_of, constraint._axes)):
-            layout.keys[number] = tuple(map(keys_of, constraint._axes))
+        if left.shape and self._scope.columns.keys:  # other models name their rows by position
+            layout.keys[number] = tuple(keys_of(axis, acquired=True) for axis in constraint._axes)
         bounds = constraint._lower, constraint._upper
         self._builder.add_rows(layout, number, left, *bounds, constraint._calls)
         self._constraints[number] = constraint

@@ -106,6 +106,12 @@ def test_labels_reach_files_conflicts_and_print(tmp_path):
     assert conflict[1] == ("upper bound", "ship", (0, 2))
 
 
+def test_a_tables_rows_label_its_product_with_a_keyed_variable():
+    m = Model()
+    m.add(COST @ m.var(index=COST.columns) >= 1, name="need")
+    assert "need[south]" in str(m) and m.solve().to_pandas("need").index.equals(COST.index)
+
+
 def test_long_models_and_conflicts_read_in_a_few_lines():
     m = Model()
     x = m.var(index=[f"<b>{k}" for k in range(60)], name="<i>")

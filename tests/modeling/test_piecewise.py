@@ -216,6 +216,16 @@ def test_a_conflict_through_functions_is_minimal():
     ]
 
 
+def test_the_constants_of_a_running_sum_move_to_the_right():
+    m = Model()
+    x = m.var(3)
+    stock = m.add((x - [1, 2, 3]).cumsum() >= 0)
+    res = m.minimize([1, 5, 2] @ x).solve(vertex=True)
+    assert stock.rhs.tolist() == [1, 3, 6] and res.slack(stock) == pytest.approx([5, 3, 0])
+    assert res.dual(stock) == pytest.approx([0, 0, 1])
+    assert res.ranging(stock)[0] == pytest.approx([-inf, -inf, 3])
+
+
 def test_a_running_sum_is_linear_under_reg():
     def optimum(running):
         m = Model()
