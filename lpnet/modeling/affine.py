@@ -95,7 +95,9 @@ class Affine:
         return math.prod(self.shape)
 
     def terms(self) -> list[Term]:
-        return self._terms[: self._count]
+        """A list that must not be changed. Only a long one may be shared, and needs a copy."""
+        terms = self._terms
+        return terms if len(terms) < _SHORTEST_SHARED_LIST else terms[: self._count]
 
     def blocks(self) -> list[tuple[Block, float]]:
         """The terms, with bare columns made into one block."""
@@ -120,6 +122,9 @@ class Affine:
             return False
         block, factor = self.blocks()[0]
         return isinstance(block, Picks) and block.weights is None and factor == 1.0
+
+    def is_dense(self) -> bool:
+        return Dense in [type(block) for block, _ in self._terms[: self._count]]
 
     def positions(self) -> Indices:
         """Each entry's flat index. Kept, so that indexing costs only what it selects."""
@@ -147,7 +152,7 @@ class Affine:
     def plus(self, other: "Affine") -> "Affine":
         weight, magnitude = self.weight + other.weight, self.magnitude + other.magnitude
         if weight < _SHORTEST_SHARED_LIST and not (self.shape or other.shape):  # as in most loops
-            terms = self._terms[: self._count] + other._terms[: other._count]
+            terms = self.terms() + other.terms()
             total = Affine((), terms, self.constant + other.constant, magnitude, weight, weight)
             return total if magnitude < _SAFE_MAGNITUDE else total.merged()
         if self.shape != other.shape:

@@ -79,9 +79,9 @@ def match(pairs: Iterable[tuple[Axis, Axis]]) -> None:
     try:
         for first, second in pairs:
             upper, lower = first.root(), second.root()
-            for picked, other in ((first, second), (second, first)):
-                if type(picked) is Picked and picked.strict and type(other) is not Picked:
-                    root = other.root()
+            if type(first) is not type(second):
+                picked, root = (first, lower) if type(first) is Picked else (second, upper)
+                if isinstance(picked, Picked) and picked.strict:
                     _require_same(picked.keys, "what .loc picked", root.labels, root.source)
             if upper is lower:
                 continue
@@ -135,7 +135,8 @@ def broadcast(shape: Shape, *operands: tuple[Axes, Shape]) -> Axes:
                 else:
                     pairs.append((first, axes[k]))
                     found[k] = _shown(first, axes[k])
-    match(pairs)
+    if pairs:
+        match(pairs)
     return tuple([axis or Axis() for axis in found])
 
 
@@ -192,7 +193,8 @@ def indexed(axes: Axes, key: Any, ndim: int) -> Axes:
             if is_labelled(item) and np.asarray(item).dtype == bool:
                 masks += zip(axes[position:], axes_of(item, "the mask"), strict=False)
         position += width
-    match(masks)
+    if masks:
+        match(masks)
     result += axes[position:]
     # NumPy puts the axes of index arrays in their place if they are adjacent, and else first.
     if picks and picks[-1] - picks[0] >= len(picks):

@@ -164,9 +164,8 @@ class Builder:
 def _parted(form: Affine, calls: Calls | None) -> tuple[Affine, Use | None]:
     if calls is None:
         return form, None
-    own, (rows, columns, weights) = separated(form)
-    kept = weights != 0
-    return own, ((rows[kept], columns[kept], weights[kept]), calls) if kept.any() else None
+    own, used = separated(form)
+    return own, (used, calls) if np.count_nonzero(used[2]) else None
 
 
 def _with_use(terms: list[Term], use: Use | None, count: int) -> tuple[list[Term], Calls | None]:
@@ -197,9 +196,7 @@ def _updated(lower: Floats, upper: Floats, added: list[Bounds], size: int) -> tu
     if len(lower):
         new_lower[: len(lower)], new_upper[: len(upper)] = lower, upper
     for start, stop, low, high in added:
-        if (
-            stop - start == 1 and type(low) is type(high) is float
-        ):  # an index is quicker than a slice
+        if stop - start == 1 and type(low) is type(high) is float:  # quicker than a slice
             new_lower[start], new_upper[start] = low, high
             continue
         new_lower[start:stop] = low if isinstance(low, float) else low.ravel()

@@ -153,7 +153,15 @@ def separated(form: Affine) -> tuple[Affine, Triplets]:
     """The part in variables, with the constant; and the coefficients of the columns of calls."""
     own: list[Term] = []
     parts: list[Triplets] = []
-    for block, factor in form.blocks():
+    bare = [term for term in form.terms() if isinstance(term[0], int)]
+    if bare:
+        own += [term for term in bare if term[0] < FIRST_CALL_COLUMN]  # type: ignore[operator]
+        if len(own) < len(bare):
+            used, factors = zip(*[t for t in bare if t[0] >= FIRST_CALL_COLUMN], strict=True)  # type: ignore[operator]
+            parts.append((np.zeros(len(used), np.int64), np.array(used), np.array(factors)))
+    for block, factor in form.terms():
+        if isinstance(block, int):
+            continue
         called = block.columns >= FIRST_CALL_COLUMN
         if not called.any():
             own.append((block, factor))
@@ -170,7 +178,8 @@ def separated(form: Affine) -> tuple[Affine, Triplets]:
         parts.append((rows, columns, weights * factor))
     if not parts:
         return form, _NOTHING
-    return Affine.of(form.shape, own, form.constant, form.magnitude), gathered(parts)
+    rest = Affine(form.shape, own, form.constant, form.magnitude, form.weight, form.heaviest)
+    return rest, gathered(parts)
 
 
 def gathered(parts: list[Triplets]) -> Triplets:

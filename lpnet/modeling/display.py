@@ -49,7 +49,7 @@ def _called(used: Indices, weights: Floats, columns: Layout, calls: Calls, depth
     while k < len(used) and len(parts) < _SHOWN_ENTRIES:
         function, weight = calls.owner(int(used[k])), weights[k]
         stop = int(np.searchsorted(used, function.start + function.size))
-        whole = stop - k == function.size and (weights[k:stop] == weight).all()
+        whole = 0 < stop - k == function.size and (weights[k:stop] == weight).all()
         if (
             whole
             and isinstance(function, Hinge)

@@ -317,7 +317,9 @@ class Expression(Operand):
         return self
 
     def __mul__(self, other: Any) -> "Expression":
-        if isinstance(other, float | int) and -_LARGE < other < _LARGE:
+        if isinstance(other, _NUMBERS) and -_LARGE < other < _LARGE:
+            if self._calls is None:
+                return Derived(self._scope, self._form.times(float(other)), self._axes)
             return self._scaled(float(other))
         if isinstance(other, Expression):
             raise _not_linear("a product of two variables", self, other)
@@ -406,6 +408,8 @@ class Expression(Operand):
         return NUMPY[function](*args, **kwargs)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if ufunc is np.multiply and method == "__call__" and inputs[1] is self and not kwargs:
+            return self.__mul__(inputs[0])  # c[i] * x[i], which loops are made of
         answer = NUMPY.get(ufunc if method == "__call__" else (ufunc, method))
         if answer is None:
             raise _refusal(ufunc.__name__ + ("" if method == "__call__" else f".{method}"))
@@ -453,7 +457,7 @@ class Expression(Operand):
         form = self._form.plus(term)
         if self._calls is None and other._calls is None:
             return Derived(scope, form, self._matched(other, "", form.shape) if form.shape else ())
-        result = piecewise(scope, form, (), calls_of([self, other]), [self._curvature, curvature])
+        result = piecewise(scope, form, (), calls_of((self, other)), (self._curvature, curvature))
         if form.shape:  # only now, so that a refusal leaves the labels as they were
             result._axes = self._matched(other, "", form.shape)
         return result
@@ -473,6 +477,8 @@ class Expression(Operand):
 
     def _reduced(self, axis: Over, keepdims: bool) -> tuple[tuple[int, ...], Shape, Axes]:
         """The axes that a reduction runs over, and the shape and the axes of its result."""
+        if axis is None and not keepdims:
+            return tuple(range(len(self._axes))), (), ()
         over = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
         kept = [k for k in range(self.ndim) if keepdims or k not in over]
         shape = tuple([1 if k in over else self.shape[k] for k in kept])
@@ -560,6 +566,15 @@ class Expression(Operand):
         return self._like(form, axes, None)
 
     def _compared(self, relation: Relation, other: Any) -> Constraint:
+        form = self._form
+        plain = isinstance(other, _NUMBERS) and not form.shape and self._calls is None
+        if plain and -_LARGE < other < _LARGE > form.magnitude:  # as in most loops
+            rhs = float(other) - form.constant
+            lower, upper = (
+                -math.inf if relation == "<=" else rhs,
+                math.inf if relation == ">=" else rhs,
+            )
+            return Constraint(self._scope, (), form, relation, lower, upper)
         if isinstance(other, Operand):
             return (self - other)._compared(relation, 0.0)
         what = "the right-hand side"
@@ -624,7 +639,7 @@ def piecewise(
     kinds = {*bends, 0}
     result = Piecewise(scope, form, axes)
     result._calls = calls
-    if kinds <= {0, 1} or kinds <= {0, -1}:
+    if kinds <= _CONVEX or kinds <= _CONCAVE:
         result._curvature = (1 in kinds) - (-1 in kinds)
     else:
         result._curvature = convexity.curvature(form, calls)
@@ -781,4 +796,6 @@ class _Opaque:
 _MATRIX_TYPES = (np.matrix, sp.spmatrix)
 
 _ALLOWED = {"<=": 1, ">=": -1, "==": 0}  # the curvature of the left side
+_CONVEX, _CONCAVE = {0, 1}, {0, -1}
+_NUMBERS = (float, int)
 _LARGE = 1e300  # a factor within this is finite as a float, and needs no other check

@@ -86,10 +86,12 @@ class Hinge(Function):
     """e where it is positive, and else −`left` e: |e| for 1, and the positive part for 0.
 
     It has no rows of its own, because `lowering` picks the cheapest of three forms for each entry.
+    An `extra` column stands for the sum of the entries, so that a norm is one term of a sum.
     """
 
-    def __init__(self, name: str, argument: Affine, left: float) -> None:
+    def __init__(self, name: str, argument: Affine, left: float, extra: int = 0) -> None:
         self.name, self.arguments, self.size, self.left = name, [argument], argument.size, left
+        self.extra = extra
 
     @property
     def noun(self) -> str:  # type: ignore[override]
@@ -98,12 +100,17 @@ class Hinge(Function):
         return "an absolute value" if self.left else "a positive part"
 
     def values(self, *arguments: Floats) -> Floats:
-        return np.maximum(arguments[0], -self.left * arguments[0])
+        return self._with_sum(np.maximum(arguments[0], -self.left * arguments[0]))
 
     def floor(self, *arguments: Floats) -> Floats:
-        return np.maximum(arguments[0], 0.0)
+        return self._with_sum(np.maximum(arguments[0], 0.0))
+
+    def _with_sum(self, entries: Floats) -> Floats:
+        return np.append(entries, entries.sum()) if self.extra else entries
 
     def text(self, entry: int, show: Show) -> str:
+        if entry == self.size:
+            return f"{self.name}({show(self.arguments[0])})"
         return f"{'abs' if self.left else 'pos'}({show(_entries(self.arguments[0], entry))})"
 
 

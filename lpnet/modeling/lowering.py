@@ -25,7 +25,7 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats, Indices, Mask, Matrix
 from lpnet.core.program import LinearProgram
 from lpnet.core.stored import stored
-from lpnet.modeling.affine import Affine, quietly
+from lpnet.modeling.affine import Affine, is_zero, quietly
 from lpnet.modeling.assembly import Placed, as_pieces, assemble, merge
 from lpnet.modeling.blocks import Block, Dense, Sparse, Term, Triplets
 from lpnet.modeling.calls import Calls, Numbering, Use, gathered, separated
@@ -79,17 +79,29 @@ class Lowering:
         calls = Calls(next(iter(tables)).starts, {})
         for table in tables:
             calls.functions.update(table.functions)
-        users, used, factors = gathered([(r + row, c, w) for row, ((r, c, w), _) in uses.items()])
+        users, used, factors = gathered([triplets for triplets, _ in uses.values()])
+        users = users + np.repeat(list(uses), [len(triplets[0]) for triplets, _ in uses.values()])
         functions = calls.behind(used)
         hinges = [f for f in functions if isinstance(f, Hinge)]
-        hinges.sort(key=lambda hinge: _is_dense(hinge.arguments[0]))
+        hinges.sort(key=lambda hinge: hinge.arguments[0].is_dense())
         others = [f for f in functions if not isinstance(f, Hinge)]
         self.numbering = numbering = Numbering([*hinges, *others])
         self.in_turn = [f for f in functions if f.nested or not isinstance(f, Hinge)]
 
+        # The column for the sum of a hinge is spelled out, and is then an entry that nothing uses.
+        self.counts = np.zeros(numbering.size, np.int64)
+        ends = np.cumsum([hinge.size + hinge.extra for hinge in hinges], dtype=np.int64)
+        self.counts[ends - 1] = [hinge.size * hinge.extra for hinge in hinges]
+
         def matrix(triplets: Triplets, height: int) -> sp.csr_array:
-            places = triplets[0], numbering.places(triplets[1])
-            summed = sp.csr_array((triplets[2], places), shape=(height, numbering.size))
+            rows, places, weights = triplets[0], numbering.places(triplets[1]), triplets[2]
+            if (counts := self.counts[places]).any():
+                runs = np.maximum(counts, 1)
+                places = np.arange(runs.sum()) + (places - counts - runs.cumsum() + runs).repeat(
+                    runs
+                )
+                rows, weights = rows.repeat(runs), weights.repeat(runs)
+            summed = sp.csr_array((weights, (rows, places)), shape=(height, numbering.size))
             summed.eliminate_zeros()
             return summed
 
@@ -116,24 +128,25 @@ class Lowering:
 
     def _list_hinges(self, hinges: list[Hinge]) -> list[Triplets]:
         """Lay out their arguments, and return the coefficients of the calls in those."""
-        sizes = [hinge.size for hinge in hinges]
+        sizes = [hinge.size + hinge.extra for hinge in hinges]
         self.left = np.repeat([hinge.left for hinge in hinges], sizes)
-        self.constants = np.empty(sum(sizes))
+        self.constants = np.zeros(sum(sizes))
         self.dense: list[Affine] = []
         placed, inner, row, count = [], [], 0, 0
-        for hinge in hinges:
+        for hinge, size in zip(hinges, sizes, strict=True):
             form = hinge.arguments[0]
-            is_dense = _is_dense(form)
+            is_dense = form.is_dense()
             if hinge.nested:
                 form, (rows, columns, weights) = separated(form)
                 inner.append((rows + row, columns, weights))
-            self.constants[row : row + hinge.size] = _flat(form.constant)
+            if not is_zero(form.constant):
+                self.constants[row : row + hinge.size] = _flat(form.constant)
             if is_dense:
                 self.dense.append(form)
             else:
                 placed.append((row, form.terms()))
-                count += hinge.size
-            row += hinge.size
+                count += size
+            row += size
         listed = merge(placed, count)
         assert isinstance(listed, Sparse)
         self.listed = listed
@@ -178,6 +191,8 @@ class Lowering:
         entries = np.concatenate(linear) + self.constants
         values = np.concatenate((np.maximum(entries, -self.left * entries), self.lower))
         if self.inner is not None:
+            for place in np.flatnonzero(self.counts):
+                values[place] = values[place - self.counts[place] : place].sum()
             self.numbering.fill(values, self.in_turn, lambda form: form.evaluate(x))
             entries += (self.inner @ values)[: len(entries)]
         return entries, values
@@ -234,7 +249,8 @@ class Lowered:
         constants = weights @ np.concatenate((slopes * calls.constants, calls.origin))
         c = np.pad(base.c, (0, width - n))
         c[n : self._first_p] = -base.c[self._split]
-        c += sums[[0]].toarray().ravel()
+        costs = slice(sums.indptr[1])
+        c[sums.indices[costs]] += sums.data[costs]
         if not all(np.isfinite(part).all() for part in (c, sums.data, constants)):
             raise ValueError("a coefficient overflows to infinity in a multiple of a function")
 
@@ -258,10 +274,12 @@ class Lowered:
             held = np.isfinite(sides)
             row_lower[slacks[held]] = row_upper[slacks[held]] = sides[held]
             exempt = (np.arange(width) >= n) | (self._mirror >= 0)
+        rest = slice(sums.indptr[1], None)
+        in_rows = rows.repeat(np.diff(sums.indptr[1:])), sums.indices[rest], sums.data[rest]
         self.program = replace(
             base,
             c=c,
-            A=self._matrix(sums[1:].tocoo(), rows, (height, width)) if A is None else A,
+            A=self._matrix(in_rows, (height, width)) if A is None else A,
             row_lower=row_lower,
             row_upper=row_upper,
             lower=lower,
@@ -408,9 +426,9 @@ class Lowered:
         places = np.concatenate(rows), np.concatenate(columns)
         return sp.csr_array((values, places), shape=(calls.weights.shape[1], width))
 
-    def _matrix(self, sums: sp.coo_array, rows: Indices, shape: tuple[int, int]) -> Matrix:
+    def _matrix(self, sums: Triplets, shape: tuple[int, int]) -> Matrix:
         calls, base, m = self._calls, self._base, self.shape[0]
-        if shape == base.shape and not sums.nnz:
+        if shape == base.shape and not len(sums[0]):
             return base.A
         listed = self._general[self._general < len(calls.listed.starts) - 1]
         pieces: list[Placed] = [*as_pieces(base.A), (m, [(calls.listed.take(listed), 1.0)])]
@@ -425,9 +443,9 @@ class Lowered:
         slacks = slice(None if base.reg else 0)
         parts = np.arange(self._first_p, self._first_other), np.arange(self._first_slack, shape[1])
         triplets = (
-            np.concatenate((rows[sums.row], new_rows, new_rows, self._slack_rows[slacks])),
-            np.concatenate((sums.col, *parts)),
-            np.concatenate((sums.data, -ones, ones, self._slack_signs[slacks])),
+            np.concatenate((sums[0], new_rows, new_rows, self._slack_rows[slacks])),
+            np.concatenate((sums[1], *parts)),
+            np.concatenate((sums[2], -ones, ones, self._slack_signs[slacks])),
         )
         pieces.append((0, [(Sparse.from_triplets(triplets, shape[0]), 1.0)]))
         return assemble(pieces, shape)
@@ -452,7 +470,3 @@ def _moved(block: Block, targets: Indices) -> Block:
 
 def _flat(values: Values) -> Values:
     return values if isinstance(values, float) else values.ravel()
-
-
-def _is_dense(form: Affine) -> bool:
-    return any(isinstance(block, Dense) for block, _ in form.terms())

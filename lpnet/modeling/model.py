@@ -187,7 +187,8 @@ class Model:
         <Constraint 'cap[milk]': x[milk] <= 4>
         """
         if isinstance(constraint, Constraint):
-            self._require_addable(constraint, name)
+            if name is not None or constraint._scope is not self._scope:
+                self._require_addable(constraint, name)
             return self._added(constraint, name)
         if not is_collection(constraint):
             raise TypeError(_not_a_constraint(constraint))
@@ -497,8 +498,9 @@ class Model:
             layout.suggest(number, layout.names[earlier])
         if left.shape and self._scope.columns.keys:  # other models name their rows by position
             layout.keys[number] = tuple(keys_of(axis, acquired=True) for axis in constraint._axes)
-        bounds = constraint._lower, constraint._upper
-        self._builder.add_rows(layout, number, left, *bounds, constraint._calls)
+        self._builder.add_rows(
+            layout, number, left, constraint._lower, constraint._upper, constraint._calls
+        )
         self._constraints[number] = constraint
         # The builder holds the terms from here on. Only a short row keeps them, for its repr.
         if left.shape or left.weight > SHOWN_TERMS:

@@ -1,7 +1,9 @@
 """The two norms that a linear program can hold."""
 
 from lpnet.core.stored import stored_class
-from lpnet.modeling.expression import Expression, Over
+from lpnet.modeling.affine import Affine
+from lpnet.modeling.expression import Expression, Over, piecewise
+from lpnet.modeling.functions import Hinge
 from lpnet.modeling.piecewise import argument
 
 __getattr__ = stored_class
@@ -35,8 +37,14 @@ def norm1(expression: Expression, axis: Over = None, *, keepdims: bool = False) 
     >>> round(res[t], 4), round(res.objective, 4)
     (2.0, 8.0)
     """
-    sizes = argument(expression, "norm1")._absolute("norm1")
-    return sizes.sum(axis, keepdims=keepdims) if sizes.shape or axis is not None else sizes
+    e = expression if isinstance(expression, Expression) else argument(expression, "norm1")
+    form, scope = e._form, e._scope
+    whole = axis is None and not keepdims and 0 not in form.shape
+    if whole and e._calls is None and scope.is_model and not form.is_dense():
+        hinge = Hinge("norm1", form, 1.0, extra=1)
+        calls = scope.call(hinge, None)
+        return piecewise(scope, Affine((), [(hinge.start + hinge.size, 1.0)]), (), calls, (1,))
+    return e._absolute("norm1").sum(axis, keepdims=keepdims)
 
 
 def norm_inf(expression: Expression, axis: Over = None, *, keepdims: bool = False) -> Expression:

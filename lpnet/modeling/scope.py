@@ -117,7 +117,9 @@ class Layout:
         """Add an array and return its number. After an error, nothing has changed."""
         number = len(self.names)
         if name is None:
-            name = self._unused_name(number)
+            name = f"{self.kind[:3]}{number}"
+            if name in self.index:
+                name = self._unused_name(number)
             self._generated.add(number)
         elif type(name) is not str or not name or name in self.index:
             self.require_free(name)
@@ -128,7 +130,7 @@ class Layout:
         self.index[name] = number
         self.names.append(name)
         self.shapes.append(shape)
-        self.starts.append(self.starts[-1] + math.prod(shape))
+        self.starts.append(self.starts[-1] + (math.prod(shape) if shape else 1))
         return number
 
     def require_free(self, name: object) -> None:

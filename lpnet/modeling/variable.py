@@ -144,6 +144,8 @@ def checked_bounds(
     lb: Any, ub: Any, shape: Shape, name: str | None, axes: Axes
 ) -> tuple[Values, Values, Axes]:
     """Private copies of bounds that fit `shape` and allow a value, and the matched axes."""
+    if type(ub) is float and ub == math.inf and (lb is None or (type(lb) is int and lb == 0)):
+        return -math.inf if lb is None else 0.0, ub, axes  # as most variables are made
     owner = "" if name is None else f" of {name!r}"
     if is_dict(lb) or is_dict(ub):
         keys = tuple(keys_of(axis, acquired=True) for axis in axes)
