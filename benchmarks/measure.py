@@ -72,7 +72,8 @@ def in_new_process(code: str, **environment: str) -> list[float]:
         text=True,
         check=True,
     )
-    return [float(word) for word in done.stdout.split()]
+    lines = done.stdout.splitlines()  # HiGHS prints a banner if it has its extras
+    return [float(word) for line in lines if not line[:1].isalpha() for word in line.split()]
 
 
 def duration(seconds: float) -> str:

@@ -208,13 +208,13 @@ from campaign.workloads import WORKLOADS
 warnings.simplefilter("ignore")
 lpnet.linprog(**WORKLOADS["production"](0.2, 0))
 before = peak()
-lpnet.read({path!r}, relax=True).solve(time_limit=10)
+lpnet.read({path!r}, relax=True).solve(time_limit=6)
 print(before, peak())
 """
 _THEIRS = """
 import highspy
 highs = highspy.Highs()
-options = dict(output_flag=False, solve_relaxation=True, solver={solver!r}, time_limit=3.0)
+options = dict(output_flag=False, solve_relaxation=True, solver={solver!r}, time_limit=6.0)
 for name, value in options.items():
     highs.setOptionValue(name, value)
 before = peak()

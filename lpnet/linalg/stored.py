@@ -13,7 +13,7 @@ from lpnet.linalg.sparse import SparseOperator
 from lpnet.linalg.structured import WithSlacks
 
 # From this share of non-zeros on, BLAS on the whole matrix beats indexing into a part of it.
-_DENSE_SHARE = 0.25
+DENSE_SHARE = 0.25
 _NO_SLACKS = np.empty(0, np.int64)
 
 
@@ -40,5 +40,5 @@ def as_operator(A: Matrix, slacks: Indices = _NO_SLACKS) -> Operator:
 
 def _is_dense(A: Matrix) -> bool:
     if isinstance(A, np.ndarray):
-        return is_fuller_than(A, _DENSE_SHARE)
-    return A.nnz > _DENSE_SHARE * A.shape[0] * A.shape[1]
+        return is_fuller_than(A, DENSE_SHARE)
+    return A.nnz > DENSE_SHARE * A.shape[0] * A.shape[1]

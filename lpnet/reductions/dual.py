@@ -7,20 +7,27 @@ With x measured from a finite bound, the dual of  min cᵀx,  L ≤ Ax ≤ U,  0
 and x is minus its multipliers. It is wide, so the diagonal network prunes the rows that are slack.
 """
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import sums_by
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.remote import Remote
+from lpnet.linalg.stored import DENSE_SHARE
 
 _ON_BOUND = 1e-13  # a multiplier of the dual meets a far bound only to rounding
 _TALL = 5  # rows per column, from which the dual takes fewer and cheaper steps
+_TALL_IF_DENSE = 2  # lower, as a dense Newton matrix has the order of the rows
 
 
 def is_tall(lp: LinearProgram) -> bool:
     inequalities = int(np.count_nonzero(lp.row_lower < lp.row_upper))
-    return 0 < _TALL * len(lp.c) < inequalities and not (lp.reg or isinstance(lp.A, Remote))
+    if lp.reg or isinstance(lp.A, Remote):
+        return False
+    dense = lp.A.size > DENSE_SHARE * math.prod(lp.shape)
+    return 0 < (_TALL_IF_DENSE if dense else _TALL) * len(lp.c) < inequalities
 
 
 class Dualised:

@@ -45,7 +45,7 @@ def test_every_workload_is_solved(name, backend):
 
 
 @pytest.mark.parametrize(
-    ("shape", "names"), [((100, 300, 0.05), BARRIER), ((10, 20), BARRIER), ((100, 900), NETWORK)]
+    ("shape", "names"), [((150, 400, 0.05), BARRIER), ((10, 20), BARRIER), ((100, 900), NETWORK)]
 )
 def test_auto_picks_by_structure(shape, names):
     res = model_of(**drawn(*shape)).solve()
@@ -54,7 +54,7 @@ def test_auto_picks_by_structure(shape, names):
 
 @pytest.mark.parametrize(
     ("shape", "first", "second"),
-    [((100, 300, 0.05), BARRIER, NETWORK), ((100, 900), NETWORK, BARRIER)],
+    [((150, 400, 0.05), BARRIER, NETWORK), ((100, 900), NETWORK, BARRIER)],
 )
 def test_auto_hands_over_when_a_method_gives_up(shape, first, second, monkeypatch):
     module = automatic.barrier if first == BARRIER else automatic.gauss_newton
@@ -73,7 +73,7 @@ def test_auto_hands_over_when_a_method_gives_up(shape, first, second, monkeypatc
     assert res.objective == pytest.approx(linprog(**data).fun, rel=1e-8)
 
 
-@pytest.mark.parametrize("shape", [(10, 20), (40, 400), (40, 600), (80, 200, 0.1), (120, 300)])
+@pytest.mark.parametrize("shape", [(10, 20), (40, 400), (40, 600), (150, 400, 0.05), (120, 300)])
 def test_the_answer_has_exact_zeros_on_both_sides_of_the_small_route(shape):
     data = drawn(*shape)
     res = model_of(**data).solve("barrier")
@@ -85,7 +85,7 @@ def test_the_answer_has_exact_zeros_on_both_sides_of_the_small_route(shape):
 def test_a_small_program_that_the_kernel_fails_takes_the_usual_way(monkeypatch):
     data = drawn(10, 20)
     expected = model_of(**data).solve("barrier")
-    monkeypatch.setattr(small, "_solve", lambda *arrays: 0)
+    monkeypatch.setattr(small, "_solve", lambda *arrays: -1)
     np.testing.assert_allclose(model_of(**data).solve("barrier").x, expected.x, atol=1e-10)
 
 

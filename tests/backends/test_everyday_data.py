@@ -112,7 +112,7 @@ def test_the_result_names_the_method_that_took_over():
     m.add(x.sum(axis=0) >= np.float32(1 / 3))
     m.add(x.sum(axis=1) <= np.float32([0.1, 0.2, 0.6999999]))
     res = m.minimize(x[0].sum() + 2 * x[1:].sum()).solve()
-    assert (res.status, res.backend, res.method) == ("optimal", "dln", "gauss-newton")
+    assert (res.status, res.backend, res.method) == ("optimal", "barrier", "predictor-corrector")
     assert res.objective == pytest.approx(1.9, rel=1e-6)
 
 

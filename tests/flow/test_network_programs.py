@@ -119,7 +119,7 @@ def test_other_programs_are_no_networks(A):
     m = lpnet.Model()
     x = m.var(3)
     m.add(np.array(A) @ x >= 1)
-    assert m.minimize(x.sum()).solve().backend == "dln"
+    assert m.minimize(x.sum()).solve().backend == "barrier"
     with pytest.raises(ValueError, match="network structure"):
         m.solve("flow")
 

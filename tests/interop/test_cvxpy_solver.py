@@ -44,7 +44,8 @@ def test_statistics():
     stats = problem.solver_stats
     assert stats.solver_name == "LPNET" and stats.solve_time > 0
     assert stats.num_iters == stats.extra_stats["history"][-1].iteration > 0
-    assert stats.extra_stats["backend"] == "dln" and max(stats.extra_stats["residuals"]) <= 1e-8
+    assert stats.extra_stats["backend"] == "barrier"
+    assert max(stats.extra_stats["residuals"]) <= 1e-8
 
 
 def test_parameters_change_between_solves():

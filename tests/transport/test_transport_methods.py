@@ -64,7 +64,7 @@ def test_partial_transport(options, expected, limit):
 def test_unbalanced_transport_barycentres_and_flows(limit):
     a, b, _, C = ref.problem()
     assert names(lpnet.transport(a, b, C, reg=0.1, penalty=1.0, **limit)) == NEWTON
-    for options, expected in [({}, NETWORK), *CHOICES[4:7]]:
+    for options, expected in [({}, ("barrier", "predictor-corrector")), *CHOICES[4:7]]:
         assert names(lpnet.barycenter([a, a[::-1]], C, **options, **limit)) == expected
     G = nx.DiGraph([(0, 1, {"weight": 3}), (0, 2, {"weight": 1}), (2, 1, {"capacity": 1})])
     G.add_nodes_from([(0, {"demand": -2}), (1, {"demand": 2})])

@@ -74,7 +74,7 @@ def _steps(
                     yield Step(then.final, then.objective, 0, claim, True, stage="projection")
             if within_tol > 1 or idle > 1 or not equations.is_direct:
                 yield from polished_steps(system, found(), now, tol, idle + (within_tol > 2))
-        if now.final < tol and (within_tol > 1 or dear):
+        if now.final < tol and within_tol > (0 if dear else tuning.FOR_ZEROS):
             yield Step(now.final, now.objective, 0, found, converged=True)
         while stiff_runs and _drifts(system, point, now):
             yield from stiff_runs.pop(0)

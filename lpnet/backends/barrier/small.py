@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from lpnet.backends.barrier import tuning
 from lpnet.backends.barrier.pairs import (
     DIRECTIONS,
     SIGN,
@@ -20,7 +19,15 @@ from lpnet.backends.barrier.pairs import (
     new_pairs,
     push,
 )
-from lpnet.backends.barrier.tuning import HEADROOM, PROJECT_BELOW, PROXIMAL, SMALL_STEPS
+from lpnet.backends.barrier.tuning import (
+    HEADROOM,
+    LEAST_WARM_MU,
+    PROJECT_BELOW,
+    PROXIMAL,
+    SMALL_STEPS,
+    SMALL_WORK,
+    WARM_MU,
+)
 from lpnet.backends.lp.pipeline import LinearMethod
 from lpnet.backends.lp.polish import ON_BOUND, errors
 from lpnet.backends.lp.problem import LinearProblem
@@ -34,8 +41,8 @@ from lpnet.linalg.dense import factorise_small, substitute_small
 from lpnet.reductions.equality_form import power_of_two
 
 # The rows of the table with an entry for each column, and of that with one for each row.
-_C, _LOWER, _UPPER, _X, _REDUCED, _SIZE, _MOVES, _WEIGHTS, _DUAL, _H, _DX, _KEPT, _NONE = range(13)
-_Y, _ACTIVITY, _TERMS, _DY, _DAMPING, _ZERO = range(6)
+_C, _LOWER, _UPPER, _X, _REDUCED, _SIZE, _MOVES, _WEIGHTS, _DUAL, _H, _DX, _OLD_X, _NONE = range(13)
+_Y, _ACTIVITY, _TERMS, _DY, _DAMPING, _OLD_Y, _ZERO = range(7)
 _EXACT = 1e-13  # the error of a projection that had the right support
 
 
@@ -44,7 +51,7 @@ def with_small_first(method: LinearMethod) -> LinearMethod:
         lp, (m, n) = problem.program, problem.program.shape
         stored = m * n > 0 and not isinstance(lp.A, Remote)
         work = m * (lp.A.size / 2 + m * m / 6 + 8 * (n + m)) if stored else np.inf
-        if work < tuning.SMALL_WORK and problem.denoised is None:
+        if work < SMALL_WORK and problem.denoised is None:
             yield from _steps(problem)
         return (yield from method(problem, tol))
 
@@ -62,25 +69,43 @@ def _steps(problem: LinearProblem) -> Steps[Point]:
     by_column[_C, :n] = lp.c * unit[:n] / objective
     bounds = np.concatenate((lp.lower, lp.row_lower, lp.upper, lp.row_upper))
     lower, upper = np.divide(bounds.reshape(2, -1), unit, out=by_column[_LOWER : _UPPER + 1])
-    trail = np.empty((SMALL_STEPS + 1, n + m + 2))
-    count = _solve(columns, by_column, by_row, *new_pairs(lower, upper), np.empty((m, m)), trail)
+    if (warm := problem.warm) is not None:
+        by_column[_X], by_row[_Y] = (
+            np.append(warm.x, A @ warm.x) / unit,
+            warm.y * unit[n:] / objective,
+        )
+        held = np.where(warm.y > 0, lower[n:], np.where(warm.y < 0, upper[n:], np.inf))
+        np.copyto(by_column[_X, n:], held, where=np.isfinite(held))
+        np.clip(by_column[_X], lower, upper, out=by_column[_X])
+    trail, factor = np.empty((SMALL_STEPS + 1, n + m + 2)), np.empty((m, m))
+    last = _solve(columns, by_column, by_row, *new_pairs(lower, upper), factor, trail, bool(warm))
 
     def point(k: int) -> Point:
-        return problem.admissible(
-            Point(trail[k, :n] * unit[:n], trail[k, n:-2] * objective / unit[n:])
-        )
+        x, y = trail[k, :n] * unit[:n], trail[k, n:-2] * objective / unit[n:]
+        return problem.admissible(Point(x, y))
 
-    for k, (error, value) in enumerate(trail[:count, -2:].tolist()):
-        value, last = lp.sense * (value * objective + lp.offset), k == count - 1
-        yield Step(error, value, 1, partial(point, k), last, stage="projection" if last else None)
+    for k in range(min(last, 1) if last >= 0 else 0, last + 1):
+        error, value = trail[k, -2:].tolist()
+        value, stage = (
+            lp.sense * (value * objective + lp.offset),
+            "projection" if k == last else None,
+        )
+        yield Step(error, value, min(k, 1), partial(point, k), k == last, stage=stage)
     return None
 
 
 @vector_kernel
 def _solve(
-    columns: Floats, v: Floats, r: Floats, pairs: Floats, boxed: Indices, L: Floats, trail: Floats
+    columns: Floats,
+    v: Floats,
+    r: Floats,
+    pairs: Floats,
+    boxed: Indices,
+    L: Floats,
+    trail: Floats,
+    warm: bool,
 ) -> int:
-    """Returns the steps to an exact optimum, or 0. Each leaves x, y, its error and objective."""
+    """Returns the steps to an exact optimum, or −1. Each leaves x, y, its error and objective."""
     (size, m), bounded, mu, row = columns.shape, 0.0, 1.0, DIRECTIONS[0]
     n, x, y, dx, dy, h, weights = size - m, v[_X], r[_Y], v[_DX], r[_DY], v[_H], v[_WEIGHTS]
     lower, upper, reduced = v[_LOWER], v[_UPPER], v[_REDUCED]
@@ -88,14 +113,28 @@ def _solve(
         bounded += abs(pairs[SIGN, k])
     for j in range(size):
         weights[j] = v[_MOVES, j] = lower[j] < upper[j]
-        x[j] = lower[j] if lower[j] > 0.0 else upper[j] if upper[j] < 0.0 else 0.0
+        x[j] = lower[j] if lower[j] > x[j] else upper[j] if upper[j] < x[j] else x[j]
     for i in range(m):
         r[_DAMPING, i] = PROXIMAL
-    factorise_small(columns, weights, r[_DAMPING], L)
-    _settle(columns, v, r, L, v[_MOVES])
-    begin(pairs, boxed, x, reduced, 0.0)
+    if not warm:
+        factorise_small(columns, weights, r[_DAMPING], L)
+        _settle(columns, v, r, L, v[_MOVES])
 
-    for step in range(SMALL_STEPS):
+    for step in range(SMALL_STEPS + 1):
+        error, value = _measure(columns, v, r)
+        tries = error < 100 * PROJECT_BELOW if step else warm
+        exact = tries and _project(columns, v, r, L)
+        if tries:
+            error, value = _measure(columns, v, r)
+        for k in range(size):
+            trail[step, k] = x[k] if k < n else y[k - n]
+        trail[step, size], trail[step, size + 1] = error, value
+        if exact:
+            return step
+        if not step:
+            mu = WARM_MU * error + LEAST_WARM_MU if warm and error < 1.0 else 1.0
+            begin(pairs, boxed, x, reduced, mu if mu < 1.0 else 0.0)
+
         gap = linearise(pairs, boxed, x, reduced, v[_MOVES], PROXIMAL, mu, weights, v[_DUAL])[0]
         mu, primal, dual = gap / (bounded + TINY), 0.0, 0.0
         factorise_small(columns, weights, r[_DAMPING], L)
@@ -110,35 +149,30 @@ def _solve(
             x[j] += primal * dx[j]
         for i in range(m):
             y[i] += dual * dy[i]
-        error, value = _measure(columns, v, r)
-        for projected in range(2):
-            for k in range(size):
-                trail[step, k] = x[k] if k < n else y[k - n]
-            trail[step, size], trail[step, size + 1] = error, value
-            if projected:
-                return step + 1
-            if not error < 100 * PROJECT_BELOW:
-                break
-            for j in range(size):
-                trail[-1, j] = x[j]
-                bound = lower[j] if x[j] - lower[j] <= upper[j] - x[j] else upper[j]
-                force = reduced[j] if bound == lower[j] else -reduced[j]
-                room = x[j] - bound if bound == lower[j] else bound - x[j]
-                v[_KEPT, j] = weights[j] = room > force and room > ON_BOUND
-                x[j] = x[j] if weights[j] else bound
-            factorise_small(columns, weights, r[_DAMPING], L)
-            for _ in range(2):
-                error, value = _settle(columns, v, r, L, v[_KEPT])
-            if not error < _EXACT:
-                for j in range(size):
-                    x[j] = trail[-1, j]
-                for i in range(m):
-                    y[i] = trail[step, n + i]
-                _measure(columns, v, r)
-                break
-            for i in range(m):
-                y[i] = y[i] if abs(y[i]) > 0.1 * ON_BOUND else 0.0
-    return 0
+    return -1
+
+
+@vector_kernel
+def _project(columns: Floats, v: Floats, r: Floats, L: Floats) -> bool:
+    """Move to the optimum of the present support. If that is not exact, stay and return False."""
+    x, y, lower, upper, error = v[_X], r[_Y], v[_LOWER], v[_UPPER], 0.0
+    for j in range(len(x)):
+        sign = 1.0 if x[j] - lower[j] <= upper[j] - x[j] else -1.0
+        bound = lower[j] if sign > 0 else upper[j]
+        room, v[_OLD_X, j] = sign * (x[j] - bound), x[j]
+        v[_WEIGHTS, j] = room > sign * v[_REDUCED, j] and room > ON_BOUND
+        x[j] = x[j] if v[_WEIGHTS, j] else bound
+    for i in range(len(y)):
+        r[_OLD_Y, i] = y[i]
+    factorise_small(columns, v[_WEIGHTS], r[_DAMPING], L)
+    for _ in range(2):
+        error = _settle(columns, v, r, L, v[_WEIGHTS])[0]
+    exact = error < _EXACT
+    for j in range(len(x)):
+        x[j] = x[j] if exact else v[_OLD_X, j]
+    for i in range(len(y)):
+        y[i] = r[_OLD_Y, i] if not exact else y[i] if abs(y[i]) > 0.1 * ON_BOUND else 0.0
+    return exact
 
 
 @vector_kernel
