@@ -151,7 +151,7 @@ def _condense(
         pushed[kept[k]], nodes[len(f) + k] = 0.0, -roots[k] * h[kept[k]]
     for i in range(len(f)):
         at = np.uint64(row_start[i])
-        nodes[i] = f[i] - line_dot(value, at, column_of, at, row_start[i + 1], pushed)
+        nodes[i] = f[i] - line_dot(value, at, column_of, at, np.uint64(row_start[i + 1]), pushed)
 
 
 @kernel
@@ -180,7 +180,7 @@ def _expand(
     dx, unpriced = step[m:], left[m:]
     for j in range(len(h)):
         at = np.uint64(column_start[j])
-        dx[j] = h[j] + line_dot(column_value, at, row_of, at, column_start[j + 1], nodes)
+        dx[j] = h[j] + line_dot(column_value, at, row_of, at, np.uint64(column_start[j + 1]), nodes)
         unpriced[j] = 0.0
     for k in range(len(kept)):
         scalar_loop()
@@ -193,7 +193,7 @@ def _expand(
     for i in range(m):
         at = np.uint64(row_start[i])
         total = f[i] - diagonal[i] * nodes[i]
-        total -= line_dot(value, at, column_of, at, row_start[i + 1], dx)
+        total -= line_dot(value, at, column_of, at, np.uint64(row_start[i + 1]), dx)
         step[i], left[i] = nodes[i], total
         rows += total * total
     return math.sqrt(rows), math.sqrt(columns)

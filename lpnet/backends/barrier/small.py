@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from lpnet.backends.barrier.pairs import (
-    DIRECTIONS,
     SIGN,
     advance,
     aim,
@@ -106,7 +105,8 @@ def _solve(
     warm: bool,
 ) -> int:
     """Returns the steps to an exact optimum, or −1. Each leaves x, y, its error and objective."""
-    (size, m), bounded, mu, row = columns.shape, 0.0, 1.0, DIRECTIONS[0]
+    (size, m), bounded, mu = columns.shape, 0.0, 1.0
+    row = len(pairs) - 2  # not a constant, for which each pass would be compiled again
     n, x, y, dx, dy, h, weights = size - m, v[_X], r[_Y], v[_DX], r[_DY], v[_H], v[_WEIGHTS]
     lower, upper, reduced = v[_LOWER], v[_UPPER], v[_REDUCED]
     for k in range(pairs.shape[1]):
