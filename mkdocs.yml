@@ -29,6 +29,8 @@ nav:
       - index.md
       - tutorial.md
       - modelling.md
+      - functions.md
+      - keys.md
       - backends.md
       - results.md
       - files.md

@@ -11,7 +11,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.stored import stored
 from lpnet.modeling.assembly import merge
 from lpnet.modeling.blocks import HARMLESS, Block, Dense, Picks, Sparse, Term, require_room
-from lpnet.modeling.constants import Shape, Values, common_shape, largest, shape_of, spread
+from lpnet.modeling.constants import Shape, Values, common_shape, largest, spread
 
 quietly = np.errstate(over="ignore", invalid="ignore", divide="ignore")
 """Silences NumPy in operations whose overflow `Affine.finite` reports as an error."""
@@ -124,7 +124,9 @@ class Affine:
         return isinstance(block, Picks) and block.weights is None and factor == 1.0
 
     def is_dense(self) -> bool:
-        return Dense in [type(block) for block, _ in self._terms[: self._count]]
+        if self._count == 1:
+            return type(self._terms[0][0]) is Dense
+        return any(type(block) is Dense for block, _ in self.terms())
 
     def positions(self) -> Indices:
         """Each entry's flat index. Kept, so that indexing costs only what it selects."""
@@ -170,13 +172,25 @@ class Affine:
         )
         return total.merged() if total.weight > 4 * total.heaviest + 256 else total.finite()
 
+    def minus(self, other: "Affine") -> "Affine":
+        weight, magnitude = self.weight + other.weight, self.magnitude + other.magnitude
+        if other._count != 1 or weight >= _SHORTEST_SHARED_LIST or self.shape or other.shape:
+            return self.plus(other.times(-1.0))
+        block, factor = other._terms[0]
+        terms = [*self.terms(), (block, -factor)]
+        total = Affine((), terms, self.constant - other.constant, magnitude, weight, weight)
+        return total if magnitude < _SAFE_MAGNITUDE else total.merged()
+
     def shifted(self, values: Values, magnitude: float) -> "Affine":
         """The array plus constants of at most that magnitude."""
-        base = self.broadcast(common_shape(self.shape, shape_of(values)))
+        base = self
+        if not isinstance(values, float):
+            base = self.broadcast(common_shape(self.shape, values.shape))
+            values = spread(values, base.shape)
         return Affine(
             base.shape,
             base._terms,
-            _add(base.constant, spread(values, base.shape)),
+            _add(base.constant, values),
             base.magnitude + magnitude,
             base.weight,
             base.heaviest,

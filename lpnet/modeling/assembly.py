@@ -14,6 +14,7 @@ from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.modeling.blocks import (
     HARMLESS,
     Dense,
+    Picks,
     Sparse,
     Term,
     Triplets,
@@ -29,6 +30,9 @@ _PlacedDense: TypeAlias = tuple[int, Dense, float]
 
 _DENSE_FILL = 0.25
 """The share of a matrix that dense blocks must cover for it to be stored dense."""
+
+_FEW = 16
+"""Entries of a block that are listed sooner than NumPy has made its triplets."""
 
 _CHUNK = 1 << 15
 """Entries of a dense block that are copied at a time, which bounds the temporaries."""
@@ -100,6 +104,11 @@ def _gather(pieces: Iterable[Placed]) -> tuple[list[Triplets], list[_PlacedDense
                 weights.append(factor)
             elif isinstance(block, Dense):
                 dense.append((row, block, factor))
+            elif isinstance(block, Picks) and block.weights is None and block.columns.size <= _FEW:
+                used = block.columns.ravel().tolist()
+                rows += range(row, row + len(used))
+                columns += used
+                weights += [factor] * len(used)
             else:
                 # Blocks may be shared or broadcast, and take their memory only here.
                 if (count := count + block.stored()) > checked:

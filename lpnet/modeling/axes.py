@@ -168,6 +168,8 @@ def product(axes: Axes, matrix: Any, ndim: int, *, matrix_first: bool) -> Axes:
 
 def indexed(axes: Axes, key: Any, ndim: int) -> Axes:
     """The `ndim` axes of `e[key]`. Only an axis that is taken whole stays the same one."""
+    if type(key) is int:
+        return axes[1:]
     keys = key if type(key) is tuple else (key,)
     widths = [_width(item) for item in keys]
     skipped = len(axes) - sum(widths)

@@ -78,19 +78,21 @@ class Builder:
         self._rows.append((start, layout.starts[number + 1], lower, upper))
         self._pieces.append((start, left.terms()))
 
-    def remove_rows(self, layout: Layout, number: int, left: Affine | None) -> Affine:
+    def remove_rows(
+        self, layout: Layout, number: int, left: Affine | None, calls: Calls | None
+    ) -> tuple[Affine, Calls | None]:
         """Take a constraint out, and give back its left side, unless it still has that."""
         if left is None:
             A = self.assembled.A
             if self._by_rows is None and not isinstance(A, np.ndarray):
                 self._by_rows = A.tocsr()
             span = layout.span(number)
-            terms = self.terms(layout, number, span.stop - span.start)[0]
+            terms, calls = self.terms(layout, number, span.stop - span.start)
             left = Affine.of(layout.shapes[number], terms, 0.0, np.inf)
         layout.remove(number)
         self._row_uses.pop(number, None)
         self._lowering = None
-        return left
+        return left, calls
 
     def terms(self, layout: Layout, number: int, count: int) -> tuple[list[Term], Calls | None]:
         """The first rows of a constraint. Before it is assembled, `count` must be all of them."""
@@ -165,7 +167,7 @@ def _parted(form: Affine, calls: Calls | None) -> tuple[Affine, Use | None]:
     if calls is None:
         return form, None
     own, used = separated(form)
-    return own, (used, calls) if np.count_nonzero(used[2]) else None
+    return own, (used, calls) if len(used[2]) and (used[2][0] or used[2].any()) else None
 
 
 def _with_use(terms: list[Term], use: Use | None, count: int) -> tuple[list[Term], Calls | None]:

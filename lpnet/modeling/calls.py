@@ -15,6 +15,7 @@ from lpnet.modeling.constants import Values
 from lpnet.modeling.functions import Function
 
 _SHORTEST_SHARED = 16  # fewer calls are copied, so that a sum keeps none alive that it lacks
+_LOOKUP_COST = 16  # of finding one column's call, in sorted calls
 _NOTHING: Triplets = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
 
 Evaluate: TypeAlias = Callable[[Affine], Values]
@@ -51,7 +52,9 @@ class Calls:
 
     def owners(self, columns: Indices) -> list[Function]:
         """The calls to which these columns belong, in the order made."""
-        if len(columns) < len(self.functions):
+        if _LOOKUP_COST * len(columns) < len(
+            self.functions
+        ):  # one by one, in place of sorting them all
             starts = {self.owner(column).start for column in columns.tolist()}
             return [self.functions[start] for start in sorted(starts)]
         known = np.sort(np.fromiter(self.functions, np.int64, len(self.functions)))
@@ -153,13 +156,19 @@ def separated(form: Affine) -> tuple[Affine, Triplets]:
     """The part in variables, with the constant; and the coefficients of the columns of calls."""
     own: list[Term] = []
     parts: list[Triplets] = []
-    bare = [term for term in form.terms() if isinstance(term[0], int)]
+    terms = form.terms()
+    bare = [(block, factor) for block, factor in terms if isinstance(block, int)]
     if bare:
-        own += [term for term in bare if term[0] < FIRST_CALL_COLUMN]  # type: ignore[operator]
-        if len(own) < len(bare):
-            used, factors = zip(*[t for t in bare if t[0] >= FIRST_CALL_COLUMN], strict=True)  # type: ignore[operator]
+        used, factors = [], []
+        for column, factor in bare:
+            if column < FIRST_CALL_COLUMN:
+                own.append((column, factor))
+            else:
+                used.append(column)
+                factors.append(factor)
+        if used:
             parts.append((np.zeros(len(used), np.int64), np.array(used), np.array(factors)))
-    for block, factor in form.terms():
+    for block, factor in terms:
         if isinstance(block, int):
             continue
         called = block.columns >= FIRST_CALL_COLUMN

@@ -143,7 +143,10 @@ class Constraint:
 
     def _require_one_side(self) -> None:
         if self._relation == "range":
-            raise ValueError(f"constraint {self.name!r} is a range; use its lower and upper")
+            raise ValueError(
+                f"constraint {self.name or self!r} is a range; use its lower and upper, "
+                "or to change them, remove it and add another"
+            )
 
 
 @stored

@@ -46,6 +46,20 @@ REFUSALS: dict[str, str] = {}
 """What to write in place of some of the others, by name."""
 
 
+class _ForTheClassOnly:
+    """A method that is None on instances.
+
+    Ufuncs look `__array_ufunc__` up on the class. Masked arrays look at the instance, and leave
+    their operators to it only if they find None.
+    """
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self._method = method
+
+    def __get__(self, instance: object, owner: type) -> Callable[..., Any] | None:
+        return self._method if instance is None else None
+
+
 @stored
 class Expression(Operand):
     """An array of linear or piecewise-linear functions of one model's variables. It never changes.
@@ -297,6 +311,11 @@ class Expression(Operand):
 
     def __add__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
+            if other._scope is self._scope and self._calls is other._calls is None:
+                form = self._form.plus(other._form)
+                return Derived(
+                    self._scope, form, self._matched(other, "", form.shape) if form.shape else ()
+                )
             return self._plus(other, other._form, other._curvature)
         return self._shifted(other, "the constant added", 1.0)
 
@@ -304,6 +323,11 @@ class Expression(Operand):
 
     def __sub__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
+            if other._scope is self._scope and self._calls is other._calls is None:
+                form = self._form.minus(other._form)
+                return Derived(
+                    self._scope, form, self._matched(other, "", form.shape) if form.shape else ()
+                )
             return self._plus(other, other._form.times(-1.0), -other._curvature)
         return self._shifted(other, "the constant subtracted", -1.0)
 
@@ -393,6 +417,9 @@ class Expression(Operand):
     def __bool__(self) -> NoReturn:
         raise TypeError("an expression has no truth value; after a solve, use its value")
 
+    def __float__(self) -> NoReturn:
+        raise TypeError("an expression is not a number; after a solve, use res[expression]")
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         # SciPy's operators give way only to what converts to a 0-d array of objects. An array
         # expression must not pose as a scalar in there, or A.dot(x) would compute A * x.
@@ -407,6 +434,7 @@ class Expression(Operand):
             raise _no_output(function.__name__)
         return NUMPY[function](*args, **kwargs)
 
+    @_ForTheClassOnly
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
         if ufunc is np.multiply and method == "__call__" and inputs[1] is self and not kwargs:
             return self.__mul__(inputs[0])  # c[i] * x[i], which loops are made of
@@ -454,10 +482,11 @@ class Expression(Operand):
 
     def _plus(self, other: "Expression", term: Affine, curvature: int) -> "Expression":
         scope = self._scope if other._scope is self._scope else scope_of([self, other])
-        form = self._form.plus(term)
-        if self._calls is None and other._calls is None:
+        form, calls = self._form.plus(term), self._calls
+        if calls is None and other._calls is None:
             return Derived(scope, form, self._matched(other, "", form.shape) if form.shape else ())
-        result = piecewise(scope, form, (), calls_of((self, other)), (self._curvature, curvature))
+        calls = other._calls if calls is None else calls.union(other._calls)
+        result = piecewise(scope, form, (), calls, (self._curvature, curvature))
         if form.shape:  # only now, so that a refusal leaves the labels as they were
             result._axes = self._matched(other, "", form.shape)
         return result
@@ -467,7 +496,8 @@ class Expression(Operand):
             other = self._by_key(other, what)
         values, magnitude = constant(other, what)
         form = self._form.shifted(values if sign > 0 else -values, magnitude)
-        return self._like(form, self._matched(other, what, form.shape) if form.shape else ())
+        axes = self._matched(other, what, form.shape) if form.shape else ()
+        return Derived(self._scope, form, axes) if self._calls is None else self._like(form, axes)
 
     def _scaled(self, number: float) -> "Expression":
         form = self._form.times(number)
@@ -539,6 +569,8 @@ class Expression(Operand):
         """The axes of an operation with `other` that works entry by entry and has this shape."""
         if isinstance(other, Expression):
             return broadcast(shape, (self._axes, self.shape), (other._axes, other.shape))
+        if type(other) in _UNLABELLED and shape == self._form.shape:
+            return self._axes
         return broadcast(shape, (self._axes, self.shape), constant_operand(other, what, shape))
 
     def _transposed(self, order: Any = None) -> "Expression":
@@ -797,5 +829,6 @@ _MATRIX_TYPES = (np.matrix, sp.spmatrix)
 
 _ALLOWED = {"<=": 1, ">=": -1, "==": 0}  # the curvature of the left side
 _CONVEX, _CONCAVE = {0, 1}, {0, -1}
+_UNLABELLED = {np.ndarray, list, float, int}
 _NUMBERS = (float, int)
 _LARGE = 1e300  # a factor within this is finite as a float, and needs no other check

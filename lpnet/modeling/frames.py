@@ -35,6 +35,8 @@ def joined_tables(tables: Any, scalars: bool) -> Any:
         return pd.concat(parts).set_axis(_index(labels, len(parts)))
     if all(part.ndim == 1 and part.index.equals(parts[0].index) for part in parts):
         return pd.concat(parts, axis=1).set_axis(_index(labels, len(parts)), axis=1)
+    if len({part.ndim for part in parts}) > 1:
+        parts = [part.stack() if part.ndim > 1 else part for part in parts]
     if len({part.index.nlevels for part in parts}) > 1:
         parts = [part.set_axis(part.index.to_flat_index()) for part in parts]
     return pd.concat(parts, keys=labels.tolist())

@@ -139,7 +139,7 @@ class Keys:
                     f"for several keys, pass a list of tuples"
                 )
             if not any(part in level for level in self.levels):
-                raise self.unknown(key, owner)
+                raise self.unknown(part, owner)
         runs = [self.levels[k].get(part, []) for k, part in fixed.items()]
         labels, shortest = self._labels, min(runs, key=len) if runs else range(len(self))
         found = [p for p in shortest if all(labels[p][k] == part for k, part in fixed.items())]

@@ -265,7 +265,10 @@ class Model:
 
         mapped(check, constraint)
         for number, item in members.items():
-            item._left = self._builder.remove_rows(self._scope.rows, number, item._left)
+            rows = self._scope.rows
+            item._left, calls = self._builder.remove_rows(rows, number, item._left, item._calls)
+            if calls is not None:
+                item._calls = calls
             del self._constraints[number]
 
     def minimize(self, objective: Expression | float) -> Self:

@@ -29,8 +29,15 @@ def _operator(name: str, reflected: str) -> Callable[[Any, Any], Any]:
 def _reduction(
     method: Callable[..., Expression], axis_by_default: Any = None
 ) -> Callable[..., Any]:
-    def answer(a: Any, axis: Any = axis_by_default, *, keepdims: bool = False, **more: Any) -> Any:
-        _require_defaults(method.__name__, more)
+    def answer(
+        a: Any,
+        axis: Any = axis_by_default,
+        dtype: Any = None,
+        *,
+        keepdims: bool = False,
+        **more: Any,
+    ) -> Any:
+        _require_defaults(method.__name__, {"dtype": dtype, **more})
         return method(a, axis, keepdims=keepdims)
 
     return answer

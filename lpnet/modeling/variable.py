@@ -55,7 +55,7 @@ class Variable(Expression):
     ) -> None:
         block = Picks(columns) if columns.ndim else int(columns)
         form = Affine(columns.shape, [(block, 1.0)], weight=columns.size, heaviest=columns.size)
-        super().__init__(scope, form, axes)
+        Expression.__init__(self, scope, form, axes)
         self._columns = columns
         self._number = number
         self._lower = lower

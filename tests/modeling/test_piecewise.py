@@ -144,6 +144,7 @@ USES = [
     lambda e: X * abs(e), lambda e: abs(X * abs(e)), lambda e: np.clip(e, None, 0.1),
     lambda e: np.linalg.norm(e, 1), lambda e: np.linalg.norm(e, inf), lambda e: np.tile(e, 2),
     lambda e: np.linalg.norm(e[0], inf), lambda e: np.outer(e[0], X[1]),
+    lambda e: np.ma.array(X) * e, lambda e: np.ma.array(X) - e,
     lambda e: np.maximum.reduce(e), lambda e: np.float64(2) * e[0, 0] - np.int64(1),
 ]  # fmt: skip
 
@@ -279,3 +280,27 @@ def test_mistake(mistake, error, words):
     with pytest.raises(error, match=words):
         mistake(m, x)
     assert m._program() is before
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_members_of_a_conflict_cannot_hold_together(seed):
+    rng = np.random.default_rng(seed)
+    lb = rng.choice([-2, -1, 0.5], N)
+    ub = lb + rng.choice([0.5, 3], N)
+
+    def solve(lower, upper, limit):
+        m = Model()
+        x = m.var(N, lower, upper)
+        goal, left = parts(seed, x, 0)
+        m.add(left <= limit)
+        return m.minimize(goal.sum() + norm1(x - 0.7)).solve()
+
+    m = Model()
+    least = m.minimize(parts(seed, m.var(N, lb, ub), 0)[1].max()).solve().objective
+    members = solve(lb, ub, np.full(N, least - 0.05)).conflict()
+    lower, upper, rows = (
+        np.isin(range(N), [member.entry[0] for member in members if member.kind == kind])
+        for kind in ("lower bound", "upper bound", "constraint")
+    )
+    kept = np.where(lower, lb, -inf), np.where(upper, ub, inf), np.where(rows, least - 0.05, inf)
+    assert solve(*kept).status == "infeasible"

@@ -119,6 +119,16 @@ def test_a_model_solves_and_can_be_extended(stream, record, tmp_path):
     assert lpnet.read(tmp_path / "extended.mps").solve().objective == pytest.approx(3)
 
 
+@each("model-norms")
+def test_constraints_with_norms_can_be_removed_and_added_again(stream, record):
+    case = pickle.loads(stream)
+    m = case["model"]
+    rows = list(m.constraints.values())
+    m.remove(rows)
+    m.add(rows)
+    assert_solved_as_recorded(m.solve(**case.get("options", {})), record)
+
+
 @each(having="spare")
 def test_stored_constraints_can_be_added_and_changed(stream, record):
     case = pickle.loads(stream)
