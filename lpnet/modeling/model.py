@@ -20,7 +20,7 @@ from lpnet.modeling.axes import Axes, Axis, keys_of
 from lpnet.modeling.blocks import HARMLESS, require_room
 from lpnet.modeling.builder import Builder
 from lpnet.modeling.collection import is_collection, mapped
-from lpnet.modeling.constraint import Constraint, file_row
+from lpnet.modeling.constraint import Constraint, PiecewiseConstraint, file_row
 from lpnet.modeling.display import SHOWN_TERMS, counted
 from lpnet.modeling.expression import Expression, as_form
 from lpnet.modeling.keys import Keys, keys_of_index, spelled
@@ -267,7 +267,7 @@ class Model:
         for number, item in members.items():
             rows = self._scope.rows
             item._left, calls = self._builder.remove_rows(rows, number, item._left, item._calls)
-            if calls is not None:
+            if isinstance(item, PiecewiseConstraint):
                 item._calls = calls
             del self._constraints[number]
 

@@ -56,11 +56,17 @@ def total(form: Affine, axes: tuple[int, ...], keepdims: bool) -> Affine:
     kept = [axis for axis in range(len(form.shape)) if axis not in axes]
     shape = tuple(form.shape[axis] for axis in kept)
     count = math.prod(form.shape[axis] for axis in axes)
-    entries = np.arange(form.size).reshape(form.shape).transpose(*kept, *sorted(axes)).ravel()
-    rows = Sparse(np.arange(math.prod(shape) + 1) * count, entries, np.ones(len(entries)))
+    order, starts = (*kept, *sorted(axes)), np.arange(math.prod(shape) + 1) * count
     if keepdims:
         shape = tuple(1 if axis in axes else length for axis, length in enumerate(form.shape))
-    return _mixed(rows, form, shape, max(1.0, count))
+    blocks = form.blocks()
+    if len(blocks) == 1 and isinstance(picks := blocks[0][0], Picks) and is_zero(form.constant):
+        # Each entry is one column, so a sum only lists them.
+        weights = np.ones(form.size) if picks.weights is None else picks.weights.transpose(order)
+        block = Sparse(starts, picks.columns.transpose(order).ravel(), weights.ravel())
+        return Affine.of(shape, [(block, blocks[0][1])], 0.0, form.magnitude * max(1.0, count))
+    entries = np.arange(form.size).reshape(form.shape).transpose(order).ravel()
+    return _mixed(Sparse(starts, entries, np.ones(len(entries))), form, shape, max(1.0, count))
 
 
 def _check_shapes(matrix: Shape, form: Shape, transposed: bool) -> None:
