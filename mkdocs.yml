@@ -45,6 +45,8 @@ nav:
       - limits.md
   - Mathematics:
       - methods/network.md
+      - methods/barrier.md
+      - methods/sparse.md
       - methods/transport.md
       - methods/recovery.md
       - methods/optimality.md
