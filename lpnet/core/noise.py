@@ -24,6 +24,7 @@ FAINT = 1e-12
 """The share of its neighbours below which a number may be the rounding of a computed zero."""
 _TOO_FAINT = 1e-19  # smaller numbers are a decaying tail, or data beside a 1e20
 _ORDINARY = 1e4  # times the largest coefficient; a larger cost may be a stand-in for infinity
+_PLENTY = 20  # faint entries that show computed data; a few may be real ones in odd units
 _UNFELT = 1e-9  # the most that a number which is dropped may be, once the rest is scaled
 SINGLE_PRECISION = 1e-6
 """The relative residual that float32 can promise: a few of its roundings, of 6e-8 each."""
@@ -57,15 +58,12 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     bounds = _faint(sides, np.tile(in_row, 2), widest, min(most, magnitudes(sides)[1]))
     if (clean := _zeroed(lp, A, entries, costs, bounds)) is None:
         return None
-    if entries.any():  # the data were computed, so look again, as mixed units can hide noise
-        row, column = equilibrate(clean.A)
-        scaled = np.abs(
-            np.concatenate((sides / np.tile(row, 2), lp.lower / column, lp.upper / column))
-        )
-        largest = scaled[FAINT * scaled < 1].max(initial=0.0)
-        bounds |= (sides != 0) & (scaled[: len(sides)] <= FAINT * largest)
-        prices = np.abs(lp.c) * column
-        costs |= (prices > 0) & (prices <= FAINT * prices[FAINT * prices < 1].max(initial=0.0))
+    if np.count_nonzero(entries) >= _PLENTY:  # then look again, as mixed units can hide more
+        entries |= _faint_in_other_units(A, in_row, in_column)
+        row, column = equilibrate((_zeroed(lp, A, entries, costs, bounds) or clean).A)
+        limits = np.abs(np.concatenate((sides / np.tile(row, 2), (reach / column).ravel())))
+        bounds |= _far_below_the_largest(limits)[: len(sides)]
+        costs |= _far_below_the_largest(np.abs(lp.c) * column)
         clean = _zeroed(lp, A, entries, costs, bounds) or clean
     # Odd units can make any number faint. It then counts once the others are scaled.
     row, column, objective = scaling_factors(clean)
@@ -73,6 +71,21 @@ def without_noise(program: LinearProgram) -> LinearProgram | None:
     costs &= np.abs(lp.c) * column <= _UNFELT * objective
     bounds &= np.abs(sides) <= _UNFELT * np.tile(row, 2)
     return _zeroed(lp, A, entries, costs, bounds)
+
+
+def _faint_in_other_units(A: sp.csc_array, in_row: Floats, in_column: Floats) -> Mask:
+    """The entries that are faint once each column, or else each row, has a largest entry of 1."""
+    faint, lengths = np.zeros(A.nnz, bool), np.diff(A.indptr)
+    for unit in np.repeat(in_column, lengths), in_row[A.indices]:
+        scaled = sp.csc_array((np.abs(A.data) / unit, A.indices, A.indptr), shape=A.shape)
+        row, column = largest_entries(scaled)
+        faint |= scaled.data <= FAINT * np.minimum(row[A.indices], np.repeat(column, lengths))
+    return faint
+
+
+def _far_below_the_largest(sizes: Floats) -> Mask:
+    """A stand-in for infinity does not count as the largest."""
+    return (sizes > 0) & (sizes <= FAINT * sizes[FAINT * sizes < 1].max(initial=0.0))
 
 
 def magnitudes(values: Matrix) -> tuple[float, float]:

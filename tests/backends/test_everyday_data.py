@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog as highs
 
 import lpnet
+from campaign import linear
 
 STORAGES = pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
 printed = np.vectorize(lambda value: float(f"{value:.9g}"))
@@ -192,3 +193,17 @@ def test_a_check_without_the_rounding_still_fails_a_wrong_answer():
     assert m.solve().check()
     with pytest.warns(lpnet.ConvergenceWarning):
         assert not m.solve(max_iter=0).check()
+
+
+@pytest.mark.parametrize(
+    ("seed", "rows", "backend"),
+    [
+        *((seed, 150, "auto") for seed in (89, 1841, 1937, 2741, 11417)),  # noise in mixed units
+        (405, 150, "dln"),  # rounded rows, one of them nearly dependent
+        (200315, 400, "dln"),  # weights of 1e8 on degenerate rows
+        (301429, 400, "barrier"),  # masses far below the others' rounding
+    ],
+)
+def test_hard_draws_of_the_campaign(seed, rows, backend):
+    _, lp = linear.draw(seed, rows)
+    assert linear.fault(lp, *linear.solve(lp, seed % 2 == 1, backend)) is None

@@ -18,6 +18,7 @@ from lpnet.backends.lp.polish import Estimate, estimate, polish, polished_steps,
 from lpnet.backends.lp.refinement import refined
 from lpnet.backends.lp.rounded import ROUNDED_ROW, STIFF_DAMPINGS, rounded_steps, without_drift
 from lpnet.backends.lp.start import fitted_start
+from lpnet.core.arrays import EPSILON
 from lpnet.core.program import Point
 from lpnet.core.protocol import Step, Steps, restored
 from lpnet.linalg.sparse import SparseOperator
@@ -55,12 +56,14 @@ def _steps(
     dear = isinstance(A, SparseOperator) and A.structure.cost > tuning.CHEAP_FLOPS
     least_merit = least_error = math.inf
     idle, within_tol, doubted = 0, 0, False
-    while idle < tuning.PATIENCE and within_tol < tuning.LAST_STEPS:
+    gains = True
+    while idle < tuning.PATIENCE and (gains or within_tol < tuning.LAST_STEPS):
         point, equations, merit = path.step(now)
         now = estimate(system, point)
         if not now.largest < 1e100:
             return None
         idle = 0 if merit < 0.95 * least_merit or now.final < 0.9 * least_error else idle + 1
+        gains = EPSILON < now.final < 0.5 * least_error
         least_merit, least_error = min(least_merit, merit), min(least_error, now.final)
         within_tol += now.final < tol
         found = partial(_inside, system, point)
