@@ -90,6 +90,13 @@ def _sized(
     is sized by its own bounds, or failing that by its costs.
     """
     m = lp.shape[0]
+    if parts == 1:  # the usual case, in far fewer calls
+        sides = np.array([lp.row_lower, lp.row_upper]) / row
+        sizes = typical_size(sides), typical_size(np.array([lp.lower, lp.upper]) / column)
+        if scale := min(sizes) or max(sizes):
+            row, column = row * scale, column * scale
+            entropy = lp.reg and lp.reg * typical_size(column)
+            return ScalingFactors(row, column, max(typical_size(lp.c * column), entropy) or 1.0)
     row_part, column_part = part[:m], part[m:]
     from_rows = _typical_sizes(np.array([lp.row_lower, lp.row_upper]) / row, row_part, parts)
     from_columns = _typical_sizes(np.array([lp.lower, lp.upper]) / column, column_part, parts)
@@ -103,7 +110,9 @@ def _sized(
         size[np.isnan(size)] = 1.0
         objective = objective or typical_size(lp.c * column * size[column_part])
     row, column = row * size[row_part], column * size[column_part]
-    return ScalingFactors(row, column, max(objective, lp.reg * typical_size(column)) or 1.0)
+    return ScalingFactors(
+        row, column, max(objective, lp.reg and lp.reg * typical_size(column)) or 1.0
+    )
 
 
 def typical_size(values: Floats) -> float:

@@ -82,7 +82,7 @@ def linprog(
 
     It minimises cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and the bounds. Where several points
     are optimal, the answer may lie between them, unless `method` asks for a vertex. pandas objects
-    are matched by position, but the same labels in two different orders are a `ValueError`.
+    are matched by position, but the same labels in two different orders give a warning.
 
     Parameters
     ----------
@@ -138,7 +138,7 @@ def linprog(
     _require_known_method(method)
     lacks_vertex = method.lower() in _AT_VERTEX
     if not _UNLABELLED.issuperset(map(type, (c, A_ub, A_eq))):
-        _require_same_order(c, A_ub, b_ub, A_eq, b_eq)
+        _warn_of_other_order(c, A_ub, b_ub, A_eq, b_eq)
     if integrality is not None and np.any(integrality):
         raise ValueError(
             "integrality asks for integer variables, and lpnet solves only continuous problems; "
@@ -277,12 +277,18 @@ def _require_known_method(method: object) -> None:
         raise ValueError(f"Unknown solver {method!r}; choose from {', '.join(map(repr, _METHODS))}")
 
 
-def _require_same_order(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> None:
-    """SciPy ignores labels. Only the same ones in another order are surely a mistake."""
+def _warn_of_other_order(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> None:
+    """SciPy ignores labels. Only the same ones in another order are likely a mistake."""
 
     def require(first: Labels, first_what: str, second: Labels, second_what: str) -> None:
         if first is not None and second is not None and set(first) == set(second):
-            require_same_labels(first, first_what, second, second_what)
+            try:
+                require_same_labels(first, first_what, second, second_what)
+            except ValueError:
+                warn(
+                    f"{first_what} and {second_what} have the same labels in different orders; "
+                    "they are matched by position, as in SciPy"
+                )
 
     for kind, A, b in (("ub", A_ub, b_ub), ("eq", A_eq, b_eq)):
         require(labels(A), f"the rows of A_{kind}", labels(b), f"b_{kind}")

@@ -9,18 +9,21 @@ b = pd.Series([3, 8], index=["r", "s"])
 c = pd.Series([1, 1], index=["u", "v"])
 
 
-@pytest.mark.parametrize(
-    "solve", [lpnet.nnls, lpnet.basis_pursuit, lambda A, b: lpnet.linprog(c, A_eq=A, b_eq=b)]
-)
+@pytest.mark.parametrize("solve", [lpnet.nnls, lpnet.basis_pursuit])
 def test_rows_in_another_order_are_an_error(solve):
     assert solve(A, b).x == pytest.approx([3, 4])
     with pytest.raises(ValueError, match="another order"):
         solve(A, b[::-1])
 
 
+@pytest.mark.parametrize("given", [(c, A, b[::-1]), (c[::-1] * [1, -2], A, b)])
+def test_linprog_warns_of_another_order_and_answers_as_scipy_does(given):
+    given = -given[0], *given[1:]
+    with pytest.warns(UserWarning, match="same labels in different orders"):
+        assert lpnet.linprog(*given).x == pytest.approx(scipy.optimize.linprog(*given).x)
+
+
 def test_columns_in_another_order_are_an_error():
-    with pytest.raises(ValueError, match="another order"):
-        lpnet.linprog(c[::-1], A, b)
     with pytest.raises(ValueError, match="another order"):
         lpnet.basis_pursuit(A, b, weights=c[::-1])
 

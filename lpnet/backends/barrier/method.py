@@ -14,7 +14,7 @@ from lpnet.backends.barrier import tuning
 from lpnet.backends.barrier.path import CentralPath
 from lpnet.backends.barrier.small import with_small_first
 from lpnet.backends.lp.pipeline import SuspectedDivergence, through_reductions
-from lpnet.backends.lp.polish import Estimate, estimate, polish, polished_steps, project, warm_steps
+from lpnet.backends.lp.polish import Estimate, estimate, polish, polished_steps, project
 from lpnet.backends.lp.refinement import refined
 from lpnet.backends.lp.rounded import ROUNDED_ROW, STIFF_DAMPINGS, rounded_steps, without_drift
 from lpnet.backends.lp.start import fitted_start
@@ -49,8 +49,8 @@ def _steps(
     system: System, start: Point, tol: float, warm: bool, may_refine: bool = True
 ) -> Steps[Point]:
     now, A = estimate(system, start), system.A
-    if warm:  # the old support may still be right
-        yield from warm_steps(system, start, now, tol)
+    if warm and now.error < tuning.PROJECT_BELOW:  # the old support may still be right
+        yield from polished_steps(system, start, now, tol)
     path = CentralPath(system, start, now, warm)
     stiff_runs = [_stiff_steps(system, start, tol, warm, fixed) for fixed in STIFF_DAMPINGS]
     dear = isinstance(A, SparseOperator) and A.structure.cost > tuning.CHEAP_FLOPS
@@ -69,15 +69,18 @@ def _steps(
         found = partial(_inside, system, point)
         yield Step(now.final, now.objective, point=found, stage=f"μ = {path.mu:.1e}")
 
-        if now.final < max(tuning.PROJECT_BELOW, tol):
+        # A step or two more often gives exact zeros and the last digits.
+        in_time = within_tol > (1 if dear else tuning.FOR_ZEROS)
+        if now.final < max(tuning.PROJECT_BELOW * (10 if warm else 1), tol):
             if equations.is_direct:
                 projected = project(system, found(), now, equations)
-                if (then := estimate(system, projected)).final < tol:
+                then = estimate(system, projected)
+                if then.final < tol and (in_time or then.error < tuning.CLEAN * tol):
                     claim = partial(Point, *projected)
                     yield Step(then.final, then.objective, 0, claim, True, stage="projection")
-            if within_tol > 1 or idle > 1 or not equations.is_direct:
+            if within_tol > 1 + dear or idle > 1 or not equations.is_direct:
                 yield from polished_steps(system, found(), now, tol, idle + (within_tol > 2))
-        if now.final < tol and within_tol > (0 if dear else tuning.FOR_ZEROS):
+        if now.final < tol and in_time:
             yield Step(now.final, now.objective, 0, found, converged=True)
         while stiff_runs and _drifts(system, point, now):
             yield from stiff_runs.pop(0)

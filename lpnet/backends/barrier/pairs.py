@@ -22,7 +22,7 @@ from lpnet.backends.barrier.tuning import (
     SHORT,
 )
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.jit import scalar_loop, vector_kernel
+from lpnet.core.jit import kernel, scalar_loop, vector_kernel
 
 # The rows of the table of pairs. Two directions have (Δs, Δz) in DIRECTIONS[0] and [1].
 SIGN, BOUND, S, Z, OFF, INVERSE, TARGET = range(7)
@@ -160,11 +160,18 @@ def begin(pairs: Floats, boxed: Indices, x: Floats, reduced: Floats, warm: float
 
 def new_pairs(lower: Floats, upper: Floats) -> tuple[Floats, Indices]:
     """The table, with signs and bounds, and the boxed variables."""
-    moves, n = lower < upper, len(lower)
-    below, above = moves & (lower > -np.inf), moves & (upper < np.inf)
-    boxed = np.flatnonzero(below & above)
-    pairs = np.zeros((ROWS, n + len(boxed)))
-    pairs[SIGN, :n], pairs[SIGN, n:] = np.where(below, 1.0, -1.0 * above), -1.0
-    pairs[BOUND, :n] = np.where(below, lower, np.where(above, upper, 0.0))
-    pairs[BOUND, n:] = upper[boxed]
+    width = upper - lower
+    boxed = ((width > 0) & (width < np.inf)).nonzero()[0]
+    pairs = np.zeros((ROWS, len(lower) + len(boxed)))
+    _list_bounds(pairs, boxed, lower, upper)
     return pairs, boxed
+
+
+@kernel
+def _list_bounds(pairs: Floats, boxed: Indices, lower: Floats, upper: Floats) -> None:
+    for k in range(pairs.shape[1]):
+        j = k if k < len(lower) else boxed[k - len(lower)]
+        if k == j and -np.inf < lower[j] < upper[j]:
+            pairs[SIGN, k], pairs[BOUND, k] = 1.0, lower[j]
+        elif lower[j] < upper[j] < np.inf:
+            pairs[SIGN, k], pairs[BOUND, k] = -1.0, upper[j]

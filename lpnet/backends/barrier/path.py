@@ -69,12 +69,14 @@ class CentralPath:
         """With a `damping`, δ stays at least that large."""
         self._system, self._point = system, start
         self._pairs, self._boxed = passes.new_pairs(system.lower, system.upper)
-        self._count = max(np.count_nonzero(self._pairs[passes.SIGN]), 1)
+        self._count = int(np.count_nonzero(self._pairs[passes.SIGN])) or 1
         self._moves = (system.lower < system.upper).astype(float)
         self._dual_residual, self._h = np.empty((2, len(start.x)))
         self._rho, self._delta = _Proximal(), _Proximal(damping)
         self._correctors = _correctors(system)
-        self.mu = min(max(tuning.WARM_MU * now.error, tuning.LEAST_WARM_MU), 1.0) if warm else 1.0
+        self.mu: float = 1.0
+        if warm:
+            self.mu = min(max(tuning.WARM_MU * now.error, tuning.LEAST_WARM_MU), 1.0)
         passes.begin(self._pairs, self._boxed, start.x, now.reduced_costs, self.mu * warm)
 
     def step(self, now: Estimate) -> tuple[Point, AugmentedSystem, float]:
@@ -93,7 +95,7 @@ class CentralPath:
 
         dy, dx = solved.step[:m], solved.step[m:]
         if solved.in_rows > max(tuning.FAILED * in_rows, 10 * noise):
-            self._rho.grow(1 / float(np.max(weights, initial=1.0)))
+            self._rho.grow(1 / float(weights.max(initial=1.0)))
         else:
             self._rho.relax(dx, in_columns, in_rows)
         if solved.in_columns > max(tuning.FAILED * in_columns, 10 * noise):

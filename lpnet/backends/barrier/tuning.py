@@ -30,6 +30,7 @@ NEAREST, FARTHEST = 0.9995, 0.9  # the share of the way to the boundary, for a f
 # The end.
 PROJECT_BELOW = 1e-6  # the error from which the support is often right; a try costs half a step
 FOR_ZEROS, CHEAP_FLOPS = 3, 3e8  # steps within the tolerance for exact zeros, if they cost no more
+CLEAN = 1e-3  # of the tolerance, the error of a projection that further steps would not better
 LAST_STEPS = 5  # within the tolerance; more are taken only while each halves the error
 SMALL_WORK = 6e5  # multiplications in a dense step, up to which one kernel makes all the steps
 SMALL_STEPS = 25  # of the small programs' kernel, after which the usual way takes over

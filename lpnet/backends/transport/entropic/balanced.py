@@ -78,7 +78,8 @@ def solve_balanced(
     def quickly() -> Stages[BalancedDual | None]:
         if warm is not None:
             g = warm.g - to_g - reg * np.log(finest.b)
-            start = BalancedDual(finest, g, PreconditionerState(), reg, hasty.threshold)
+            state = PreconditionerState(cluster_steps=tuning.WARM_CLUSTER_STEPS)
+            start = BalancedDual(finest, g, state, reg, hasty.threshold)
             if start.error < tuning.NEAR_ENOUGH:
                 return (yield from hasty.finish(start))
             if newton and sparse_start is not None and finest.cost.stored:

@@ -69,6 +69,7 @@ class PreconditionerState:
     """What earlier steps learnt: the preconditioner needed, and what it knows of one kernel."""
 
     needs: int = _DIAGONAL
+    cluster_steps: int = _CLUSTER_STEPS
     kernel: GibbsKernel | None = None
     returning: Floats | None = None  # the share of a column's change that comes straight back
     coarse: "Coarse | None" = None
@@ -124,7 +125,7 @@ class Hessian:
             yield Preconditioner(lambda r: r / own, _DIAGONAL_STEPS)
             state.needs = _CLUSTERS
         if state.needs == _CLUSTERS:
-            yield Preconditioner(self._by_clusters(), _CLUSTER_STEPS)
+            yield Preconditioner(self._by_clusters(), state.cluster_steps)
             state.needs = LINKS
         inverse = self._by_links()
         yield Preconditioner(inverse or self._by_clusters(), 100 if inverse else 500)

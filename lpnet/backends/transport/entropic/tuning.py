@@ -58,3 +58,4 @@ SMOOTHING = 2  # Sinkhorn steps that save one of Newton's, which is dear on a tr
 LONG_MOVE = 2.0  # a rejected step with a longer move raises the damping of long moves
 LOOKS_AHEAD = 4  # further solves in one step, which foresee the bins that reach their capacity
 SOLVE_WORK = 2e9  # kernel entries that conjugate gradients may visit in a barycentre's step
+WARM_CLUSTER_STEPS = 60  # a warm start has few Newton steps to repay a dearer preconditioner
