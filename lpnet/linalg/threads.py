@@ -6,8 +6,8 @@ A middling factorisation is held to one BLAS thread, as more would mostly wait f
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
@@ -44,30 +44,35 @@ def over_ranges(work: Callable[[int, int], R], count: int, entries: float) -> li
 
 
 def on_threads(work: Callable[[int], None], count: int, failed: threading.Event) -> None:
-    """`work(0)` here and `work(1)`, … on the pool, which share a list of tasks and call BLAS.
+    """`work(0)` here and `work(1)`, … on threads of their own, which share tasks and call BLAS.
 
-    A thread that has not begun when `work(0)` is through is not waited for. `failed` is set when
-    one raises, for the others to leave.
+    `failed` is set when one raises, for the others to leave. None outlives the call.
     """
+    errors: list[BaseException] = []
 
     def guarded(thread: int) -> None:
         try:
             work(thread)
+        except BaseException as error:
+            errors.append(error)
+            failed.set()
+
+    others: list[threading.Thread] = []
+    with _one_thread():
+        try:
+            with suppress(RuntimeError):  # no more threads to be had: fewer take all the tasks
+                for k in range(1, count):
+                    others.append(threading.Thread(target=copy_context().run, args=(guarded, k)))
+                    others[-1].start()
+            work(0)
         except BaseException:
             failed.set()
             raise
-
-    others = []
-    with _one_thread():
-        try:
-            others = [_pool().submit(copy_context().run, guarded, k) for k in range(1, count)]
-            guarded(0)
-            for other in others:
-                if not other.cancel():
-                    other.result()
         finally:
-            failed.set()
-            wait([other for other in others if not other.cancel()])
+            for other in filter(threading.Thread.is_alive, others):
+                other.join()
+    if errors:
+        raise errors[0]
 
 
 def threads_for(flops: float) -> AbstractContextManager[None]:

@@ -111,7 +111,7 @@ def test_threads_give_the_same_factor_to_the_last_bit(A, shared, monkeypatch):
 def test_a_stopped_factorisation_frees_its_threads_and_can_be_repeated(shared, monkeypatch):
     A = cube(11)
     (m, n), calls = A.shape, iter(range(5))
-    shared_factor = factor.Factor(structure(A))
+    shared_factor, threads = factor.Factor(structure(A)), threading.active_count()
 
     def checkpoint():
         if next(calls, None) is None and threading.current_thread() is threading.main_thread():
@@ -121,6 +121,7 @@ def test_a_stopped_factorisation_frees_its_threads_and_can_be_repeated(shared, m
         patch.setattr(factor, "checkpoint", checkpoint)
         for _ in range(50):
             shared_factor.factorise(np.ones(n), np.ones(m))
+    assert threading.active_count() == threads
     shared_factor.factorise(np.ones(n), np.ones(m))
     d = shared_factor.solve(f := np.sin(np.arange(m)))
     np.testing.assert_allclose(A @ (A.T @ d) + d, f, atol=1e-10)
