@@ -5,7 +5,7 @@ HEADROOM = 3.0  # over the least-norm x: a start that is too small takes many sh
 SECOND_HEADROOM = 3e3  # after such a start has jammed
 SHIFT = 0.4  # added to each distance and multiplier: more is safer, and farther from the optimum
 FAR = 100.0  # a bound this far away starts with a smaller multiplier
-WARM_MU, LEAST_WARM_MU = 0.1, 1e-6  # μ over a warm point's error: less keeps more of it, but jams
+WARM_MU, LEAST_WARM_MU = 0.5, 1e-6  # μ over a warm point's error: less keeps more of it, but jams
 
 # The proximal terms ρ and δ.
 PROXIMAL = 1e-12  # at first
