@@ -170,12 +170,12 @@ def _files(name: str) -> Iterator[Table]:
 def workload_model(data: dict[str, Any]) -> lpnet.Model:
     model, bounds = (
         lpnet.Model(),
-        np.broadcast_to(np.array(data["bounds"], float), (len(data["c"]), 2)),
+        np.broadcast_to(np.array(data.get("bounds", (0, None)), float), (len(data["c"]), 2)),
     )
     x = model.var(len(bounds), np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf))
-    if data["A_ub"] is not None:
+    if data.get("A_ub") is not None:
         model.add(data["A_ub"] @ x <= data["b_ub"])
-    if data["A_eq"] is not None:
+    if data.get("A_eq") is not None:
         model.add(data["A_eq"] @ x == data["b_eq"])
     return model.minimize(data["c"] @ x)
 

@@ -17,7 +17,7 @@ from lpnet.core.arrays import TINY, Floats, Indices
 from lpnet.core.jit import kernel, scalar_loop
 from lpnet.core.limits import checkpoint
 from lpnet.core.products import Unsigned, line_dot
-from lpnet.linalg.operator import NormalEquations, Operator, dot
+from lpnet.linalg.operator import NormalEquations, Operator, dot, norm
 from lpnet.linalg.sparse import SparseOperator
 
 _CORRECTIONS = 8  # of a refinement: each is a solve, and two vectors to keep
@@ -60,7 +60,7 @@ class AugmentedSystem:
         normal = self._normal
 
         def iterated(rest: Floats) -> tuple[Floats, Floats]:
-            return normal.solve(rest, min(_ROUGH, rows / (math.sqrt(dot(rest, rest)) + TINY)))
+            return normal.solve(rest, min(_ROUGH, rows / (norm(rest) + TINY)))
 
         def direct(rest: Floats) -> tuple[Floats, Floats]:
             return (dy := normal.inverse(rest)), self._A.rmatvec(dy)
@@ -79,7 +79,7 @@ class AugmentedSystem:
         dx = pushed + self._weights * pulled
         left = f - A.matvec(dx) - self._damping * dy
         residual = np.concatenate((left, np.zeros(len(h))))
-        return Solved(np.concatenate((dy, dx)), residual, math.sqrt(dot(left, left)), 0.0)
+        return Solved(np.concatenate((dy, dx)), residual, norm(left), 0.0)
 
     def _substitute(self, f: Floats, h: Floats) -> Solved:
         A = self._A
@@ -126,8 +126,7 @@ def _least_residual(
         before, left = left, dot(residual, residual)
         residual /= weight
         idle += left > _GAIN * before
-    in_rows, in_columns = (math.sqrt(dot(part, part)) for part in (residual[:m], residual[m:]))
-    return Solved(step, residual, in_rows, in_columns)
+    return Solved(step, residual, norm(residual[:m]), norm(residual[m:]))
 
 
 @kernel

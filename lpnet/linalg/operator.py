@@ -6,6 +6,7 @@ They are solved by conjugate gradients, with the best preconditioner that the op
 offer so far (Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems").
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, TypeAlias
@@ -125,6 +126,10 @@ def dot(u: Floats, v: Floats) -> float:
     for i in range(len(u)):
         total += u[i] * v[i]
     return total
+
+
+def norm(v: Floats) -> float:
+    return math.sqrt(dot(v, v))
 
 
 @vector_kernel

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.core.arrays import Indices, Matrix, is_fuller_than
+from lpnet.core.arrays import Indices, Matrix, is_fuller_than, sparse_copy
 from lpnet.core.remote import Remote
 from lpnet.linalg.dense import SMALL_FLOPS, DenseOperator, SmallOperator
 from lpnet.linalg.operator import Operator
@@ -29,7 +29,7 @@ def as_operator(A: Matrix, slacks: Indices = _NO_SLACKS) -> Operator:
         dense = (SmallOperator if small else DenseOperator)(np.ascontiguousarray(columns))
         return WithSlacks(dense, slacks) if len(slacks) else dense
     if isinstance(A, np.ndarray):
-        A = sp.csc_array(A)
+        A = sparse_copy(A)
     parts = (
         np.concatenate((A.data, np.full(len(slacks), -1.0))),
         np.concatenate((A.indices, slacks), dtype=np.int32),

@@ -8,23 +8,13 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import lpnet
+from benchmarks.sparse import workload_model
 from campaign import linear
 from campaign.workloads import WORKLOADS
 from lpnet.backends import automatic
 from lpnet.backends.barrier import small
 
 BARRIER, NETWORK = ("barrier", "predictor-corrector"), ("dln", "gauss-newton")
-
-
-def model_of(c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=(0, None)):
-    lower, upper = np.broadcast_to(np.array(bounds, float), (len(c), 2)).T
-    m = lpnet.Model()
-    x = m.var(len(c), np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
-    if A_ub is not None:
-        m.add(A_ub @ x <= b_ub)
-    if A_eq is not None:
-        m.add(A_eq @ x == b_eq)
-    return m.minimize(c @ x)
 
 
 def drawn(m, n, density=1.0, seed=0):
@@ -38,7 +28,7 @@ def drawn(m, n, density=1.0, seed=0):
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_every_workload_is_solved(name, backend):
     data = WORKLOADS[name](0.12, 7)
-    res = model_of(**data).solve(backend)
+    res = workload_model(data).solve(backend)
     assert res.status == "optimal"
     assert res.objective == pytest.approx(linprog(**data).fun, rel=1e-7, abs=1e-8)
     assert backend in ("auto", res.backend)
@@ -48,7 +38,7 @@ def test_every_workload_is_solved(name, backend):
     ("shape", "names"), [((150, 400, 0.05), BARRIER), ((10, 20), BARRIER), ((100, 900), NETWORK)]
 )
 def test_auto_picks_by_structure(shape, names):
-    res = model_of(**drawn(*shape)).solve()
+    res = workload_model(drawn(*shape)).solve()
     assert (res.status, res.backend, res.method) == ("optimal", *names)
 
 
@@ -68,7 +58,7 @@ def test_auto_hands_over_when_a_method_gives_up(shape, first, second, monkeypatc
 
     monkeypatch.setattr(module, "train", gives_up)
     data = drawn(*shape)
-    res = model_of(**data).solve()
+    res = workload_model(data).solve()
     assert (res.status, res.backend, res.method) == ("optimal", *second)
     assert res.objective == pytest.approx(linprog(**data).fun, rel=1e-8)
 
@@ -76,7 +66,7 @@ def test_auto_hands_over_when_a_method_gives_up(shape, first, second, monkeypatc
 @pytest.mark.parametrize("shape", [(10, 20), (40, 400), (40, 600), (150, 400, 0.05), (120, 300)])
 def test_the_answer_has_exact_zeros_on_both_sides_of_the_small_route(shape):
     data = drawn(*shape)
-    res = model_of(**data).solve("barrier")
+    res = workload_model(data).solve("barrier")
     assert res.objective == pytest.approx(linprog(**data).fun, rel=1e-10)
     assert np.count_nonzero(res.x) <= shape[0]
     assert len(res.history) == res.iterations < 20
@@ -84,20 +74,20 @@ def test_the_answer_has_exact_zeros_on_both_sides_of_the_small_route(shape):
 
 def test_a_small_program_that_the_kernel_fails_takes_the_usual_way(monkeypatch):
     data = drawn(10, 20)
-    expected = model_of(**data).solve("barrier")
+    expected = workload_model(data).solve("barrier")
     monkeypatch.setattr(small, "_solve", lambda *arrays: -1)
-    np.testing.assert_allclose(model_of(**data).solve("barrier").x, expected.x, atol=1e-10)
+    np.testing.assert_allclose(workload_model(data).solve("barrier").x, expected.x, atol=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore::lpnet.ConvergenceWarning")
 def test_a_small_program_keeps_to_max_iter():
-    res = model_of(**drawn(10, 20)).solve("barrier", max_iter=2)
+    res = workload_model(drawn(10, 20)).solve("barrier", max_iter=2)
     assert (res.status, res.iterations) == ("iteration_limit", 2)
     assert res.x.min() >= 0
 
 
 def test_reg_is_refused_and_left_to_the_network():
-    model = model_of(**drawn(10, 20))
+    model = workload_model(drawn(10, 20))
     with pytest.raises(ValueError, match="'barrier' cannot solve with reg"):
         model.solve("barrier", reg=0.1)
     assert model.solve(reg=0.1).backend == "dln"

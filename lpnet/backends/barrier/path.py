@@ -15,7 +15,6 @@ The proximal terms ρ and δ absorb free variables and redundant rows. Each grow
 cannot deliver its side of the step, and shrinks when it is what holds a residual up.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ from lpnet.backends.lp.polish import Estimate
 from lpnet.core.arrays import TINY, Floats
 from lpnet.core.program import Point
 from lpnet.linalg.augmented import AugmentedSystem, Solved
-from lpnet.linalg.operator import dot
+from lpnet.linalg.operator import norm
 from lpnet.linalg.sparse import SparseOperator
 from lpnet.reductions.equality_form import System
 
@@ -56,7 +55,7 @@ class _Proximal:
 
     def relax(self, move: Floats, own: float, other: float) -> None:
         """Shrink if it holds its `own` residual up, unless the `other` needs it more."""
-        if self.value * _norm(move) > 0.1 * own and (own > other or not self._needed):
+        if self.value * norm(move) > 0.1 * own and (own > other or not self._needed):
             self.value = max(self.value / tuning.ADAPT, self._least)
 
 
@@ -82,7 +81,7 @@ class CentralPath:
     def step(self, now: Estimate) -> tuple[Point, AugmentedSystem, float]:
         """The next point, the factor that led there, and the last point's distance from optimal."""
         pairs, boxed, (x, y), m = self._pairs, self._boxed, self._point, len(self._point.y)
-        weights, in_rows = np.empty(len(x)), _norm(now.residual)
+        weights, in_rows = np.empty(len(x)), norm(now.residual)
         gap, in_bounds, in_columns = passes.linearise(
             pairs, boxed, x, now.reduced_costs, self._moves, self._rho.value, self.mu,
             weights, self._dual_residual,
@@ -90,7 +89,7 @@ class CentralPath:
         self.mu = mu = gap / self._count
         equations = AugmentedSystem(self._system.A, weights, self._delta.value)
         noise = max(tuning.BELOW_MU * min(mu, 1.0), tuning.NOISE * (1 + now.largest))
-        allowed = (max(tuning.LEFT_OVER * norm, noise) for norm in (in_rows, in_columns))
+        allowed = (max(tuning.LEFT_OVER * size, noise) for size in (in_rows, in_columns))
         solved, row, primal, dual = self._direction(equations, now.residual, gap, *allowed)
 
         dy, dx = solved.step[:m], solved.step[m:]
@@ -140,7 +139,3 @@ def _correctors(system: System) -> int:
         return tuning.CORRECTORS
     entries = int(A.structure.panels.at[-1]) + 2 * len(A.by_row.value) + 1
     return tuning.CORRECTORS + sum(A.structure.flops > dear * entries for dear in tuning.DEAR)
-
-
-def _norm(v: Floats) -> float:
-    return math.sqrt(dot(v, v))
