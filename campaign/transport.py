@@ -7,7 +7,7 @@ import lpnet
 from campaign.transport_judge import Answer, fault
 from campaign.transport_problems import Problem, draw
 from campaign.trial import Trial
-from lpnet.problems.transport import TransportResult
+from lpnet.problems.transport_result import TransportResult
 
 _TIME_LIMIT = 300.0  # seconds, after which a solve counts as stalled
 

@@ -57,7 +57,7 @@ _HOMES = {
     "problems.flow": "FlowResult _Layout",
     "problems.nnls": "NnlsResult",
     "problems.pairwise": "PairwiseResult _Batch",
-    "problems.transport": "TransportResult",
+    "problems.transport_result": "TransportResult",
     "reductions.compile": "StandardForm",
     "reductions.standard_form": "Standardized",
     "result": "Result",
@@ -68,7 +68,6 @@ _GONE = {
     "backends.transport.relatives",
     "costs.grid",
     "costs.scans",
-    "problems.transport_result",
 }
 
 # From a key to its module and name, and back.
