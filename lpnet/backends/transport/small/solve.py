@@ -1,0 +1,99 @@
+"""Solve small dense problems and test the answers: one with little Python, or many with none."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from lpnet.backends.transport.problem import Plan, Totals, TransportProblem
+from lpnet.backends.transport.small.optimality import judge_entropic, judge_exact
+from lpnet.backends.transport.small.packing import LISTED, Answers, Packed, scratch
+from lpnet.backends.transport.small.scaling import solve_entropic
+from lpnet.backends.transport.small.simplex import solve_exact
+from lpnet.core.arrays import Floats, Indices
+from lpnet.core.protocol import Outcome
+from lpnet.core.status import Progress, Residuals, Status
+from lpnet.costs.cost import Cost, Pairs, Tile, scan
+from lpnet.costs.matrices import DenseCost
+
+SIMPLEX, NEWTON = ("flow", "network-simplex"), ("entropic", "newton")
+
+# The most pairs of an exact and of an entropic problem. Beyond, the general route's shortlists and
+# truncated kernels save more than its Python costs.
+_MOST_EXACT, _MOST_ENTROPIC = 160_000, 100_000
+_MOST_BINS = 1500  # of an exact problem; a pivot's time grows with them, even if one side is short
+
+
+def is_small(n: Any, m: Any, reg: float) -> Any:
+    """Whether an n × m problem is quickest here. For arrays of sizes, a mask."""
+    return n * m <= _MOST_ENTROPIC if reg else (n * m <= _MOST_EXACT) & (n + m <= _MOST_BINS)
+
+
+def as_matrix(cost: Cost) -> Floats:
+    """All of a cost, with inf for the pairs that it forbids. A dense one is not copied."""
+    if type(cost) is DenseCost:
+        return cost.matrix
+    matrix = np.full(cost.shape, np.inf)
+
+    def fill(tile: Tile) -> None:
+        if tile.columns is None:
+            matrix[tile.rows] = tile.values.reshape(-1, cost.shape[1])
+        else:
+            rows, columns, values = tile.pairs()
+            matrix[rows, columns] = values
+
+    scan(cost, np.zeros(cost.shape[1]), np.inf, fill)
+    return matrix
+
+
+def solve_packed(
+    problems: Packed, answers: Answers, reg: float, tol: float, room: tuple[Floats, Indices]
+) -> None:
+    """Fill in the answers and their residuals, which alone say whether they are optimal.
+
+    The masses must be finite and not negative, and no cost NaN or −inf. `room` is a `scratch`.
+    """
+    figures, potentials, sums, entries, moved = answers
+    if reg:
+        solve_entropic(*problems, reg, tol, potentials, *room)
+        judge_entropic(*problems, reg, figures, potentials, sums, room[0])
+    else:
+        solve_exact(*problems, figures, potentials, entries, moved, *room)
+        judge_exact(*problems, figures, potentials, sums, entries, moved, room[0])
+
+
+def solve_small(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
+    """The optimum of a balanced problem that `is_small`, or None if the general route must try."""
+    began, (n, m) = time.perf_counter(), problem.cost.shape
+    masses, bins = np.concatenate((problem.a, problem.b)), n + m
+    packed = Packed(np.array([[n, m, 0, 0]]), masses, as_matrix(problem.cost).ravel())
+    answers = Answers(
+        np.empty((1, LISTED + 1)), np.empty(bins), np.empty(bins), np.empty(bins, np.int64),
+        np.empty(bins),
+    )  # fmt: skip
+    solve_packed(packed, answers, problem.reg, tol, scratch(bins, n * m))
+    outcome = outcome_of(problem, answers, 0, 0, time.perf_counter() - began)
+    primal, dual, gap = outcome.residuals
+    return outcome if primal <= tol and dual <= tol and gap <= tol else None
+
+
+def outcome_of(
+    problem: TransportProblem, answers: Answers, k: int, first: int, seconds: float
+) -> Outcome[Plan]:
+    """Answer k, whose bins begin at `first`, as the optimum of `problem`, which learns its totals.
+
+    The compiled solve counts as one iteration.
+    """
+    (n, m), (figures, potentials, sums, entries, moved) = problem.cost.shape, answers
+    cost, objective, primal, dual, gap, listed = figures[k].tolist()
+    rows, columns, sparse = slice(first, first + n), slice(first + n, first + n + m), None
+    if not problem.reg:
+        own = slice(first, first + int(listed))
+        sparse = Pairs(*np.divmod(entries[own], m), moved[own])
+    plan = Plan(potentials[rows], potentials[columns], sparse)
+    problem._latest = plan, Totals(sums[rows], sums[columns], cost)
+    history = (Progress(1, seconds, objective, max(primal, dual, gap)),)
+    return Outcome(
+        Status.OPTIMAL, plan, None, objective, Residuals(primal, dual, gap), 1, seconds,
+        *(NEWTON if problem.reg else SIMPLEX), history,
+    )  # fmt: skip
