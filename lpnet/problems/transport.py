@@ -1,5 +1,6 @@
 """Optimal transport between two sets of masses."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -27,7 +28,7 @@ def transport(
     *,
     reg: float | None = None,
     mass: float | None = None,
-    penalty: float | None = None,
+    penalty: float | tuple[float, float] | None = None,
     backend: str = "auto",
     method: str | None = None,
     tol: float = 1e-8,
@@ -58,9 +59,11 @@ def transport(
     mass : float, optional
         Partial transport: moves only this much. The rows then add up to at most `a`, the columns
         to at most `b`, and the totals may differ.
-    penalty : float, optional
+    penalty : float or (float, float), optional
         Unbalanced transport, which needs `reg`: frees the marginals, and minimises
         ⟨C, P⟩ + reg KL(P | a ⊗ b) + penalty (KL(P1 | a) + KL(Pᵀ1 | b)). The totals may differ.
+        A pair gives the sources and the targets a penalty each, and inf in it holds that side's
+        marginal fixed.
     backend : str
         `"auto"` and `"entropic"` choose as above. `"flow"` is the network simplex, and refuses
         `reg`. `"dln"` is the diagonal network, and refuses `reg` with `mass` or `penalty`.
@@ -116,11 +119,12 @@ def transport(
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
     own, has_forbidden = as_cost(cost, keep=reg is not None)
     sources, targets = masses(a, b, cost, own.shape)
-    if mass is None and penalty is None:
+    penalties = None if penalty is None else _penalties(penalty)
+    if mass is None and penalties in (None, (math.inf, math.inf)):
         targets = balanced(sources, targets)
     problem = TransportProblem(sources, targets, own, settings.reg or 0.0, has_forbidden)
     if mass is not None or penalty is not None:
-        problem = _partial_or_unbalanced(problem, mass, penalty)
+        problem = _partial_or_unbalanced(problem, mass, penalties)
     warm = _earlier_plan(warm_start, own.shape)
     with _on_workers(problem, cost, client):
         outcome = solve_transport(problem, settings, warm)
@@ -150,15 +154,33 @@ def _on_workers(problem: TransportProblem, cost: Any, client: Any) -> Iterator[N
         problem.cost = own
 
 
+def _penalties(penalty: Any) -> tuple[float, float]:
+    """That of the sources and that of the targets."""
+    if not (isinstance(penalty, tuple | list) or getattr(penalty, "ndim", 0)):
+        both = positive_number(penalty, "penalty")
+        return both, both
+    if len(penalty) != 2:
+        raise ValueError(
+            f"penalty must be a number or a pair (source, target), but has {len(penalty)} entries"
+        )
+    source, target = (
+        math.inf
+        if isinstance(own, Real) and own == math.inf
+        else positive_number(own, f"the {side}' penalty, unless it is inf,")
+        for own, side in zip(penalty, ("sources", "targets"), strict=True)
+    )
+    return source, target
+
+
 def _partial_or_unbalanced(
-    data: TransportProblem, mass: float | None, penalty: float | None
+    data: TransportProblem, mass: float | None, penalties: tuple[float, float] | None
 ) -> PartialProblem | UnbalancedProblem:
-    if penalty is not None:
+    if penalties is not None:
         if mass is not None:
             raise ValueError("give mass= or penalty=, not both")
         if not data.reg:
             raise ValueError("penalty= needs reg=; for an exact plan of unequal totals, use mass=")
-        return UnbalancedProblem(data, positive_number(penalty, "penalty"))
+        return UnbalancedProblem(data, penalties)
     nothing = isinstance(mass, Real) and not isinstance(mass, bool) and mass == 0
     moved, most = 0.0 if nothing else positive_number(mass, "mass"), min(data.a.sum(), data.b.sum())
     if moved > most * (1 + SINGLE_PRECISION):

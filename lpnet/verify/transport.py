@@ -42,7 +42,6 @@ def check_transport(
         return peer_failed("POT", _TOO_LARGE.format(*problem.cost.shape), math.nan)
     C, ours = _dense_cost(problem.cost), plan() if plan else None
     if isinstance(problem, UnbalancedProblem):
-        assert ours is not None
         return _check_unbalanced(problem, C, ours, tol)
     if isinstance(problem, PartialProblem):
         return _check_partial(problem, C, ours, tol)
@@ -201,33 +200,63 @@ def _check_partial(problem: PartialProblem, C: Floats, ours: Floats | None, tol:
     return compared(peer, *_objective_gap(ours, theirs, C, reg, mass), feasibility, tol)
 
 
-def _check_unbalanced(problem: UnbalancedProblem, C: Floats, ours: Floats, tol: float) -> Check:
-    import ot
-
-    a, b, reg, penalty = problem.a, problem.b, problem.reg, problem.penalty
-    peer, allowed = "POT (sinkhorn_unbalanced)", np.isfinite(C) & np.outer(a > 0, b > 0)
+def _check_unbalanced(
+    problem: UnbalancedProblem, C: Floats, ours: Floats | None, tol: float
+) -> Check:
+    a, b, reg, penalties = problem.a, problem.b, problem.reg, problem.penalties
+    allowed, balanced = np.isfinite(C) & np.outer(a > 0, b > 0), all(problem.fixed)
+    peer = "POT (log-domain Sinkhorn)" if balanced else "POT (sinkhorn_unbalanced)"
+    sides = list(zip((1, 0), (a, b), penalties, strict=True))
+    fixed = [(axis, masses) for axis, masses, penalty in sides if penalty == np.inf]
+    if ours is None:
+        if balanced:
+            return _check_infeasible(a, b, C, "POT (emd)")
+        cut_off = any(masses[~allowed.any(axis)].any() for axis, masses in fixed)
+        return _verdict("NumPy (a search for an allowed pair of each bin)", cut_off)
 
     def objective(P: Floats) -> float:
-        marginals = kl_div(P.sum(axis=1), a).sum() + kl_div(P.sum(axis=0), b).sum()
-        entropy = kl_div(P, np.outer(a, b)).sum()
-        return float(P[P > 0] @ C[P > 0] + reg * entropy + penalty * marginals)
+        marginals = sum(
+            penalty * kl_div(P.sum(axis), masses).sum()
+            for axis, masses, penalty in sides
+            if penalty < np.inf
+        )
+        return float(P[P > 0] @ C[P > 0] + reg * kl_div(P, np.outer(a, b)).sum() + marginals)
 
-    feasibility = float(np.abs(ours[~allowed | (ours < 0)]).sum() / (ours.sum() or 1.0))
+    missed = sum(np.abs(ours.sum(axis) - masses).sum() for axis, masses in fixed)
+    feasibility = float((missed + np.abs(ours[~allowed | (ours < 0)]).sum()) / (ours.sum() or 1.0))
     theirs, rows, columns = np.zeros(C.shape), allowed.any(axis=1), allowed.any(axis=0)
     if allowed.any():
-        # POT's kernel would underflow. A constant taken off the cost only scales the plan.
-        least = C[allowed].min()
-        M = (C[np.ix_(rows, columns)] - least) / reg
-        found, log = ot.unbalanced.sinkhorn_unbalanced(
-            a[rows], b[columns], M, 1.0, penalty / reg,
-            numItermax=_peer_steps(C.size), stopThr=1e-12, log=True,
-        )  # fmt: skip
-        if not (len(log["err"]) and log["err"][-1] < 1e-9 and np.isfinite(found).all()):
-            return peer_failed(peer, "its scalings did not settle", feasibility)
-        theirs[np.ix_(rows, columns)] = found * np.exp(-least / (reg + 2 * penalty))
-    reference = objective(theirs)
-    size = max(abs(reference), 1e-8 * (penalty + reg) * theirs.sum(), 1e-300)
+        mass, part = a.sum() if balanced else 1.0, np.ix_(rows, columns)
+        parts = a[rows] / mass, b[columns] / mass, C[part], reg
+        found = (
+            _sinkhorn_plan(*parts, error_limit(tol) / 100)
+            if balanced
+            else _unbalanced_plan(*parts, penalties)
+        )
+        if isinstance(found, str):
+            return peer_failed(peer, found, feasibility)
+        theirs[part] = mass * found
+    reference, largest = objective(theirs), max(own for own in (0.0, *penalties) if own < np.inf)
+    size = max(abs(reference), 1e-8 * (largest + reg) * theirs.sum(), 1e-300)
     return compared(peer, reference, abs(objective(ours) - reference) / size, feasibility, tol)
+
+
+def _unbalanced_plan(
+    a: Floats, b: Floats, C: Floats, reg: float, penalties: tuple[float, float]
+) -> Floats | str:
+    import ot
+
+    # POT's kernel would underflow. A constant taken off the cost only scales the plan, and one
+    # taken off a fixed bin's costs changes nothing.
+    axis = 1 if penalties[0] == np.inf else 0 if penalties[1] == np.inf else None
+    least = C.min(axis, keepdims=True)
+    plan, log = ot.unbalanced.sinkhorn_unbalanced(
+        a, b, (C - least) / reg, 1.0, [penalty / reg for penalty in penalties],
+        numItermax=_peer_steps(C.size), stopThr=1e-12, log=True,
+    )  # fmt: skip
+    if not (len(log["err"]) and log["err"][-1] < 1e-9 and np.isfinite(plan).all()):
+        return "its scalings did not settle"
+    return plan * np.exp(-least / (reg + sum(penalties)))
 
 
 @_quiet()

@@ -196,35 +196,59 @@ class PartialProblem(TransportProblem):
 
 @stored
 class UnbalancedProblem(TransportProblem):
-    """Minimise ⟨C, P⟩ + reg KL(P | a ⊗ b) + penalty (KL(P1 | a) + KL(Pᵀ1 | b))."""
+    """Minimise ⟨C, P⟩ + reg KL(P | a ⊗ b) + ρ₁ KL(P1 | a) + ρ₂ KL(Pᵀ1 | b).
 
-    def __init__(self, data: TransportProblem, penalty: float) -> None:
+    A penalty ρ of inf fixes its marginal, which then is a constraint and adds nothing.
+    """
+
+    def __init__(self, data: TransportProblem, penalties: tuple[float, float]) -> None:
         super().__init__(data.a, data.b, data.cost, data.reg, data.has_forbidden)
-        self.penalty = penalty
+        self.penalties = penalties
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may hold one `penalty` for both sides."""
+        super().__setstate__({"penalties": (state.pop("penalty", None),) * 2} | state)
+
+    @property
+    def fixed(self) -> tuple[bool, bool]:
+        return self.penalties[0] == np.inf, self.penalties[1] == np.inf
 
     def objective(self, plan: Plan) -> float:
         value = super().objective(plan) + self.reg * self.a.sum() * self.b.sum()
-        for sums, masses in zip(self.totals(plan)[:2], (self.a, self.b), strict=True):
-            value += self.penalty * kl_div(sums, masses).sum()
+        for sums, masses, _, penalty in self._sides(plan):
+            if penalty < np.inf:
+                value += penalty * kl_div(sums, masses).sum()
             value -= self.reg * paid(sums, np.log(masses))
         return float(value)
 
     def residuals(self, plan: Plan) -> Residuals:
-        """The marginals' distance from those at which the objective's slope vanishes."""
-        row_sums, column_sums, _ = self.totals(plan)
-        if not (self.a.any() and self.b.any()):
-            return Residuals(0.0, float(row_sums.sum()), 0.0)
-        missed = np.abs(row_sums - self._wanted(self.a, plan.f)).sum()
-        missed += np.abs(column_sums - self._wanted(self.b, plan.g)).sum()
-        return Residuals(0.0, share(missed, max(row_sums.sum(), 1e-280)), 0.0)
+        """A free marginal's distance from the one at which the objective's slope vanishes."""
+        moved, primal, missed = self.totals(plan).row_sums.sum(), 0.0, 0.0
+        for sums, masses, potentials, penalty in self._sides(plan):
+            if penalty == np.inf:
+                primal += np.abs(sums - masses).sum() / (masses.sum() or 1.0)
+            elif self.a.any() and self.b.any():
+                logs = np.log(masses)
+                wanted = np.exp(logs - (potentials - self.reg * logs) / penalty)
+                missed += np.abs(sums - np.where(masses > 0, wanted, 0.0)).sum()
+            else:
+                missed += sums.sum()
+        dual = share(missed, max(moved, 1e-280)) + self._distance_from_gibbs(plan)
+        return Residuals(float(primal), dual, 0.0)
 
-    def accepts(self, certificate: Certificate[Plan], tol: float) -> bool:
-        """There is always an optimum."""
-        return False
+    def _sides(self, plan: Plan) -> Iterable[tuple[Floats, Floats, Floats, float]]:
+        return zip(self.totals(plan)[:2], (self.a, self.b), plan[:2], self.penalties, strict=True)
 
-    def _wanted(self, masses: Floats, potentials: Floats) -> Floats:
-        logs = np.log(masses)
-        return np.where(masses > 0, np.exp(logs - (potentials - self.reg * logs) / self.penalty), 0)
+    def _strands_mass(self, sources: Mask, targets: Mask) -> bool:
+        """A free side's bins have room for any mass, unless they are empty."""
+        a, b = self.a, self.b
+        if all(self.fixed):
+            return super()._strands_mass(sources, targets)
+        if self.fixed[0]:
+            return bool(a[sources].sum() > MARGIN * a.sum() and not b[targets].any())
+        return bool(
+            self.fixed[1] and b[~targets].sum() > MARGIN * b.sum() and not a[~sources].any()
+        )
 
 
 def held(point: P) -> Callable[[], P]:

@@ -3,15 +3,12 @@
 - Empty bins come out.
 - Exact partial transport is balanced transport with a spare source and a spare target (Chapel,
   Alaya and Gasso, "Partial optimal transport with applications on positive-unlabeled learning").
-- C − f ⊕ g has the same optimal plans as C. So potentials whose rounding drowns the other costs,
-  or `reg`, come off the cost, as `costs/huge.py` describes.
+- Unbalanced transport with both marginals fixed has the plan of balanced transport.
 """
 
-import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import numpy as np
-import scipy.sparse as sp
 
 from lpnet.backends.driver import drive
 from lpnet.backends.transport.entropic.balanced import solve_balanced
@@ -22,7 +19,7 @@ from lpnet.backends.transport.entropic.relaxed import (
     MarginalPenalty,
     solve_relaxed,
 )
-from lpnet.backends.transport.exact import exact, optimum
+from lpnet.backends.transport.exact import exact
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import (
     MARGIN,
@@ -34,22 +31,21 @@ from lpnet.backends.transport.problem import (
     first_claim,
     lifted,
 )
+from lpnet.backends.transport.recentring import with_recentring
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.protocol import Handover, Outcome, Step, Steps, restored
+from lpnet.core.protocol import Certificate, Handover, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
+from lpnet.core.status import Status
 from lpnet.costs.cost import (
     Pairs,
-    all_pairs,
     c_transform,
-    can_list,
     column_c_transform,
     columns_reached,
     finite,
     part,
     rows_reaching,
 )
-from lpnet.costs.huge import DROWNS, ROUNDS, reduced
-from lpnet.costs.matrices import DenseCost, SparseCost, bordered
+from lpnet.costs.matrices import bordered
 
 Names = tuple[str, str]  # a backend and its method
 
@@ -59,12 +55,6 @@ _METHODS = {"entropic": ("newton", "sinkhorn"), "flow": _SIMPLEX[1:], "dln": ("g
 
 _LEFT_OVER = 1e-15  # of a total; less than this is rounding, and needs no spare bin
 _FULL = 1e-13  # of a total; under reg, a side with less room than this is full
-_SWAMPS = 1e13  # a potential this many times a cost leaves too few digits for a method to go on
-_PATIENCE = 40  # iterations, after which a look at the largest cost is cheap beside them
-_FAR_APART = 30.0  # under reg, exp(−30) of the mass is too little to matter
-
-
-Method = Callable[[Level, Plan | None], Steps[Plan]]
 
 
 def choose_method(settings: Settings) -> Names:
@@ -84,6 +74,8 @@ def solve_transport(
             f"backend {names[0]!r} cannot solve with reg and mass or penalty; "
             "use backend='entropic'"
         )
+    elif isinstance(problem, UnbalancedProblem) and all(problem.fixed):
+        steps = transport_steps(problem, names, tol, warm)
     elif isinstance(problem, PartialProblem) and not problem.reg:
         steps = _with_spares(problem, names, tol, warm)
     elif isinstance(problem, PartialProblem) and 0 < problem.b.sum() <= problem.mass * (1 + _FULL):
@@ -126,7 +118,7 @@ def transport_steps(
     if problem.has_forbidden and reg:
         occupied = occupied.without_stranded_bins()
     warm = warm and occupied.reduce(warm)
-    steps = _with_recentring(method, occupied.level, warm, reg, lambda: problem.typical)
+    steps = with_recentring(method, occupied.level, warm, reg, lambda: problem.typical)
     return (yield from lifted(steps, occupied.restore, occupied.restore_ray))
 
 
@@ -189,6 +181,8 @@ def _relaxed(
     """ε-scaling, on the bins that hold mass and have an allowed pair with another that does."""
     a, b, cost, reg = problem.a, problem.b, problem.cost, problem.reg
     rows, columns = np.flatnonzero(a), np.flatnonzero(b)
+    if isinstance(problem, UnbalancedProblem) and any(problem.fixed):
+        yield Step(1.0, iterations=0, certificate=_cut_off_bins(problem))
     if not (len(rows) and len(columns)):
         yield claim(problem.start())
         return None
@@ -210,11 +204,11 @@ def _relaxed(
     penalty: MarginalPenalty = (
         Capacity(problem.mass)
         if isinstance(problem, PartialProblem)
-        else KullbackLeibler(problem.penalty)
+        else KullbackLeibler(*problem.penalties)
     )
 
     def restore(plan: Plan) -> Plan:
-        f, g = penalty.cut_off(a, plan.f, reg), penalty.cut_off(b, plan.g, reg)
+        f, g = penalty.cut_off(0, a, plan.f, reg), penalty.cut_off(1, b, plan.g, reg)
         f[rows], g[columns] = plan.f, plan.g
         return Plan(f, g, plan.sparse and plan.sparse.renumbered(rows, columns))
 
@@ -226,6 +220,22 @@ def _relaxed(
     run = EpsScaling(reg, tol, relaxed_threshold(tol), names[1] == "newton")
     steps = solve_relaxed(level, penalty, run, start, exact_columns if is_partial else None)
     return (yield from restored(steps, restore))
+
+
+def _cut_off_bins(problem: UnbalancedProblem) -> Certificate[Plan] | None:
+    """The other side takes any amount, so a bin of the fixed side needs only one allowed pair
+    with a bin that holds mass. This is the ray for those that have none."""
+    sources, targets = problem.a > 0, problem.b > 0
+    if sources.any() and targets.any():
+        if not problem.has_forbidden:
+            return None
+        if problem.fixed[0]:
+            sources, targets = sources & ~rows_reaching(problem.cost, targets), ~targets
+        else:
+            targets = columns_reached(problem.cost, np.flatnonzero(sources))
+    else:
+        targets = ~targets
+    return Certificate(Status.INFEASIBLE, np.concatenate((sources * 1.0, 0.0 - targets)))
 
 
 class Occupied:
@@ -290,89 +300,3 @@ class Occupied:
         restored = np.concatenate((np.zeros(n), np.full(m, -1.0)))
         restored[np.concatenate((self._rows, n + self._columns))] = ray
         return restored
-
-
-def _with_recentring(
-    method: Method, level: Level, warm: Plan | None, reg: float, typical: Callable[[], float]
-) -> Steps[Plan]:
-    """The method's own steps, unless they show signs of drowning. `typical` is a cost's size."""
-    iterations, tried, superseded = 0, False, False
-    for step in method(level, warm):
-        before, iterations = iterations, iterations + step.iterations
-        if step.converged and step.point is not None and not reg:
-            suspect = _drowned(level, step.point(), typical())
-        else:
-            suspect = before < _PATIENCE <= iterations and (
-                level.cost.largest() > _SWAMPS * max(reg, typical())
-            )
-        if suspect and not tried:
-            tried = True
-            yield Step(step.error, iterations=0, point=step.point)
-            for better in _recentred(method, level, reg, typical()):
-                superseded = superseded or (better.converged and step.converged)
-                yield better
-        # Even if the test refused the better plan, as a model's may for its light rows.
-        if not (suspect and superseded):
-            yield step
-    if not tried:
-        yield from _recentred(method, level, reg, typical())
-    return None
-
-
-def _recentred(method: Method, level: Level, reg: float, typical: float) -> Steps[Plan]:
-    if not can_list(level.cost):
-        return None
-    n, m = level.cost.shape
-    found = yield from _simplex_plan(level)
-    if found is None or found.size() <= DROWNS * (reg or typical):
-        return None
-    rows, columns, high = all_pairs(level.cost)
-    order = np.argsort(keys := rows * m + columns, kind="stable")
-    low, f, g = np.zeros(len(high)), np.zeros(n), np.zeros(m)
-    # Only whole grains come off, so that what is left is of an ordinary size, and not noise.
-    grain = math.ldexp(1.0, math.frexp(reg or typical)[1])
-
-    def with_costs(costs: Floats) -> Level:
-        matrix = sp.csr_array((costs, (rows, columns)), shape=(n, m))
-        cost = DenseCost(matrix.toarray()) if len(costs) == n * m else SparseCost(matrix)
-        return Level(level.a, level.b, cost)
-
-    for _ in range(ROUNDS):
-        df, dg = (own - np.fmod(own, grain) for own in found[:2])
-        (high, low), f, g = reduced(high, low, df[rows], dg[columns]), f + df, g + dg
-        assert found.sparse is not None
-        used = order[np.searchsorted(keys[order], found.sparse.rows * m + found.sparse.columns)]
-        # No path gains more than this per pair, so a pair that is far dearer will stay empty.
-        wrong = max(-high.min(), high[used].max(), grain)
-        level = with_costs(np.minimum(high, _FAR_APART * (n + m) * wrong))
-        if wrong <= 4 * grain or (found := (yield from _simplex_plan(level))) is None:
-            break
-
-    def restore(plan: Plan) -> Plan:
-        sparse = plan.sparse
-        if sparse is None:  # the sums f + plan.f and g + plan.g no longer have the digits for it
-            masses = np.exp((plan.f[rows] + plan.g[columns] - high) / reg)
-            sparse = Pairs(rows, columns, masses).where(masses > 0)
-        # Rounded down, the sums stay below the cost.
-        return Plan(np.nextafter(f + plan.f, -np.inf), np.nextafter(g + plan.g, -np.inf), sparse)
-
-    yield from restored(method(level, None), restore)
-    return None
-
-
-def _simplex_plan(level: Level) -> Generator[Step[Plan], None, Plan | None]:
-    """The optimum, with potentials for which every bin, however light, has a tight pair."""
-    if (plan := (yield from optimum(level))) is None:
-        return None
-    return Plan(*level.tightened(plan.g), plan.sparse)
-
-
-def _drowned(level: Level, plan: Plan, typical: float) -> bool:
-    """Whether mass moves where the potentials are huge beside the cost. A far point's potential
-    is huge too, but so are all its costs."""
-    if plan.size() <= DROWNS * typical:
-        return False
-    assert plan.sparse is not None
-    (rows, columns, _), f, g = plan.sparse, np.abs(plan.f), np.abs(plan.g)
-    costs = np.maximum(np.abs(level.cost.at(rows, columns)), typical)
-    return bool((f[rows] + g[columns] > DROWNS * costs).any())

@@ -83,8 +83,8 @@ class MarginalPenalty(Protocol):
     def cooled(self, b: Floats, g: Floats, change: float) -> Floats:
         """g, for an ε that differs by `change`."""
 
-    def cut_off(self, masses: Floats, others: Floats, eps: float) -> Floats:
-        """Potentials for bins that can move nothing, beside the `others` of their side."""
+    def cut_off(self, axis: int, masses: Floats, others: Floats, eps: float) -> Floats:
+        """Potentials for bins that can move nothing, beside the `others` along their `axis`."""
 
 
 class Capacity:
@@ -128,28 +128,29 @@ class Capacity:
     def cooled(self, b: Floats, g: Floats, change: float) -> Floats:
         return g
 
-    def cut_off(self, masses: Floats, others: Floats, eps: float) -> Floats:
+    def cut_off(self, axis: int, masses: Floats, others: Floats, eps: float) -> Floats:
         return np.where(masses > 0, others.max(initial=-np.inf), -np.inf)
 
 
 class KullbackLeibler:
-    """Sums of a exp(−(f − ε log a) / penalty), and likewise for b.
+    """Sums of a exp(−(f − ε log a) / penalty), and likewise for b. One penalty may be inf.
 
     g is always taken with its best common shift, at which both sides have the same total. That
     shift is what plain scaling finds most slowly (Séjourné, Vialard and Peyré, "Faster unbalanced
     optimal transport: translation invariant Sinkhorn and 1-D Frank-Wolfe").
     """
 
-    def __init__(self, penalty: float) -> None:
-        self._penalty = self.reach = penalty
+    def __init__(self, source: float, target: float) -> None:
+        self._source, self._target = source, target
+        self.reach = max(penalty for penalty in (source, target) if penalty < np.inf)
 
     def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
-        penalty, soft = self._penalty, self._penalty + eps
+        penalty, soft = self._target, self._source + eps
         sums, row_value, row_size = _tilted(a, s, soft)
         demand, column_value, column_size = _tilted(b, g - eps * np.log(b), penalty)
         imbalance = np.log(b.sum() / a.sum()) - column_value / penalty + row_value / soft
         shift = imbalance / (1 / penalty + 1 / soft)
-        f = eps * np.log(a) + (s - shift) * (penalty / soft)
+        f = eps * np.log(a) + (s - shift) / (1 + eps / self._source)
         value, size = row_value + column_value, row_size + column_size + eps
         return Rows(f, shift, sums, np.full(len(a), eps / soft), demand, value, size)
 
@@ -157,29 +158,33 @@ class KullbackLeibler:
         return np.zeros(g.shape)
 
     def scaling_move(self, gap: Floats, g: Floats, eps: float) -> Floats:
-        return gap * (self._penalty / (self._penalty + eps))
+        return gap / (1 + eps / self._target)
 
     def missed(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
         return demand - sums
 
     def curvature(self, demand: Floats, sums: Floats, g: Floats, eps: float) -> Floats:
-        return demand * (eps / self._penalty)
+        return demand * (eps / self._target)
 
     def fitted(self, b: Floats, soft: Floats, eps: float) -> Floats:
-        g = soft * (self._penalty / (self._penalty + eps))
+        g = soft / (1 + eps / self._target)
         return g - g.min() + eps * np.log(b)
 
     def cooled(self, b: Floats, g: Floats, change: float) -> Floats:
         return g + change * np.log(b)
 
-    def cut_off(self, masses: Floats, others: Floats, eps: float) -> Floats:
-        """The optimum is at infinity, and exp(−1500) of any mass is zero."""
-        return eps * np.log(masses) + 1500 * self._penalty
+    def cut_off(self, axis: int, masses: Floats, others: Floats, eps: float) -> Floats:
+        """The optimum is at infinity, and exp(−1500) of any mass is zero. On a fixed side such
+        bins are too light to count, and are taken as empty."""
+        penalty = (self._source, self._target)[axis]
+        return eps * np.log(masses) + (1500 * penalty if penalty < np.inf else -np.inf)
 
 
 def _tilted(masses: Floats, x: Floats, scale: float) -> tuple[Floats, float, float]:
     """Shares in proportion to masses exp(−x / scale), the soft mean of x, and that one's size."""
     shares, least = masses / masses.sum(), x.min()
+    if scale == np.inf:
+        return shares, dot(shares, x), dot(shares, np.abs(x))
     exponents = (least - x) / scale
     if exponents.min() > -1:  # a large scale would magnify the logarithm's rounding
         log_total = np.log1p(dot(shares, np.expm1(exponents)))
