@@ -3,6 +3,7 @@
 The columns are grouped into leaves of nearby points. Over a leaf with centre c, g lies below a
 fitted plane κ + s·(y − c), and a convex cost lies above its tangent plane at c. The difference
 of the two planes bounds C − g from below, with an error of second order in the leaf's size.
+A concave power of a metric lies above its chord, which gives such a plane too.
 """
 
 import math
@@ -24,11 +25,13 @@ from lpnet.costs.metrics import (
     from_products,
     nearby_costs,
     paired,
+    raise_to,
 )
 
 _TILE_ENTRIES = 1 << 17  # a tile of this size stays in the cache
 _LOW_DIMENSION = 5  # above it, the leaves' bounds rule out too little to pay for themselves
 _GEMM_DIMENSION = 12  # from here on a matrix product repays its extra pass
+_CENTRED_BY = 64  # points, whose median is the origin for a matrix product; far ones do not move it
 _BOXED = 32  # a cluster's width is judged from about twice this many of its points
 
 
@@ -47,10 +50,14 @@ class _Leaves(NamedTuple):
 
 @stored
 class PointCost:
-    stored = False
+    """A metric between x and y, to a power. Those are the metric's `embedded` coordinates."""
 
-    def __init__(self, x: Floats, y: Floats, metric: str) -> None:
-        self.x, self.y, self.metric = x, y, metric
+    stored = False
+    power = 1.0
+    given: tuple[Floats, Floats] | None = None  # the user's own x and y; parts do not keep them
+
+    def __init__(self, x: Floats, y: Floats, metric: str, power: float = 1.0) -> None:
+        self.x, self.y, self.metric, self.power = x, y, metric, power
         self.shape = len(x), len(y)
         self.entries = len(x) * len(y)
 
@@ -59,13 +66,20 @@ class PointCost:
         if isinstance(number := state["metric"], int):  # in pickles of format 1
             self.metric = ("sqeuclidean", "euclidean", "cityblock")[number]
 
+    @property
+    def convex(self) -> bool:
+        """Whether the cost is a convex function of x − y."""
+        squared = self.metric in ("sqeuclidean", "cosine")
+        return self.metric != "haversine" and self.power >= (0.5 if squared else 1.0)
+
     def largest(self) -> float:
         return self._largest
 
     @cached_property
     def _largest(self) -> float:
+        metric = METRICS[self.metric]
         extent = float(np.ptp(np.concatenate((self.x, self.y)), axis=0).sum())
-        return METRICS[self.metric].finish(METRICS[self.metric].accumulate(0.0, extent))
+        return float(metric.arc(metric.finish(metric.accumulate(0.0, extent))) ** self.power)
 
     def sample(self) -> Floats:
         return self.at(*sample_pairs(*self.shape))
@@ -73,6 +87,11 @@ class PointCost:
     def at(self, rows: Indices, columns: Indices) -> Floats:
         costs = np.empty(len(rows))
         paired(self.x[rows], self.y[columns], METRICS[self.metric], costs)
+        return self._raised(costs)
+
+    def _raised(self, costs: Floats) -> Floats:
+        if self.power != 1.0:
+            raise_to(costs.ravel(), 0, costs.size, self.power)
         return costs
 
     def restricted(self, rows: Indices, columns: Indices) -> "PointCost":
@@ -82,7 +101,7 @@ class PointCost:
         return self._between(self.y, self.x)
 
     def _between(self, x: Floats, y: Floats) -> "PointCost":
-        return PointCost(x, y, self.metric)
+        return PointCost(x, y, self.metric, self.power)
 
     def features(self) -> tuple[Floats, Floats]:
         return self.x, self.y
@@ -109,7 +128,7 @@ class PointCost:
                 from_products(x, self.y, own, norms, metric, block)
             else:
                 all_costs(x, self._by_axis, metric, block.ravel())
-            yield Tile.of_block(first, block)
+            yield Tile.of_block(first, self._raised(block))
 
     def _nearby(self, begin: int, end: int, g: Floats, width: float) -> Iterator[Tile]:
         leaves, m = self._leaves, len(g)
@@ -117,14 +136,15 @@ class PointCost:
         by_leaf = g.reshape(len(leaves.fit), -1)
         slope = np.einsum("lap,lp->al", leaves.fit, by_leaf - by_leaf[:, :1], order="C")
         top = (by_leaf - np.einsum("lpa,al->lp", leaves.spread, slope)).max(axis=1)
-        top += 1e-12 * (np.abs(by_leaf).max(axis=1) + self.largest())
+        top += 1e-12 * (np.abs(by_leaf).max(axis=1) + (np.abs(slope) * leaves.radius).sum(axis=0))
         values, columns = np.empty(_TILE_ENTRIES + m), np.empty(_TILE_ENTRIES + m, np.int64)
-        start, work = np.zeros(end - begin + 1, np.int64), np.empty((2, len(top)))
+        start, work = np.zeros(end - begin + 1, np.int64), np.empty((5, len(top)))
+        power = None if self.power == 1.0 else self.power
         while begin < end:
             checkpoint()
             rows = nearby_costs(
                 self.x[begin:end], leaves.points, leaves.order[:m], g, leaves.centre, leaves.radius,
-                slope, top, METRICS[self.metric], width, start, values, columns, work,
+                slope, top, METRICS[self.metric], power, width, start, values, columns, work,
             )  # fmt: skip
             size = start[rows]
             yield Tile(begin, start[: rows + 1], start[:rows], values[:size], columns[:size])
@@ -136,7 +156,7 @@ class PointCost:
 
     @cached_property
     def _centred_by_axis(self) -> tuple[Floats, Floats, Floats]:
-        middle = self.y.mean(axis=0)
+        middle = np.median(self.y[:: 1 + len(self.y) // _CENTRED_BY], axis=0)
         centred = np.array((self.y - middle).T, order="C")
         return middle, centred, np.square(centred).sum(axis=0)
 
@@ -150,7 +170,8 @@ class PointCost:
         centre = (low + high) / 2
         fit = np.linalg.pinv(points - points.mean(axis=1, keepdims=True), 1e-3)
         fit -= fit.mean(axis=2, keepdims=True)
-        by_axis = [np.array(a.T, order="C") for a in (self.y[order], centre, (high - low) / 2)]
+        radius = np.maximum(high - centre, centre - low) * (1 + 1e-12)  # with room for rounding
+        by_axis = [np.array(a.T, order="C") for a in (self.y[order], centre, radius)]
         return _Leaves(order, by_axis[0], by_axis[1], by_axis[2], points - centre[:, None], fit)
 
 

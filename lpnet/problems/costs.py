@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,23 @@ from lpnet.core.inputs import labels, locate, real_array, require_same_labels
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import require_memory
 from lpnet.core.noise import SINGLE_PRECISION
+from lpnet.core.settings import positive_number
 from lpnet.core.stored import stored
 from lpnet.costs.cost import Cost
+from lpnet.costs.function import LARGEST_COST, FunctionCost
 from lpnet.costs.matrices import DenseCost, SparseCost
 from lpnet.costs.metrics import METRICS
-from lpnet.costs.points import GridCost, PointCost
+from lpnet.costs.points import GridCost
 from lpnet.linalg.threads import over_ranges
+from lpnet.problems.clouds import Faults, cost_between, given_points, point_rows, require_empty
 
-_LARGEST_COST = 1e290  # sums of costs along a path must not overflow
 _CHEAP_COPY = 1 << 22  # entries; a larger matrix is read where it lies, to save time and memory
 
 _BYTES_PER_BIN = 200  # that any solve needs, at the least
+
+# How far a total may be from what it was normalised to. More would hide true differences.
+_SINGLE, _HALF = 2.0**-24, 2.0**-11  # one rounding in float32 and in float16
+_MOST_BIAS = 800  # roundings of a running sum that all err to one side, as those of equal terms do
 
 
 @stored
@@ -36,35 +43,57 @@ class PointCloud:
         The n sources, as rows of coordinates. A vector is n points on a line.
     y : array_like
         The m targets, likewise.
-    metric : str
-        `"sqeuclidean"`, `"euclidean"`, `"cityblock"` or `"cosine"`, as in SciPy's `cdist`.
+    metric : str or callable
+        `"sqeuclidean"`, `"euclidean"`, `"cityblock"`, `"chebyshev"` or `"cosine"`, as in SciPy's
+        `cdist`. `"haversine"` is the arc on the unit sphere between rows of latitude and longitude,
+        in degrees. A function gets k sources and l targets, as rows, and returns their k × l
+        costs. Those may be negative, or inf to forbid a pair. It may run on several threads.
+    power : float
+        Raises the metric to this power, which is above zero.
 
     Raises
     ------
     ValueError
-        If the dimensions differ, a coordinate is not finite, or `"cosine"` meets a zero point.
+        If the dimensions differ, or the metric can measure none of the points of x or of y. Other
+        points that it cannot measure, such as those with NaN, are padding. A solve refuses them
+        only if they have mass.
 
     Examples
     --------
     >>> import lpnet
-    >>> cloud = lpnet.PointCloud([[0, 0], [1, 0]], [[3, 4], [4, 4]], "euclidean")
-    >>> round(lpnet.transport(None, None, cloud).cost, 6)
+    >>> x, y = [[0, 0], [1, 0]], [[3, 4], [4, 4]]
+    >>> round(lpnet.transport(None, None, lpnet.PointCloud(x, y, "euclidean")).cost, 6)
     5.0
+    >>> round(lpnet.transport(None, None, lpnet.PointCloud(x, y, "chebyshev", power=2)).cost, 6)
+    16.0
+    >>> lpnet.transport(None, None, lpnet.PointCloud(x, y, lambda p, q: -p @ q.T)).cost
+    -2.0
     """
 
-    def __init__(self, x: Any, y: Any, metric: str = "sqeuclidean") -> None:
-        if not isinstance(metric, str) or metric not in METRICS:
+    _power = 1.0
+    _padding: tuple[Faults, Faults] = (), ()
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        metric: str | Callable[[Floats, Floats], Any] = "sqeuclidean",
+        power: float = 1,
+    ) -> None:
+        if not callable(metric) and (not isinstance(metric, str) or metric not in METRICS):
             raise ValueError(
-                f"unknown metric {metric!r}; choose from {', '.join(map(repr, METRICS))}"
+                f"unknown metric {metric!r}; choose from {', '.join(map(repr, METRICS))}, "
+                "or give a function"
             )
         require_same_labels(labels(x, 1), "x's columns", labels(y, 1), "y's columns")
-        self._labels, self._metric = (labels(x), labels(y)), metric
-        x, y = _coordinates(x, "x", metric), _coordinates(y, "y", metric)
+        self._labels, self._power = (labels(x), labels(y)), positive_number(power, "power")
+        self._metric = metric if isinstance(metric, str) else getattr(metric, "__name__", "custom")
+        x, y = point_rows(x, "x"), point_rows(y, "y")
         if x.shape[1] != y.shape[1]:
             raise ValueError(
                 f"x and y must have the same dimension, but have the shapes {x.shape} and {y.shape}"
             )
-        self._cost = PointCost(x, y, metric)
+        self._cost, self._padding = cost_between(x, y, metric, self._power)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,8 +101,9 @@ class PointCloud:
         return self._cost.shape
 
     def __repr__(self) -> str:
-        n, m = self.shape
-        return f"<PointCloud: {n} × {m} points in {self._cost.x.shape[1]}-D, {self._metric}>"
+        (n, m), dimension = self.shape, given_points(self._cost)[0].shape[1]
+        power = "" if self._power == 1 else f" to the power {self._power:g}"
+        return f"<PointCloud: {n} × {m} points in {dimension}-D, {self._metric}{power}>"
 
 
 @stored
@@ -117,7 +147,9 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
     A large array is the caller's own memory, unless it is to `keep` its values after the call.
     """
     if isinstance(cost, PointCloud):
-        return cost._cost.restricted(*map(np.arange, cost.shape)), False
+        if isinstance(cost._cost, FunctionCost):
+            return cost._cost.surveyed()
+        return copy(cost._cost), False  # so that what a solve caches is not the cloud's to keep
     if isinstance(cost, Grid):
         size = _BYTES_PER_BIN * math.prod(cost.shape)
         require_memory(size, f"transport on the grid {cost.shape}", "use a coarser grid")
@@ -131,8 +163,8 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
     if matrix.ndim != 2:
         raise ValueError(f"cost must be a matrix, with two axes, but has shape {matrix.shape}")
     shared = not matrix.flags.owndata or matrix is cost
-    copy = not matrix.flags.writeable or (shared and (keep or matrix.size <= _CHEAP_COPY))
-    if copy or not matrix.flags.c_contiguous:
+    needs_copy = not matrix.flags.writeable or (shared and (keep or matrix.size <= _CHEAP_COPY))
+    if needs_copy or not matrix.flags.c_contiguous:
         require_memory(matrix.nbytes, "a copy of cost", "use a PointCloud, a Grid or a sparse cost")
         matrix = _copied(matrix)
     return DenseCost(matrix), _check(matrix)
@@ -141,17 +173,6 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
 def cost_labels(cost: Any) -> tuple[Any, Any]:
     """The pandas labels of the sources and of the targets."""
     return cost._labels if isinstance(cost, PointCloud) else (labels(cost, 0), labels(cost, 1))
-
-
-def _coordinates(value: Any, what: str, metric: str) -> Floats:
-    array = real_array(value, what)
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"{what} must hold points as rows, but has shape {array.shape}")
-    array = np.ascontiguousarray(array.reshape(len(array), -1))
-    array = METRICS[metric].embedded(array, what)
-    if np.abs(array).max() > math.sqrt(_LARGEST_COST) / array.shape[1]:
-        raise ValueError(f"{what} has coordinates so large that their squares overflow")
-    return array
 
 
 def _sparse_cost(cost: Any) -> SparseCost:
@@ -171,9 +192,9 @@ def _sparse_cost(cost: Any) -> SparseCost:
 
 def _copied(matrix: Floats) -> Floats:
     """On all cores, since most of the time goes to getting fresh memory from the system."""
-    copy = np.empty(matrix.shape)
-    over_ranges(lambda i, j: np.copyto(copy[i:j], matrix[i:j]), len(matrix), matrix.size)
-    return copy
+    fresh = np.empty(matrix.shape)
+    over_ranges(lambda i, j: np.copyto(fresh[i:j], matrix[i:j]), len(matrix), matrix.size)
+    return fresh
 
 
 def _check(costs: Floats) -> bool:
@@ -183,10 +204,10 @@ def _check(costs: Floats) -> bool:
     unusual, forbidden = np.sum(counts, axis=0)
     if unusual > forbidden:
         real_array(costs, "cost", allow_inf=True, copy=False)
-        faults = (np.abs(costs) > _LARGEST_COST) & (costs != np.inf)
+        faults = (np.abs(costs) > LARGEST_COST) & (costs != np.inf)
         raise ValueError(
             f"cost is {costs[faults][0]:g}{locate(faults)}; it must be finite and below "
-            f"{_LARGEST_COST:g} in size, or inf to forbid the pair"
+            f"{LARGEST_COST:g} in size, or inf to forbid the pair"
         )
     return bool(forbidden)
 
@@ -195,7 +216,7 @@ def _check(costs: Floats) -> bool:
 def _count(costs: Floats) -> tuple[int, int]:
     unusual = forbidden = 0
     for k in range(len(costs)):
-        unusual += not abs(costs[k]) <= _LARGEST_COST
+        unusual += not abs(costs[k]) <= LARGEST_COST
         forbidden += costs[k] == np.inf
     return unusual, forbidden
 
@@ -218,18 +239,46 @@ def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, F
         sources = np.full(shape[0], (1.0 if targets is None else targets.sum()) / shape[0])
     if targets is None:
         targets = np.full(shape[1], (1.0 if a is None else sources.sum()) / shape[1])
+    if isinstance(cost, PointCloud):
+        require_empty(cost._padding[0], sources, "x")
+        require_empty(cost._padding[1], targets, "y")
     return sources, targets
 
 
 def balanced(a: Floats, b: Floats) -> Floats:
     """b, scaled to a's total if only rounding parts them."""
     held, taken = a.sum(), b.sum()
-    if abs(held - taken) > SINGLE_PRECISION * max(held, taken):
+    if _totals_differ(a, b, held, taken):
         raise ValueError(
             f"the totals of a and b differ: they sum to {held:.10g} and {taken:.10g}. Normalise "
             "them, move only a part with mass=, or relax the marginals with penalty="
         )
     return b if abs(held - taken) <= 1e-15 * held else b * (held / taken)
+
+
+def _totals_differ(a: Floats, b: Floats, held: float, taken: float) -> bool:
+    apart, size = abs(held - taken), max(held, taken)
+    return apart > SINGLE_PRECISION * size and apart > (_rounding(a) + _rounding(b)) * size
+
+
+def _rounding(masses: Floats) -> float:
+    """The share of their total that normalising these masses in float32 or float16 may have lost.
+
+    The values tell their type, since arrays are often widened on the way here. Counts and short
+    fractions fit any type, and are exact.
+    """
+    values = masses[masses > 0]
+    digits, count = np.frexp(values)[0], len(values)
+    if (np.ldexp(digits, 24) % 1).any() or not (values % 1).any():
+        return 0.0
+    if (np.ldexp(digits, 11) % 1).any():
+        long = (np.ldexp(digits, 18) % 1 != 0) & (values % 2.0**-8 != 0)
+        return _SINGLE * max(4 * math.sqrt(count), min(count / 4, _MOST_BIAS)) * bool(long.any())
+    subnormal = values < 2.0**-14  # these keep fewer digits, and smaller ones became zero
+    long = (np.ldexp(digits, 7) % 1 != 0) & (values % 2.0**-4 != 0) | subnormal
+    if (values % 2.0**-24).any() or not long.any():
+        return 0.0
+    return 2 * _HALF + 2.0**-25 * len(masses) * bool(subnormal.any()) / values.sum()
 
 
 def histogram(
@@ -248,8 +297,14 @@ def histogram(
     return array.ravel()
 
 
-def histogram_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> Floats:
-    """A flat copy of each, checked against the cost's rows and scaled to the first one's total."""
+def histogram_rows(
+    histograms: Any, cost: Any, shape: tuple[int, int], *, as_targets: bool = False
+) -> Floats:
+    """A flat copy of each, checked against the cost's rows and scaled to the first one's total.
+
+    With `as_targets`, they are the targets' masses too. Otherwise any target may get mass, so that
+    none may be padding.
+    """
     array = real_array(histograms, "histograms")
     if array.ndim < 2 or not array.size or not all(shape):
         raise ValueError(
@@ -260,8 +315,12 @@ def histogram_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> Floats
     rows = np.array(
         [histogram(row, f"histogram {k}", shape[0], shape, grid) for k, row in enumerate(array)]
     )
+    if isinstance(cost, PointCloud) and any(cost._padding):
+        most = rows.max(axis=0)
+        require_empty(cost._padding[0], most, "x")
+        require_empty(cost._padding[1], most if as_targets else np.ones(shape[1]), "y")
     totals = rows.sum(axis=1)
-    if np.ptp(totals) > SINGLE_PRECISION * totals.max():
+    if _totals_differ(rows[totals.argmin()], rows[totals.argmax()], totals.min(), totals.max()):
         raise ValueError(
             f"the totals of histograms {totals.argmin()} and {totals.argmax()} differ: they sum "
             f"to {totals.min():.10g} and {totals.max():.10g}. Normalise each row"

@@ -55,7 +55,7 @@ def test_bad_input_names_its_cause(change, words):
     "make, words",
     [
         (lambda: lpnet.PointCloud([[1, 2]], [[1]]), "dimension"),
-        (lambda: lpnet.PointCloud([1], [1], "chebyshev"), "cityblock"),
+        (lambda: lpnet.PointCloud([1], [1], "minkowski"), "cityblock"),
         (lambda: lpnet.PointCloud([np.nan], [1]), "(?i)nan"),
         (lambda: lpnet.PointCloud([], [1]), "points"),
         (lambda: lpnet.PointCloud([1e200], [1]), "overflow"),

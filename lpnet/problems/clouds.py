@@ -1,0 +1,141 @@
+"""From a user's points to the cost between them, and what becomes of padding.
+
+Points with no mass may hold anything, as when sets of unequal sizes share one array. A point that
+the metric cannot measure takes the coordinates of one that it can, and a solve refuses to give it
+mass. So the methods see only ordinary points.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lpnet.core.arrays import Floats, Indices, Mask
+from lpnet.core.inputs import real_array
+from lpnet.costs.cost import Cost
+from lpnet.costs.function import LARGEST_COST, FunctionCost
+from lpnet.costs.metrics import METRICS
+from lpnet.costs.points import GridCost, PointCost
+
+CloudCost: TypeAlias = PointCost | FunctionCost
+Faults: TypeAlias = tuple[tuple[Indices, str], ...]
+"""The points of one side that cannot be measured, in groups, with what is wrong with each."""
+
+_PROBES = 7  # points of the other side; one for which a function gives NaN with all is padding
+_FAR = 1e6  # times the extent of the points with mass; a nearer empty point may be meant as it is
+
+
+def point_rows(value: Any, what: str) -> Floats:
+    """A copy of the points, as rows. They need not be finite."""
+    try:
+        array = real_array(value, what, allow_inf=True)
+    except ValueError as error:
+        if "contains NaN" not in str(error):
+            raise
+        array = np.array(value, float)
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(f"{what} must hold points as rows, but has shape {array.shape}")
+    return np.ascontiguousarray(array.reshape(len(array), -1))
+
+
+def cost_between(
+    x: Floats, y: Floats, metric: str | Callable[[Floats, Floats], Any], power: float
+) -> tuple[CloudCost, tuple[Faults, Faults]]:
+    """The cost, and the padding of each side. x and y become the cost's own."""
+    if not isinstance(metric, str):
+        return _function_cost(x, y, metric, power)
+    if metric == "haversine" and x.shape[1] != 2:
+        raise ValueError(
+            f"'haversine' needs rows of latitude and longitude, but x has the shape {x.shape}"
+        )
+    if metric in ("euclidean", "sqeuclidean"):  # one name for each cost, with its fastest loops
+        power *= 2 if metric == "sqeuclidean" else 1
+        metric, power = ("sqeuclidean", 1.0) if power == 2 else ("euclidean", power)
+    faults = _measurable(x, "x", metric, power), _measurable(y, "y", metric, power)
+    cost = PointCost(METRICS[metric].embedded(x), METRICS[metric].embedded(y), metric, power)
+    if cost.x is not x:
+        cost.given = x, y
+    return cost, faults
+
+
+def given_points(cost: CloudCost) -> tuple[Floats, Floats]:
+    """The sources and targets in the user's coordinates."""
+    return (isinstance(cost, PointCost) and cost.given) or (cost.x, cost.y)
+
+
+def require_empty(faults: Faults, masses: Floats, what: str) -> None:
+    for points, fault in faults:
+        if len(heavy := points[masses[points] > 0]):
+            raise ValueError(
+                f"{what} has {fault} at index {heavy[0]}; only a point with no mass may"
+            )
+
+
+def without_far_padding(cost: Cost, a: Floats, b: Floats) -> Cost:
+    """The same cost between all points with mass. Empty ones at a place like 1e30 become ordinary.
+
+    Their costs would all round to one number, which rules out no pair and fits no potential.
+    """
+    if not isinstance(cost, PointCost) or isinstance(cost, GridCost) or (a.all() and b.all()):
+        return cost
+    occupied = np.concatenate((cost.x[a > 0], cost.y[b > 0]))
+    if cost.given or not (a.any() and b.any()):  # embedded points lie on a sphere
+        return cost
+    reach = _FAR * (np.ptp(occupied, axis=0).max() or np.abs(occupied).max() or 1.0)
+    far = [np.abs(points - occupied[0]).max(axis=1) > reach for points in (cost.x, cost.y)]
+    if not (far[0].any() or far[1].any()):
+        return cost
+    x, y = cost.x.copy(), cost.y.copy()
+    _replace(x, far[0])
+    _replace(y, far[1])
+    return PointCost(x, y, cost.metric, cost.power)
+
+
+def _measurable(points: Floats, what: str, metric: str, power: float) -> Faults:
+    faults = _finite(points, what)
+    faults += _set_aside(points, what, *METRICS[metric].undefined(points))
+    if metric in ("cosine", "haversine"):
+        return faults
+    limit = LARGEST_COST ** (1 / max(power, 2)) / points.shape[1] / (2 if power > 2 else 1)
+    if max(points.max(), -points.min()) > limit:
+        huge = (np.abs(points) > limit).any(axis=1)
+        faults += _set_aside(points, what, huge, "coordinates so large that their costs overflow")
+    return faults
+
+
+def _function_cost(
+    x: Floats, y: Floats, function: Callable[[Floats, Floats], Any], power: float
+) -> tuple[FunctionCost, tuple[Faults, Faults]]:
+    cost, of_x, of_y = FunctionCost(x, y, function, power), _finite(x, "x"), _finite(y, "y")
+    some_x, some_y = (
+        p[np.linspace(0, len(p) - 1, min(len(p), _PROBES), dtype=int)] for p in (x, y)
+    )
+    rows = np.isnan(cost.unchecked(x, some_y)).all(axis=1)
+    columns = np.isnan(cost.unchecked(some_x, y)).all(axis=0)
+    fault = "a point for which the cost function gives NaN"
+    if not (rows.all() or columns.all()):  # or else the solve's own look names a pair
+        of_x += _set_aside(x, "x", rows, fault)
+        of_y += _set_aside(y, "y", columns, fault)
+    return cost, (of_x, of_y)
+
+
+def _finite(points: Floats, what: str) -> Faults:
+    if np.isfinite(points).all():
+        return ()
+    faults = _set_aside(points, what, np.isnan(points).any(axis=1), "NaN")
+    return faults + _set_aside(points, what, np.isinf(points).any(axis=1), "an infinite coordinate")
+
+
+def _set_aside(points: Floats, what: str, unusable: Mask, fault: str) -> Faults:
+    """Give the unusable points the coordinates of others, of which there must be some."""
+    if not unusable.any():
+        return ()
+    if unusable.all():
+        raise ValueError(f"{what} has {fault} at index 0, and no point that can be measured")
+    _replace(points, unusable)
+    return ((np.flatnonzero(unusable), fault),)
+
+
+def _replace(points: Floats, unwanted: Mask) -> None:
+    """By the others in turn, since many copies of one point would tie with each other."""
+    points[unwanted] = points[np.resize(np.flatnonzero(~unwanted), np.count_nonzero(unwanted))]
