@@ -1,7 +1,7 @@
 """Entropic transport on a dense matrix: over-relaxed Sinkhorn steps, and Newton's where they crawl.
 
-The plan is diag(u) K diag(v), with K = exp((f ⊕ g − C) / ε) and f the c-transform of g. A stage
-solves for one ε, and its v is absorbed into g before the next, smaller one.
+The plan is diag(u) K diag(v), with K = exp((f ⊕ g − C) / ε) and f the c-transform of g. A v that
+grows large is absorbed into g.
 
     Sinkhorn:  u ← u* (u* / u)^θ for u* = a / Kv, and likewise v
     Newton:    log v += (L + damping)⁻¹ (b − Pᵀ1)
@@ -9,6 +9,9 @@ solves for one ε, and its v is absorbed into g before the next, smaller one.
 If plain steps converge at the rate ρ, the best θ is 2 / (1 + √(1 − ρ)) − 1, and is the new rate.
 L is the Laplacian of the weights Pᵀ diag(1/a) P, on the shorter side. Its elimination takes each
 pivot as a sum of weights, so nothing cancels however weakly the plan hangs together.
+
+A step moves a potential by only a few ε, so under a small ε a cold start has too far to go. It is
+given up early for the exact plan's potentials, which are within a few ε of the optimum.
 
 Lehmann, von Renesse, Sambale and Uschmajew, "A note on overrelaxation in the Sinkhorn algorithm";
 Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov
@@ -28,6 +31,7 @@ from lpnet.backends.transport.small.lanes import (
     lane_sum,
     lane_sums,
     least_difference,
+    lesser,
     load,
     magnitude,
     padded,
@@ -39,10 +43,6 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, scalar_loop, subroutine
 from lpnet.linalg.elementary import exp, log
 
-_FIRST_EPS = 0.1  # of the mean reduced cost; a smaller one saves stages, but starts farther off
-_STAND_IN = 1e-3  # costs are stand-ins if those below the mean have less than this share of it
-_SHRINK = 4.0  # of ε between stages, with the same trade
-_STAGE_GOAL = 0.03  # the error that ends the first stage; it falls with ε, to keep shifts in sight
 _LAST_GOAL = 0.3  # of tol, which leaves room for the rounding of the potentials
 _LIGHTEST = 1e-6  # of tol: a lighter bin is solved as if it had this share of the mass
 _FLOOR = -200.0  # of an exponent in K, which keeps every sum positive and no product subnormal
@@ -52,7 +52,9 @@ _NEWTON_COST = 1.5  # Sinkhorn steps per column that are worth as much as a stag
 _DAMPING = 0.1  # of the gradient; it holds a cluster that is cut off to a move of about ten ε
 _LONGEST = 25.0  # move of one potential in a step, in units of ε
 _WEAK = 1e-3  # of the error: a link with a smaller share of its bins is left out of L
-_STEPS = 150  # of Newton in a stage, after which the general route takes over
+_STEPS = 80  # of Newton, after which the general route takes over
+_NEAR = 0.05  # the error above which a cold start is not worth Newton's steps
+_SLOW_STEPS = 3  # that fail to halve the error, after which a cold start is given up
 
 
 class _State(NamedTuple):
@@ -79,11 +81,17 @@ def solve_entropic(
     costs: Floats,
     reg: float,
     tol: float,
+    warm: bool,
     potentials: Floats,
+    unsolved: Indices,
     floats: Floats,
     integers: Indices,
-) -> None:
-    """Each problem's potentials, as `Answers` has them."""
+) -> int:
+    """Each problem's potentials, as `Answers` has them. If `warm`, they hold the start.
+
+    Returns how many were given up, and lists them in `unsolved`.
+    """
+    count = 0
     for k in range(len(layout)):
         n, m, first = layout[k, 0], layout[k, 1], layout[k, 2]
         mass, own, room = at(masses, first), at(potentials, first), padded(n + m + LANES)
@@ -96,17 +104,23 @@ def solve_entropic(
             at(work, 2 * room), at(work, 3 * room), at(work, 4 * room), at(work, 5 * room),
             at(work, 6 * room),
         )  # fmt: skip
+        for place in range(7 * room):
+            work[place] = 0.0
+        for j in range(columns):
+            scalar_loop()
+            state.g[j] = own[bins[rows + j]] if warm else 0.0
         total = 0.0
         for place in range(n + m):
             scalar_loop()
             own[place], total = -np.inf, total + mass[place] / 2
-        for place in range(7 * room):
-            work[place] = 0.0
         for node in range(rows + columns):
             scalar_loop()
             share = max(mass[bins[node]] / total, _LIGHTEST * min(tol, 1e-8) / (n + m))
             work[node if node < rows else room + node - rows] = share
-        if not (columns and _anneal(state, reg, tol, at(work, 7 * room), room, at(integers, 0))):
+        goal, listed = _LAST_GOAL * tol, at(integers, 0)
+        if columns and not _converge(state, reg, goal, warm, at(work, 7 * room), room, listed):
+            unsolved[count] = k
+            count += 1
             continue
         for i in range(rows):
             scaling = math.log(state.u[i] / state.a[i]) + math.log(mass[bins[i]])
@@ -114,71 +128,61 @@ def solve_entropic(
         for j in range(columns):
             scaling = math.log(mass[bins[rows + j]] / total) - math.log(state.reached[j])
             own[bins[rows + j]] = state.g[j] + reg * scaling
+    return count
 
 
 @subroutine
-def _anneal(
-    state: _State, reg: float, tol: float, work: Pointer, room: int, listed: Pointer
+def _converge(
+    state: _State, eps: float, goal: float, warm: bool, work: Pointer, room: int, listed: Pointer
 ) -> bool:
-    """All stages. Returns whether the last one reached its goal."""
-    first = _FIRST_EPS * _first_guess(state)
-    if not first < np.inf:
+    """Returns whether the error has reached the goal."""
+    if not _tighten(state):
         return False
-    stages = int(max(math.log(first / reg) / math.log(_SHRINK) + 0.5, 0.0)) if first > reg else 0
-    eps = before = reg * math.exp(stages * math.log(_SHRINK))
-    rough, theta, newton = _STAGE_GOAL, 0.0, False
-    for stage in range(stages + 1):
-        goal = _LAST_GOAL * tol if stage == stages else max(rough, tol)
-        eps, stale = reg if stage == stages else eps, True
-        for _ in range(_STEPS):
-            if stale:
-                _absorb(state, before, eps)
-            error, theta, crawls = _sinkhorn(state, goal, 0.0 if newton else theta, newton)
-            if error > goal and newton:
-                _newton_direction(state, error, work, room, listed)
-                error = _line_search(state, error, work, room)
-            before, newton, stale = eps, newton or crawls, _is_stale(state)
-            if not error > goal and not stale:
-                break
-        if not error <= goal:
-            return False
-        eps, rough = eps / _SHRINK, rough / _SHRINK
-    return True
+    theta, damping, slow_steps, newton, stale = 0.0, _DAMPING, 0, False, True
+    for _ in range(_STEPS):
+        if stale:
+            _absorb(state, eps)
+        error, theta, crawls = _sinkhorn(state, goal, 0.0 if newton else theta, newton)
+        if error > goal and newton:
+            _newton_direction(state, error, damping, work, room, listed)
+            before, (error, length) = error, _line_search(state, error, work, room)
+            damping = damping / 3 if length == 1 else min(10 * damping, _DAMPING)
+            slow_steps += error > before / 2
+        newton, stale = newton or crawls, _is_stale(state)
+        if not (error > goal or stale):
+            return error <= goal
+        if not warm and ((newton and error > _NEAR) or slow_steps > _SLOW_STEPS):
+            break
+    return False
 
 
 @subroutine
-def _first_guess(state: _State) -> float:
-    """Set g so that every column is some row's best. Returns the mean reduced cost under a ⊗ b,
-    without stand-ins for infinity. It is NaN if a bin has no allowed pair."""
-    rows, columns, width, costs, _, a, b, f, g, _, v, _ = state
+def _tighten(state: _State) -> bool:
+    """Raise g until every column is some row's best. Returns whether all bins have a pair."""
+    rows, columns, width, costs, _, _, b, f, g, _, v, _ = state
+    connected = True
     for i in range(rows):
         f[i] = least_difference(at(costs, i * width), g, width)
-    for j in range(columns):
-        scalar_loop()
-        g[j], v[j] = np.inf, b[j]
-    for i in range(rows):
-        for j in range(columns):
-            g[j] = min(g[j], costs[i * width + j] - f[i])
-    spread = limit = np.inf
-    while True:
-        paid = mass = 0.0
+        connected &= f[i] < np.inf
+    for j in range(0, width, LANES):
+        least = repeated(np.inf)
         for i in range(rows):
-            for j in range(columns):
-                reduced = costs[i * width + j] - f[i] - g[j]
-                if not reduced >= limit:
-                    paid, mass = paid + a[i] * b[j] * reduced, mass + a[i] * b[j]
-        if not paid < _STAND_IN * spread * mass or not paid > 0:
-            return spread if spread < np.inf else paid
-        spread = limit = paid / mass
+            least = lesser(load(costs, i * width + j) - repeated(f[i]), least)
+        store(v, j, least)
+    for j in range(width):
+        scalar_loop()
+        g[j], v[j] = v[j] if j < columns else 0.0, b[j]
+        connected &= g[j] < np.inf
+    return connected
 
 
 @subroutine
-def _absorb(state: _State, before: float, eps: float) -> None:
-    """Move v, which belongs to the ε `before`, into g, and build K for `eps`."""
+def _absorb(state: _State, eps: float) -> None:
+    """Move v / b into g, and build K."""
     rows, columns, width, costs, gibbs, _, b, f, g, _, v, _ = state
     for j in range(columns):
         scalar_loop()
-        g[j], v[j] = g[j] + before * log(v[j] / b[j]), b[j]
+        g[j], v[j] = g[j] + eps * log(v[j] / b[j]), b[j]
     for i in range(rows):
         f[i] = least_difference(at(costs, i * width), g, width)
         least = repeated(f[i])
@@ -273,7 +277,7 @@ def _sinkhorn(state: _State, goal: float, theta: float, once: bool) -> tuple[flo
 
 @subroutine
 def _newton_direction(
-    state: _State, error: float, work: Pointer, room: int, listed: Pointer
+    state: _State, error: float, damping_factor: float, work: Pointer, room: int, listed: Pointer
 ) -> None:
     """Solve (L + damping) d = b − Pᵀ1 into `work`.
 
@@ -287,7 +291,7 @@ def _newton_direction(
         store(at(work, 4 * room), i, load(u, i) / (load(a, i) + repeated(1e-300)))
     for j in range(columns):
         gradient = b[j] - reached[j] * v[j]
-        damping, count = _DAMPING * (abs(gradient) + 0.01 * error * b[j]), 0
+        damping, count = damping_factor * (abs(gradient) + 0.01 * error * b[j]), 0
         for i in range(rows):
             scalar_loop()
             link = gibbs[i * width + j] * v[j]
@@ -335,9 +339,9 @@ def _dot(x: Pointer, y: Pointer, begin: int, end: int) -> float:
 
 
 @subroutine
-def _line_search(state: _State, error: float, work: Pointer, room: int) -> float:
+def _line_search(state: _State, error: float, work: Pointer, room: int) -> tuple[float, float]:
     """Move log v along the direction in `work`, as far as the semi-dual bᵀ log v + aᵀ log u gains
-    or the error falls well. Returns the new error."""
+    or the error falls well. Returns the new error, and the share of the step."""
     rows, columns, _, _, _, a, b, _, _, u, v, _ = state
     d, old_u, old_v, mean = work, at(work, room), at(work, 2 * room), 0.0
     for i in range(0, rows, LANES):
@@ -355,10 +359,10 @@ def _line_search(state: _State, error: float, work: Pointer, room: int) -> float
             v[j], gain = old_v[j] * exp(move), gain + b[j] * move
         after = _sweep(state, 0.0)
         if after < error / 2 or length < 1e-3:
-            return after
+            return after, length
         for i in range(rows):
             scalar_loop()
             gain += a[i] * log(u[i] / old_u[i])
         if gain > -1e-15:
-            return after
+            return after, length
         length /= 3

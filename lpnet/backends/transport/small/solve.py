@@ -55,7 +55,11 @@ def solve_packed(
     """
     figures, potentials, sums, entries, moved = answers
     if reg:
-        solve_entropic(*problems, reg, tol, potentials, *room)
+        unsolved = np.empty(len(figures), np.int64)
+        if count := solve_entropic(*problems, reg, tol, False, potentials, unsolved, *room):
+            sharp = problems.layout[unsolved[:count]], problems.masses, problems.costs
+            solve_exact(*sharp, figures, potentials, entries, moved, *room)
+            solve_entropic(*sharp, reg, tol, True, potentials, unsolved, *room)
         judge_entropic(*problems, reg, figures, potentials, sums, room[0])
     else:
         solve_exact(*problems, figures, potentials, entries, moved, *room)
