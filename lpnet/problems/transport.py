@@ -11,7 +11,7 @@ from lpnet.backends.transport.problem import (
     TransportProblem,
     UnbalancedProblem,
 )
-from lpnet.backends.transport.solve import solve_transport
+from lpnet.backends.transport.solve import SORTING, choose_method, solve_transport
 from lpnet.core.inputs import Labels, labels
 from lpnet.core.noise import SINGLE_PRECISION
 from lpnet.core.settings import Settings, positive_number
@@ -43,8 +43,8 @@ def transport(
 
         minimise ⟨C, P⟩ over plans P ≥ 0   subject to   P1 = a,  Pᵀ1 = b
 
-    The network simplex finds the exact plan. With `reg`, Newton's method with ε-scaling finds the
-    entropic one.
+    The network simplex finds the exact plan, or sorting does for points on a line with a convex
+    cost. With `reg`, Newton's method with ε-scaling finds the entropic one.
 
     Parameters
     ----------
@@ -65,8 +65,9 @@ def transport(
         A pair gives the sources and the targets a penalty each, and inf in it holds that side's
         marginal fixed.
     backend : str
-        `"auto"` and `"entropic"` choose as above. `"flow"` is the network simplex, and refuses
-        `reg`. `"dln"` is the diagonal network, and refuses `reg` with `mass` or `penalty`.
+        `"auto"` chooses as above, and so does `"entropic"`, but it never sorts. `"flow"` is the
+        network simplex, and refuses `reg`. `"dln"` is the diagonal network, and refuses `reg` with
+        `mass` or `penalty`.
     method : str, optional
         With `reg`, `"newton"` (the default) or `"sinkhorn"`.
     tol : float
@@ -126,14 +127,17 @@ def transport(
     if mass is not None or penalty is not None:
         problem = _partial_or_unbalanced(problem, mass, penalties)
     warm = _earlier_plan(warm_start, own.shape)
-    with _on_workers(problem, cost, client):
+    with _on_workers(problem, cost, client, settings):
         outcome = solve_transport(problem, settings, warm)
         return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
 
 
 @contextmanager
-def _on_workers(problem: TransportProblem, cost: Any, client: Any) -> Iterator[None]:
-    """Lend the problem a cost that lies on the client's workers, if there is a client."""
+def _on_workers(
+    problem: TransportProblem, cost: Any, client: Any, settings: Settings
+) -> Iterator[None]:
+    """Lend the problem a cost that lies on the client's workers, if there is a client and the
+    method makes passes over the cost."""
     if client is None:
         yield
         return
@@ -147,6 +151,9 @@ def _on_workers(problem: TransportProblem, cost: Any, client: Any) -> Iterator[N
             "Grid is solved on this machine. For many such problems, use pairwise"
         )
     own: Cost = problem.cost
+    if not isinstance(problem, PartialProblem) and choose_method(settings, own) == SORTING:
+        yield
+        return
     try:
         with on_cluster(own, client) as problem.cost:
             yield

@@ -16,12 +16,16 @@ from lpnet.backends.transport.problem import PartialProblem, TransportProblem, U
 from lpnet.core.arrays import Floats
 from lpnet.core.limits import available_memory
 from lpnet.costs.cost import Cost, all_pairs
+from lpnet.costs.monge import is_line
+from lpnet.costs.points import PointCost
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 
 _MOST_ENTRIES, _BYTES_PER_ENTRY = 3e8, 80  # POT holds several matrices of the plan's size
 _LP_BULK = 30  # a variable of POT's linear program takes the room of this many matrix entries
 _SINKHORN_WORK = 4e9  # entries × iterations, after which POT's Sinkhorn counts as failed
 _PENALTY = 1e9  # times the typical cost; `ot.emd` loses the other costs beside a larger one
+_SHORT_LINE = 1e6  # pairs, which `ot.emd` solves within a second
+_SLIVER = 1e-14  # of the mass; the rounding of a million terms stays below it
 _TOO_LARGE = "it needs the whole {} × {} cost in memory"  # why the peer did not run
 
 
@@ -38,6 +42,8 @@ def check_transport(
     problem: TransportProblem, plan: Callable[[], Floats] | None, tol: float
 ) -> Check:
     """`plan` builds our plan, and is None if there is said to be none."""
+    if type(problem) is TransportProblem and _is_long_line(problem):
+        return _check_line(problem, tol)
     if _too_large(math.prod(problem.cost.shape)):
         return peer_failed("POT", _TOO_LARGE.format(*problem.cost.shape), math.nan)
     C, ours = _dense_cost(problem.cost), plan() if plan else None
@@ -70,6 +76,33 @@ def _check_balanced(problem: TransportProblem, C: Floats, ours: Floats | None, t
             return peer_failed(peer, found, feasibility)
         theirs[occupied] = mass * found
     return compared(peer, *_objective_gap(ours, theirs, C, reg, mass), feasibility, tol)
+
+
+def _is_long_line(problem: TransportProblem) -> bool:
+    """A short one goes to `ot.emd`, which does not take it on trust that sorting is right."""
+    return not problem.reg and problem.cost.entries > _SHORT_LINE and is_line(problem.cost)
+
+
+def _check_line(problem: TransportProblem, tol: float) -> Check:
+    """With no dense matrix. POT's plan is priced at the problem's own cost."""
+    import ot
+
+    a, b, cost, plan = problem.a, problem.b, problem.cost, problem.latest
+    assert isinstance(cost, PointCost) and plan is not None and plan.sparse is not None
+    (rows, columns, masses), mass = plan.sparse, a.sum() or 1.0
+    missed = np.abs(np.bincount(rows, masses, len(a)) - a).sum() - masses[masses < 0].sum()
+    missed += np.abs(np.bincount(columns, masses, len(b)) - b).sum()
+    value, reference = float(masses @ cost.at(rows, columns)), 0.0
+    if a.any():
+        rows, columns = np.flatnonzero(a), np.flatnonzero(b)
+        x, y = cost.x[rows].sum(axis=1), cost.y[columns].sum(axis=1)  # only one axis is not 0
+        theirs = ot.emd_1d(x, y, a[rows] / mass, b[columns] / mass, dense=False)
+        # Its running sums leave slivers, whose cost would count if they crossed a wide gap.
+        shares = np.where(theirs.data > _SLIVER, theirs.data, 0.0)
+        reference = float(mass * shares @ cost.at(rows[theirs.row], columns[theirs.col]))
+    size = max(reference, 1e-8 * mass * _typical(cost.sample()), 1e-300)
+    error = abs(value - reference) / size
+    return compared("POT (emd_1d)", reference, error, float(missed / mass), tol)
 
 
 def _objective_gap(P: Floats, Q: Floats, C: Floats, reg: float, mass: float) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from lpnet.core.protocol import Certificate, P, Q, Step, Steps, restored
 from lpnet.core.status import Residuals
 from lpnet.core.stored import stored
 from lpnet.costs.cost import Cost, Pairs, c_transform, finite, moments, rows_reaching, typical_cost
+from lpnet.costs.monge import Line, is_line, sorted_line
 from lpnet.linalg.operator import dot
 
 CANCELLATION = 1e-5  # the share of a typical cost below which an optimum is not resolved
@@ -63,6 +64,14 @@ class TransportProblem(Forbidding):
         self.a, self.b, self.cost, self.reg, self.has_forbidden = a, b, cost, reg, has_forbidden
         self._latest: tuple[Plan, Totals] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "line"}
+
+    @cached_property
+    def line(self) -> Line:
+        """The cost in order, if it `is_line`. The method and the test share one sorting."""
+        return sorted_line(self.cost)
+
     @cached_property
     def typical(self) -> float:
         return typical_cost(self.cost)
@@ -76,10 +85,17 @@ class TransportProblem(Forbidding):
         f = finite(c_transform(self.cost, g)) if self.cost.stored else np.zeros(n)
         return Plan(f, g, Pairs(nothing, nothing, np.empty(0)))
 
+    @property
+    def latest(self) -> Plan | None:
+        """The plan that was last added up. Once a result is made, it is that result's."""
+        return self._latest and self._latest[0]
+
     def totals(self, plan: Plan) -> Totals:
         if self._latest is None or self._latest[0] is not plan:
             if plan.sparse is None:
                 totals = self._gibbs_totals(plan.f, plan.g)
+            elif "line" in vars(self):
+                totals = Totals(*self.line.totals(plan.sparse))
             else:
                 (rows, columns, masses), (n, m) = plan.sparse, self.cost.shape
                 cost = float((masses * self.cost.at(rows, columns)).sum())
@@ -123,9 +139,13 @@ class TransportProblem(Forbidding):
 
     def excess(self, f: Floats, g: Floats) -> Floats:
         """The most by which f ⊕ g exceeds the cost, in each row."""
-        if not self.cost.stored and f.max() + g.max() <= 0:  # such a cost is a distance
+        if not self.cost.stored and f.max() + g.max() <= 0:  # such a cost is never negative
             return np.zeros(len(f))
-        return np.maximum(f - c_transform(self.cost, g), 0.0)
+        if not is_line(self.cost):
+            return np.maximum(f - c_transform(self.cost, g), 0.0)
+        line, greatest = self.line, np.empty(len(f))
+        greatest[line.sources.order] = line.c_transform(g[line.targets.order])
+        return np.maximum(f - greatest, 0.0)
 
     def _gibbs_totals(self, f: Floats, g: Floats) -> Totals:
         if f.max() == -np.inf:

@@ -20,6 +20,7 @@ from lpnet.backends.transport.entropic.relaxed import (
     solve_relaxed,
 )
 from lpnet.backends.transport.exact import exact
+from lpnet.backends.transport.line import by_sorting
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import (
     MARGIN,
@@ -37,6 +38,7 @@ from lpnet.core.protocol import Certificate, Handover, Outcome, Step, Steps, res
 from lpnet.core.settings import Settings, choose
 from lpnet.core.status import Status
 from lpnet.costs.cost import (
+    Cost,
     Pairs,
     c_transform,
     column_c_transform,
@@ -46,27 +48,34 @@ from lpnet.costs.cost import (
     rows_reaching,
 )
 from lpnet.costs.matrices import bordered
+from lpnet.costs.monge import is_line
 
 Names = tuple[str, str]  # a backend and its method
 
 # The methods of each backend, with its default first.
 _SIMPLEX = "flow", "network-simplex"
+SORTING = "flow", "sorting"  # which only "auto" chooses
 _METHODS = {"entropic": ("newton", "sinkhorn"), "flow": _SIMPLEX[1:], "dln": ("gauss-newton",)}
 
 _LEFT_OVER = 1e-15  # of a total; less than this is rounding, and needs no spare bin
 _FULL = 1e-13  # of a total; under reg, a side with less room than this is full
 
 
-def choose_method(settings: Settings) -> Names:
-    """What will run. Without `reg`, that is the network simplex unless "dln" is asked for."""
+def choose_method(settings: Settings, cost: Cost | None = None) -> Names:
+    """What will run. Without `reg`, that is the network simplex unless "dln" is asked for, or
+    nothing is asked for and the `cost` is that of a line."""
     names = choose(_METHODS, settings, "entropic")
+    free = settings.backend == "auto" and settings.method is None
+    if free and not settings.reg and cost is not None and is_line(cost):
+        return SORTING
     return names if settings.reg or names[0] == "dln" else _SIMPLEX
 
 
 def solve_transport(
     problem: TransportProblem, settings: Settings, warm: Plan | None
 ) -> Outcome[Plan]:
-    names, tol = choose_method(settings), settings.tol
+    is_partial, tol = isinstance(problem, PartialProblem), settings.tol
+    names = choose_method(settings, None if is_partial else problem.cost)
     if not isinstance(problem, PartialProblem | UnbalancedProblem):
         steps = transport_steps(problem, names, tol, warm)
     elif problem.reg and names[0] != "entropic":
@@ -95,6 +104,8 @@ def transport_steps(
     if not problem.a.any():
         yield claim(problem.start())
         return None
+    if names == SORTING:
+        return (yield from by_sorting(problem))
 
     def method(level: Level, start: Plan | None) -> Steps[Plan]:
         if backend == "dln":
