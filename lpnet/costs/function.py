@@ -18,6 +18,7 @@ from lpnet.core.stored import stored
 from lpnet.costs.cost import Cost, Tile, sample_pairs, scan, typical_cost
 from lpnet.costs.huge import has_stand_ins
 from lpnet.costs.matrices import DenseCost
+from lpnet.costs.points import Faults
 
 LARGEST_COST = 1e290  # sums of costs along a path must not overflow
 
@@ -31,6 +32,9 @@ _LANDMARKS = 12  # coordinates of a row or column; more give better clusters, mo
 @stored
 class FunctionCost:
     """`function(x, y) ** power`. The methods take it only once it is `surveyed`."""
+
+    vectors = False, False  # as for a `PointCost`
+    padding: tuple[Faults, Faults] = (), ()
 
     def __init__(
         self, x: Floats, y: Floats, function: Callable[[Floats, Floats], Any], power: float

@@ -9,7 +9,7 @@ A concave power of a metric lies above its chord, which gives such a plane too.
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -37,6 +37,9 @@ _BOXED = 32  # a cluster's width is judged from about twice this many of its poi
 
 _U: Any = np.uint64
 
+Faults: TypeAlias = tuple[tuple[Indices, str], ...]
+"""The points of one side that cannot be measured, in groups, with what is wrong with each."""
+
 
 @stored
 class _Leaves(NamedTuple):
@@ -54,7 +57,10 @@ class PointCost:
 
     stored = False
     power = 1.0
-    given: tuple[Floats, Floats] | None = None  # the user's own x and y; parts do not keep them
+    # What the user gave, for each side. A part of the cost does not keep these.
+    given: tuple[Floats, Floats] | None = None  # the points, if x and y are other coordinates
+    vectors = False, False  # whether they came as a vector
+    padding: tuple[Faults, Faults] = (), ()
 
     def __init__(self, x: Floats, y: Floats, metric: str, power: float = 1.0) -> None:
         self.x, self.y, self.metric, self.power = x, y, metric, power

@@ -6,6 +6,7 @@ mass. So the methods see only ordinary points.
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,52 +16,76 @@ from lpnet.core.inputs import real_array
 from lpnet.costs.cost import Cost
 from lpnet.costs.function import LARGEST_COST, FunctionCost
 from lpnet.costs.metrics import METRICS
-from lpnet.costs.points import GridCost, PointCost
+from lpnet.costs.points import Faults, GridCost, PointCost
 
 CloudCost: TypeAlias = PointCost | FunctionCost
-Faults: TypeAlias = tuple[tuple[Indices, str], ...]
-"""The points of one side that cannot be measured, in groups, with what is wrong with each."""
 
 _PROBES = 7  # points of the other side; one for which a function gives NaN with all is padding
 _FAR = 1e6  # times the extent of the points with mass; a nearer empty point may be meant as it is
 
 
-def point_rows(value: Any, what: str) -> Floats:
-    """A copy of the points, as rows. They need not be finite."""
-    try:
-        array = real_array(value, what, allow_inf=True)
-    except ValueError as error:
-        if "contains NaN" not in str(error):
-            raise
-        array = np.array(value, float)
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"{what} must hold points as rows, but has shape {array.shape}")
-    return np.ascontiguousarray(array.reshape(len(array), -1))
-
-
 def cost_between(
-    x: Floats, y: Floats, metric: str | Callable[[Floats, Floats], Any], power: float
-) -> tuple[CloudCost, tuple[Faults, Faults]]:
-    """The cost, and the padding of each side. x and y become the cost's own."""
-    if not isinstance(metric, str):
-        return _function_cost(x, y, metric, power)
-    if metric == "haversine" and x.shape[1] != 2:
+    x: Any, y: Any, metric: str | Callable[[Floats, Floats], Any], power: float
+) -> CloudCost:
+    """The cost between copies of the user's points."""
+    x, y = _points(x, "x"), _points(y, "y")
+    vectors = x.ndim == 1, y.ndim == 1
+    x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
+    if x.shape[1] != y.shape[1]:
         raise ValueError(
-            f"'haversine' needs rows of latitude and longitude, but x has the shape {x.shape}"
+            f"x and y must have the same dimension, but have the shapes {x.shape} and {y.shape}"
         )
-    if metric in ("euclidean", "sqeuclidean"):  # one name for each cost, with its fastest loops
-        power *= 2 if metric == "sqeuclidean" else 1
-        metric, power = ("sqeuclidean", 1.0) if power == 2 else ("euclidean", power)
-    faults = _measurable(x, "x", metric, power), _measurable(y, "y", metric, power)
-    cost = PointCost(METRICS[metric].embedded(x), METRICS[metric].embedded(y), metric, power)
-    if cost.x is not x:
-        cost.given = x, y
-    return cost, faults
+    cost: CloudCost
+    if isinstance(metric, str):
+        cost = _metric_cost(x, y, metric, power)
+    else:
+        cost = _function_cost(x, y, metric, power)
+    cost.vectors = vectors
+    return cost
+
+
+def from_other_sources(cost: CloudCost, points: Any, targets: Indices) -> Cost:
+    """The same metric from new points, of which none may be padding, to some of the targets."""
+    x, y = _points(points, "points"), given_points(cost)[1][targets]
+    if x.size != len(x) * y.shape[1]:
+        raise ValueError(
+            f"points must be rows of {y.shape[1]} coordinates, but has the shape {x.shape}"
+        )
+    x = real_array(x, "points", copy=False).reshape(len(x), -1)
+    if isinstance(cost, FunctionCost):
+        return FunctionCost(x, y, cost.function, cost.power).surveyed()[0]
+    require_empty(_measurable(x, "points", cost.metric, cost.power), np.ones(len(x)), "points")
+    return PointCost(METRICS[cost.metric].embedded(x), cost.y[targets], cost.metric, cost.power)
+
+
+def to_itself(cost: Cost, axis: int) -> tuple[Cost, bool]:
+    """The cost from one side's points to the same, and whether it forbids any pair."""
+    assert isinstance(cost, CloudCost)
+    points = (cost.x, cost.y)[axis]
+    if isinstance(cost, FunctionCost):
+        return FunctionCost(points, points, cost.function, cost.power).surveyed()
+    own = PointCost(points, points, cost.metric, cost.power)
+    own.given, own.vectors = (given_points(cost)[axis],) * 2, (cost.vectors[axis],) * 2
+    return own, False
 
 
 def given_points(cost: CloudCost) -> tuple[Floats, Floats]:
     """The sources and targets in the user's coordinates."""
     return (isinstance(cost, PointCost) and cost.given) or (cost.x, cost.y)
+
+
+def in_degrees(vectors: Floats) -> Floats:
+    """The latitudes and longitudes to which these vectors point."""
+    u, v, w = vectors.T
+    return np.degrees(np.column_stack((np.arctan2(w, np.hypot(u, v)), np.arctan2(v, u))))
+
+
+def is_padding(cost: Cost, axis: int) -> Mask:
+    """Which of one side's points have the coordinates of others in place of their own."""
+    mask = np.zeros(cost.shape[axis], bool)
+    for points, _ in cost.padding[axis] if isinstance(cost, CloudCost) else ():
+        mask[points] = True
+    return mask
 
 
 def require_empty(faults: Faults, masses: Floats, what: str) -> None:
@@ -85,10 +110,40 @@ def without_far_padding(cost: Cost, a: Floats, b: Floats) -> Cost:
     far = [np.abs(points - occupied[0]).max(axis=1) > reach for points in (cost.x, cost.y)]
     if not (far[0].any() or far[1].any()):
         return cost
-    x, y = cost.x.copy(), cost.y.copy()
-    _replace(x, far[0])
-    _replace(y, far[1])
-    return PointCost(x, y, cost.metric, cost.power)
+    near = copy(cost)
+    near.x, near.y, fault = cost.x.copy(), cost.y.copy(), "a far point"
+    near.padding = (
+        cost.padding[0] + _set_aside(near.x, "x", far[0], fault),
+        cost.padding[1] + _set_aside(near.y, "y", far[1], fault),
+    )
+    return near
+
+
+def _points(value: Any, what: str) -> Floats:
+    """A copy, which need not be finite."""
+    try:
+        array = real_array(value, what, allow_inf=True)
+    except ValueError as error:
+        if "contains NaN" not in str(error):
+            raise
+        array = np.array(value, float)
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(f"{what} must hold points as rows, but has shape {array.shape}")
+    return np.ascontiguousarray(array)
+
+
+def _metric_cost(x: Floats, y: Floats, metric: str, power: float) -> PointCost:
+    if metric == "haversine" and x.shape[1] != 2:
+        raise ValueError(
+            f"'haversine' needs rows of latitude and longitude, but x has the shape {x.shape}"
+        )
+    if metric in ("euclidean", "sqeuclidean"):  # one name for each cost, with its fastest loops
+        power *= 2 if metric == "sqeuclidean" else 1
+        metric, power = ("sqeuclidean", 1.0) if power == 2 else ("euclidean", power)
+    padding = _measurable(x, "x", metric, power), _measurable(y, "y", metric, power)
+    cost = PointCost(METRICS[metric].embedded(x), METRICS[metric].embedded(y), metric, power)
+    cost.given, cost.padding = None if cost.x is x else (x, y), padding
+    return cost
 
 
 def _measurable(points: Floats, what: str, metric: str, power: float) -> Faults:
@@ -105,7 +160,7 @@ def _measurable(points: Floats, what: str, metric: str, power: float) -> Faults:
 
 def _function_cost(
     x: Floats, y: Floats, function: Callable[[Floats, Floats], Any], power: float
-) -> tuple[FunctionCost, tuple[Faults, Faults]]:
+) -> FunctionCost:
     cost, of_x, of_y = FunctionCost(x, y, function, power), _finite(x, "x"), _finite(y, "y")
     some_x, some_y = (
         p[np.linspace(0, len(p) - 1, min(len(p), _PROBES), dtype=int)] for p in (x, y)
@@ -116,7 +171,8 @@ def _function_cost(
     if not (rows.all() or columns.all()):  # or else the solve's own look names a pair
         of_x += _set_aside(x, "x", rows, fault)
         of_y += _set_aside(y, "y", columns, fault)
-    return cost, (of_x, of_y)
+    cost.padding = of_x, of_y
+    return cost
 
 
 def _finite(points: Floats, what: str) -> Faults:

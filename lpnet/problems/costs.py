@@ -22,7 +22,7 @@ from lpnet.costs.matrices import DenseCost, SparseCost
 from lpnet.costs.metrics import METRICS
 from lpnet.costs.points import GridCost
 from lpnet.linalg.threads import over_ranges
-from lpnet.problems.clouds import Faults, cost_between, given_points, point_rows, require_empty
+from lpnet.problems.clouds import cost_between, given_points, require_empty
 
 _CHEAP_COPY = 1 << 22  # entries; a larger matrix is read where it lies, to save time and memory
 
@@ -71,7 +71,6 @@ class PointCloud:
     """
 
     _power = 1.0
-    _padding: tuple[Faults, Faults] = (), ()
 
     def __init__(
         self,
@@ -88,12 +87,7 @@ class PointCloud:
         require_same_labels(labels(x, 1), "x's columns", labels(y, 1), "y's columns")
         self._labels, self._power = (labels(x), labels(y)), positive_number(power, "power")
         self._metric = metric if isinstance(metric, str) else getattr(metric, "__name__", "custom")
-        x, y = point_rows(x, "x"), point_rows(y, "y")
-        if x.shape[1] != y.shape[1]:
-            raise ValueError(
-                f"x and y must have the same dimension, but have the shapes {x.shape} and {y.shape}"
-            )
-        self._cost, self._padding = cost_between(x, y, metric, self._power)
+        self._cost = cost_between(x, y, metric, self._power)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -240,8 +234,8 @@ def masses(a: Any, b: Any, cost: Any, shape: tuple[int, int]) -> tuple[Floats, F
     if targets is None:
         targets = np.full(shape[1], (1.0 if a is None else sources.sum()) / shape[1])
     if isinstance(cost, PointCloud):
-        require_empty(cost._padding[0], sources, "x")
-        require_empty(cost._padding[1], targets, "y")
+        require_empty(cost._cost.padding[0], sources, "x")
+        require_empty(cost._cost.padding[1], targets, "y")
     return sources, targets
 
 
@@ -315,10 +309,10 @@ def histogram_rows(
     rows = np.array(
         [histogram(row, f"histogram {k}", shape[0], shape, grid) for k, row in enumerate(array)]
     )
-    if isinstance(cost, PointCloud) and any(cost._padding):
+    if isinstance(cost, PointCloud) and any(cost._cost.padding):
         most = rows.max(axis=0)
-        require_empty(cost._padding[0], most, "x")
-        require_empty(cost._padding[1], most if as_targets else np.ones(shape[1]), "y")
+        require_empty(cost._cost.padding[0], most, "x")
+        require_empty(cost._cost.padding[1], most if as_targets else np.ones(shape[1]), "y")
     totals = rows.sum(axis=1)
     if _totals_differ(rows[totals.argmin()], rows[totals.argmax()], totals.min(), totals.max()):
         raise ValueError(
