@@ -17,6 +17,7 @@ from lpnet.core.noise import SINGLE_PRECISION
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.costs.cost import Cost
+from lpnet.problems.clouds import without_far_padding
 from lpnet.problems.costs import Grid, PointCloud, as_cost, balanced, cost_labels, masses
 from lpnet.problems.transport_result import TransportResult
 
@@ -123,21 +124,21 @@ def transport(
     penalties = None if penalty is None else _penalties(penalty)
     if mass is None and penalties in (None, (math.inf, math.inf)):
         targets = balanced(sources, targets)
+    sorts = choose_method(settings, own if mass is None else None) == SORTING
+    if not sorts:  # which takes any coordinates as they are
+        own = without_far_padding(own, sources, targets)
     problem = TransportProblem(sources, targets, own, settings.reg or 0.0, has_forbidden)
     if mass is not None or penalty is not None:
         problem = _partial_or_unbalanced(problem, mass, penalties)
     warm = _earlier_plan(warm_start, own.shape)
-    with _on_workers(problem, cost, client, settings):
+    with _on_workers(problem, cost, client, needed=not sorts):
         outcome = solve_transport(problem, settings, warm)
         return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
 
 
 @contextmanager
-def _on_workers(
-    problem: TransportProblem, cost: Any, client: Any, settings: Settings
-) -> Iterator[None]:
-    """Lend the problem a cost that lies on the client's workers, if there is a client and the
-    method makes passes over the cost."""
+def _on_workers(problem: TransportProblem, cost: Any, client: Any, needed: bool) -> Iterator[None]:
+    """Lend the problem a cost that lies on the client's workers, if there is a client."""
     if client is None:
         yield
         return
@@ -150,10 +151,10 @@ def _on_workers(
             f"client= needs a PointCloud as the cost, not {type(cost).__name__}: a matrix or a "
             "Grid is solved on this machine. For many such problems, use pairwise"
         )
-    own: Cost = problem.cost
-    if not isinstance(problem, PartialProblem) and choose_method(settings, own) == SORTING:
+    if not needed:
         yield
         return
+    own: Cost = problem.cost
     try:
         with on_cluster(own, client) as problem.cost:
             yield

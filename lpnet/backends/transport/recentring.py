@@ -15,7 +15,7 @@ from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Step, Steps, restored
-from lpnet.costs.cost import Pairs, all_pairs, can_list
+from lpnet.costs.cost import Cost, Pairs, all_pairs, can_list
 from lpnet.costs.huge import DROWNS, ROUNDS, reduced
 from lpnet.costs.matrices import DenseCost, SparseCost
 
@@ -34,7 +34,7 @@ def with_recentring(
     for step in method(level, warm):
         before, iterations = iterations, iterations + step.iterations
         if step.converged and step.point is not None and not reg:
-            suspect = _drowned(level, step.point(), typical())
+            suspect = drowned(level.cost, step.point(), typical())
         else:
             suspect = before < _PATIENCE <= iterations and (
                 level.cost.largest() > _SWAMPS * max(reg, typical())
@@ -101,12 +101,12 @@ def _simplex_plan(level: Level) -> Generator[Step[Plan], None, Plan | None]:
     return Plan(*level.tightened(plan.g), plan.sparse)
 
 
-def _drowned(level: Level, plan: Plan, typical: float) -> bool:
+def drowned(cost: Cost, plan: Plan, typical: float) -> bool:
     """Whether mass moves where the potentials are huge beside the cost. A far point's potential
     is huge too, but so are all its costs."""
     if plan.size() <= DROWNS * typical:
         return False
     assert plan.sparse is not None
     (rows, columns, _), f, g = plan.sparse, np.abs(plan.f), np.abs(plan.g)
-    costs = np.maximum(np.abs(level.cost.at(rows, columns)), typical)
+    costs = np.maximum(np.abs(cost.at(rows, columns)), typical)
     return bool((f[rows] + g[columns] > DROWNS * costs).any())

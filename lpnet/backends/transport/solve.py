@@ -1,5 +1,6 @@
 """Solve transport: choose the method, and reduce the problem to one that the method takes.
 
+- A small problem is solved and tested by one compiled call, unless that fails the test.
 - Empty bins come out.
 - Exact partial transport is balanced transport with a spare source and a spare target (Chapel,
   Alaya and Gasso, "Partial optimal transport with applications on positive-unlabeled learning").
@@ -7,6 +8,7 @@
 """
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,18 +24,20 @@ from lpnet.backends.transport.entropic.relaxed import (
 from lpnet.backends.transport.exact import exact
 from lpnet.backends.transport.line import by_sorting
 from lpnet.backends.transport.multiscale import Level
+from lpnet.backends.transport.occupied import Occupied
 from lpnet.backends.transport.problem import (
-    MARGIN,
     PartialProblem,
     Plan,
     TransportProblem,
     UnbalancedProblem,
     claim,
     first_claim,
+    held,
     lifted,
 )
-from lpnet.backends.transport.recentring import with_recentring
-from lpnet.core.arrays import Floats, Indices
+from lpnet.backends.transport.recentring import drowned, with_recentring
+from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_small, solve_small
+from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Certificate, Handover, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
 from lpnet.core.status import Status
@@ -41,21 +45,19 @@ from lpnet.costs.cost import (
     Cost,
     Pairs,
     c_transform,
-    column_c_transform,
     columns_reached,
-    finite,
     part,
     rows_reaching,
 )
+from lpnet.costs.huge import DROWNS
 from lpnet.costs.matrices import bordered
 from lpnet.costs.monge import is_line
 
 Names = tuple[str, str]  # a backend and its method
 
 # The methods of each backend, with its default first.
-_SIMPLEX = "flow", "network-simplex"
 SORTING = "flow", "sorting"  # which only "auto" chooses
-_METHODS = {"entropic": ("newton", "sinkhorn"), "flow": _SIMPLEX[1:], "dln": ("gauss-newton",)}
+_METHODS = {"entropic": ("newton", "sinkhorn"), "flow": SIMPLEX[1:], "dln": ("gauss-newton",)}
 
 _LEFT_OVER = 1e-15  # of a total; less than this is rounding, and needs no spare bin
 _FULL = 1e-13  # of a total; under reg, a side with less room than this is full
@@ -68,7 +70,7 @@ def choose_method(settings: Settings, cost: Cost | None = None) -> Names:
     free = settings.backend == "auto" and settings.method is None
     if free and not settings.reg and cost is not None and is_line(cost):
         return SORTING
-    return names if settings.reg or names[0] == "dln" else _SIMPLEX
+    return names if settings.reg or names[0] == "dln" else SIMPLEX
 
 
 def solve_transport(
@@ -76,6 +78,8 @@ def solve_transport(
 ) -> Outcome[Plan]:
     is_partial, tol = isinstance(problem, PartialProblem), settings.tol
     names = choose_method(settings, None if is_partial else problem.cost)
+    if found := _in_one_call(problem, names, tol):
+        return _as_one_step(problem, found, settings)
     if not isinstance(problem, PartialProblem | UnbalancedProblem):
         steps = transport_steps(problem, names, tol, warm)
     elif problem.reg and names[0] != "entropic":
@@ -92,6 +96,45 @@ def solve_transport(
     else:
         steps = _relaxed(problem, names, tol, warm)
     return drive(problem, steps, settings, *names)
+
+
+def _in_one_call(problem: TransportProblem, names: Names, tol: float) -> Outcome[Plan] | None:
+    """The optimum of a small problem, unless it needs the care of the general route: for bins that
+    forbidden pairs cut off under `reg`, or for costs that a huge one drowns."""
+    cost, reg = problem.cost, problem.reg
+    if type(problem) is not TransportProblem or names != (NEWTON if reg else SIMPLEX):
+        return None
+    if not is_small(*cost.shape, reg) or (reg and problem.has_forbidden):
+        return None
+    found = solve_small(problem, tol)
+    if found is None or (plan := found.point) is None or plan.sparse is None:
+        return found
+    # This spares most problems the search for a typical cost, which would double their time.
+    if plan.size() <= DROWNS * np.abs(cost.at(*plan.sparse[:2])).min(initial=np.inf):
+        return found
+    return None if drowned(cost, plan, problem.typical) else found
+
+
+def _as_one_step(
+    problem: TransportProblem, found: Outcome[Plan], settings: Settings
+) -> Outcome[Plan]:
+    """Show a small problem's compiled solve to the driver, if anyone watches or limits it."""
+    unwatched = settings.callback is settings.max_iter is settings.time_limit is None
+    if unwatched and not settings.verbose:
+        return found
+    plan, error = found.point, max(found.residuals)
+    assert plan is not None
+
+    def steps() -> Steps[Plan]:
+        stage = "all pairs of {} × {}".format(*problem.cost.shape)
+        yield Step(error, found.objective, point=held(plan), stage=stage)
+        yield claim(plan)
+        return None
+
+    shown = drive(problem, steps(), settings, found.backend, found.method)
+    if shown.status is not Status.OPTIMAL:
+        return shown
+    return replace(found, seconds=found.seconds + shown.seconds, history=shown.history)
 
 
 def transport_steps(
@@ -119,7 +162,7 @@ def transport_steps(
     occupied = Occupied(problem, np.flatnonzero(problem.a), np.flatnonzero(problem.b))
     if problem.has_forbidden and reg and backend == "entropic":
         # Potentials that run off prove nothing. The simplex says whether there is a plan at all.
-        yield Handover.to(*_SIMPLEX)
+        yield Handover.to(*SIMPLEX)
         for step in lifted(exact(occupied.level, None), occupied.restore, occupied.restore_ray):
             yield Step(1.0, iterations=0, point=step.point, certificate=step.certificate)
             if step.converged and step.point is not None:
@@ -202,12 +245,12 @@ def _relaxed(
     def exact_columns() -> Generator[Step[Plan], None, Floats | None]:
         nonlocal sharp
         assert isinstance(problem, PartialProblem)
-        sharp = sharp or (yield from first_claim(_with_spares(problem, _SIMPLEX, tol, None)))
+        sharp = sharp or (yield from first_claim(_with_spares(problem, SIMPLEX, tol, None)))
         return None if sharp is None else sharp.g[columns]
 
     if problem.has_forbidden:
         if is_partial:
-            yield Handover.to(*_SIMPLEX)
+            yield Handover.to(*SIMPLEX)
             yield from exact_columns()
             yield Handover.to(*names)
         columns = columns[columns_reached(cost, rows)[columns]]
@@ -247,67 +290,3 @@ def _cut_off_bins(problem: UnbalancedProblem) -> Certificate[Plan] | None:
     else:
         targets = ~targets
     return Certificate(Status.INFEASIBLE, np.concatenate((sources * 1.0, 0.0 - targets)))
-
-
-class Occupied:
-    """A problem on some of its bins, which hold all but a negligible mass, and the way back."""
-
-    def __init__(self, problem: TransportProblem, rows: Indices, columns: Indices) -> None:
-        self._problem, self._rows, self._columns = problem, rows, columns
-        self.level = Level(problem.a[rows], problem.b[columns], part(problem.cost, rows, columns))
-        self._all_occupied = self.level.cost is problem.cost
-
-    def without_stranded_bins(self) -> "Occupied":
-        """Bins too light for a certificate count as empty if forbidden pairs cut them off from
-        all heavier ones. Under `reg` no finite potential would fit them."""
-        a, b, cost = self.level[:3]
-        rows, columns = a > MARGIN * a.sum(), b > MARGIN * a.sum()
-        rows, columns = (
-            rows if rows.all() else rows | rows_reaching(cost, columns),
-            columns if columns.all() else columns | columns_reached(cost, np.flatnonzero(rows)),
-        )
-        if rows.all() and columns.all():
-            return self
-        return Occupied(self._problem, self._rows[rows], self._columns[columns])
-
-    def reduce(self, plan: Plan) -> Plan | None:
-        """An earlier plan as a start, unless its potentials say nothing of some occupied bin."""
-        f, g, sparse = plan.f[self._rows], plan.g[self._columns], plan.sparse
-        if not (np.isfinite(f).all() and np.isfinite(g).all() and (f.any() or g.any())):
-            return None
-        if sparse is not None and not self._all_occupied:
-            kept = (self._problem.a[sparse.rows] > 0) & (self._problem.b[sparse.columns] > 0)
-            rows = np.searchsorted(self._rows, sparse.rows[kept])
-            columns = np.searchsorted(self._columns, sparse.columns[kept])
-            sparse = Pairs(rows, columns, sparse.values[kept])
-        return Plan(f, g, sparse)
-
-    def restore(self, plan: Plan) -> Plan:
-        """An empty bin's potential is −inf under `reg`, and else the greatest that is feasible."""
-        if self._all_occupied:
-            return plan
-        cost, (n, m) = self._problem.cost, self._problem.cost.shape
-        f, g = np.full(n, -np.inf), np.full(m, -np.inf)
-        f[self._rows], g[self._columns] = plan.f, plan.g
-        sparse = plan.sparse and plan.sparse.renumbered(self._rows, self._columns)
-        if self._problem.reg:
-            return Plan(f, g, sparse)
-        rows, columns = np.flatnonzero(self._problem.a == 0), np.flatnonzero(self._problem.b == 0)
-        everyone = np.arange(n)
-        if cost.stored:  # a pass over all of it is cheaper than a copy of a part
-            f[rows] = finite(c_transform(cost, g)[rows]) if len(rows) else 0.0
-            if len(columns):
-                g[columns] = finite(column_c_transform(cost, everyone, f, 0.0)[columns])
-        elif not (plan.f.any() or plan.g.any()):  # no distance is below zero
-            f[rows], g[columns] = 0.0, 0.0
-        else:
-            f[rows] = c_transform(cost.restricted(rows, self._columns), plan.g)
-            g[columns] = column_c_transform(cost.restricted(everyone, columns), everyone, f, 0.0)
-        return Plan(f, g, sparse)
-
-    def restore_ray(self, ray: Floats) -> Floats:
-        """An empty target takes nothing, so it may always join those of the certificate."""
-        n, m = self._problem.cost.shape
-        restored = np.concatenate((np.zeros(n), np.full(m, -1.0)))
-        restored[np.concatenate((self._rows, n + self._columns))] = ray
-        return restored
