@@ -1,12 +1,17 @@
-"""One function over many items, as Dask tasks of a few items each."""
+"""One function over many items, on threads or as Dask tasks of a few items each."""
 
 import pickle
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeAlias
 
 from lpnet.cluster import tasks
+from lpnet.core.limits import checkpoint
+from lpnet.linalg.threads import on_threads, usable_cores
 
 Job: TypeAlias = Callable[[Any, Any], Any]
 """A function of what all items share, and of one item."""
@@ -16,6 +21,7 @@ Arrivals: TypeAlias = Generator[tuple[int, Any] | None, None, None]
 
 _CHUNKS_PER_THREAD = 8  # of what is left, so chunks shrink and the workers finish together
 _LARGEST_CHUNK = 100  # items; a task that is cancelled or given up takes all of its own with it
+_WAVE = 0.25  # seconds between two reports from threads, at each of which they wait for the slowest
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,32 @@ def attempt(job: Job, shared: Any, item: Any) -> Any:
         return job(shared, item)
     except Exception as error:
         return Failure.of(error)
+
+
+def on_cores(job: Job, shared: Any, items: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
+    """For short jobs that release the GIL. No thread works while the caller has an answer in hand,
+    and a time limit or Ctrl-C is passed on only after the answers that were found before it."""
+    waiting, found, failed = deque(range(len(items))), deque[tuple[int, Any]](), threading.Event()
+
+    def work(_: int) -> None:
+        end = time.perf_counter() + _WAVE
+        while not failed.is_set() and time.perf_counter() < end:
+            try:
+                index = waiting.popleft()
+            except IndexError:
+                return
+            checkpoint()
+            found.append((index, attempt(job, shared, items[index])))
+
+    while waiting:
+        try:
+            if (threads := min(usable_cores(), len(waiting))) > 1:
+                on_threads(work, threads, failed)
+            else:
+                work(0)
+        finally:
+            while found:
+                yield found.popleft()
 
 
 def on_workers(client: Any, job: Job, shared: Any, items: Sequence[Any]) -> Arrivals:

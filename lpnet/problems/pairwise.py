@@ -1,33 +1,36 @@
 """The transport cost between every two of many histograms."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lpnet.backends.driver import drive
 from lpnet.backends.reporting import Tally
 from lpnet.backends.transport.problem import Forbidding, TransportProblem
-from lpnet.backends.transport.solve import Names, choose_method, transport_steps
-from lpnet.cluster.batch import Arrivals, Failure
+from lpnet.backends.transport.small.packing import COST, DUAL, GAP, PRIMAL
+from lpnet.backends.transport.small.pairs import Block, blocks, solve_block
+from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_small
+from lpnet.backends.transport.solve import SORTING, Names, choose_method, transport_steps
+from lpnet.cluster.batch import Arrivals, Failure, on_cores, on_workers
 from lpnet.cluster.processes import YOURS, arrivals
 from lpnet.cluster.tasks import checked_client, heed_cancellation
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.inputs import labels, require_same_labels
 from lpnet.core.protocol import Certificate, Outcome, Step, Steps
 from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Residuals
 from lpnet.core.stored import stored
-from lpnet.costs.cost import Cost
+from lpnet.costs.cost import Cost, part
+from lpnet.costs.function import FunctionCost
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.points import PointCost
-from lpnet.problems.costs import as_cost, cost_labels, histogram_rows
+from lpnet.problems.histograms import occupied_histograms
 from lpnet.result import Result
 from lpnet.verify.check import Check
 
@@ -40,14 +43,23 @@ _STAGES = 10  # lines under verbose=True
 class _Batch(Forbidding):
     """A point is a table of each pair's cost and three residuals, which are NaN until it ends."""
 
-    def __init__(self, rows: Floats, cost: Cost, reg: float, has_forbidden: bool) -> None:
+    def __init__(self, rows: sp.csr_array, cost: Cost, reg: float, has_forbidden: bool) -> None:
         self.rows, self.cost, self.reg, self.has_forbidden = rows, cost, reg, has_forbidden
 
     def pair(self, i: int, j: int) -> TransportProblem:
-        return TransportProblem(self.rows[i], self.rows[j], self.cost, self.reg, self.has_forbidden)
+        """On the bins that these two histograms occupy."""
+        own = [slice(*self.rows.indptr[k : k + 2]) for k in (i, j)]
+        a, b = (self.rows.data[entries].copy() for entries in own)
+        cost = part(self.cost, *(self.rows.indices[entries].astype(np.int64) for entries in own))
+        has_forbidden = self.has_forbidden
+        if isinstance(cost, FunctionCost):
+            cost, has_forbidden = cost.surveyed()
+        elif isinstance(cost, DenseCost) and has_forbidden:
+            has_forbidden = cost.matrix.max() == np.inf
+        return TransportProblem(a, b, cost, self.reg, has_forbidden)
 
     def start(self) -> Floats:
-        return np.full((len(self.rows), len(self.rows), 4), np.nan)
+        return np.full((self.rows.shape[0], self.rows.shape[0], 4), np.nan)
 
     def objective(self, point: Floats) -> float:
         return float(point[..., 0].sum())
@@ -97,31 +109,95 @@ def _solve_pair(terms: _Terms, pair: tuple[int, int]) -> list[tuple[int, Entry |
     return record
 
 
-def _steps(terms: _Terms, client: Any, verbose: bool | None, faults: list[str]) -> Steps[Floats]:
+def _solve_block(terms: _Terms, block: Block) -> Floats:
+    """Each pair's entry, or NaN if it is left to the general route."""
     batch = terms.batch
-    table, count, mirrored = batch.start(), len(batch.rows), _symmetric(batch.cost)
-    pairs = [(i, j) for i, j in product(range(count), repeat=2) if i <= j or not mirrored]
-    point, done = partial(np.copy, table), 0
-    stream = arrivals(client, _solve_pair, terms, pairs, batch.cost.entries * batch.cost.stored)
-    with closing(Tally("pairwise", len(pairs), verbose)) as bar, closing(stream):
-        # Where max_iter ends the batch must not depend on which worker was quicker.
-        for arrival in stream if terms.max_iter is None else _in_order(stream):
-            left, stage = 1 - done / len(pairs), None
-            if arrival is not None:
-                (i, j), record = pairs[arrival[0]], arrival[1]
-                for iterations, found in _replayed(terms, (i, j), record, faults):
-                    if found is not None:
-                        table[i, j] = table[(j, i) if mirrored else (i, j)] = found
-                    bar.show(done)
-                    yield Step(left, iterations=iterations, point=point)
-                done += 1
-                if done * _STAGES // len(pairs) > (done - 1) * _STAGES // len(pairs):
-                    stage = f"{done} of {len(pairs)} pairs"
-            bar.show(done)
-            if done < len(pairs):
-                yield Step(1 - done / len(pairs), iterations=0, point=point, stage=stage)
-    yield Step(0.0, iterations=0, point=point, converged=True, stage=f"all {done} pairs")
-    return None
+    passed, figures = solve_block(batch.rows, batch.cost, batch.reg, terms.tol, block)
+    return np.where(passed[:, None], figures[:, [COST, PRIMAL, DUAL, GAP]], np.nan)
+
+
+class _Sweep:
+    """The work on a table: first the small pairs, by blocks in compiled code, and then the rest.
+
+    Both stages yield the iterations that they have taken, and how many pairs have ended.
+    """
+
+    def __init__(self, batch: _Batch, settings: Settings, client: Any) -> None:
+        self._settings, self._client, self._table = settings, client, batch.start()
+        self._terms = _Terms(
+            batch, choose_method(settings, batch.cost), settings.tol, settings.max_iter
+        )
+        self._mirrored, bins = _symmetric(batch.cost), np.diff(batch.rows.indptr).astype(np.int64)
+        self._wanted = np.ones((len(bins), len(bins)), bool)
+        if self._mirrored:
+            self._wanted = np.triu(self._wanted)
+        names, compiled = self._terms.names, NEWTON if batch.reg else SIMPLEX
+        self._small = self._wanted & is_small(bins[:, None], bins, batch.reg, names == SORTING)
+        self._small &= choose_method(settings) == compiled
+        self.names = compiled if self._small.any() else names
+        self.faults: list[str] = []
+
+    def steps(self) -> Steps[Floats]:
+        point, count, done = partial(np.copy, self._table), int(self._wanted.sum()), 0
+        with closing(Tally("pairwise", count, self._settings.verbose)) as bar:
+            for work in self._small_pairs(), self._other_pairs():
+                with closing(work):
+                    for iterations, ended in work:
+                        done, stage = done + ended, None
+                        if (done - ended) * _STAGES // count < done * _STAGES // count < _STAGES:
+                            stage = f"{done} of {count} pairs"
+                        bar.show(done)
+                        left = 1 - done / count
+                        yield Step(left, iterations=iterations, point=point, stage=stage)
+        yield Step(0.0, iterations=0, point=point, converged=True, stage=f"all {done} pairs")
+        return None
+
+    def _small_pairs(self) -> Generator[tuple[int, int], None, None]:
+        """Each counts as one iteration. They are entered one by one only if someone is counting."""
+        terms, items = self._terms, blocks(self._terms.batch.rows, self._small)
+        singly = terms.max_iter is not None or self._settings.callback is not None
+        stream: Any = (
+            on_cores(_solve_block, terms, items)
+            if self._client is None or not items
+            else on_workers(self._client, _solve_block, terms, items)
+        )
+        with closing(stream):
+            for arrival in self._ordered(stream):
+                # A block that failed leaves its pairs to the general route, which names the fault.
+                if arrival is None or isinstance(arrival[1], Failure):
+                    yield 0, 0
+                    continue
+                (i, j), entries = items[arrival[0]].pairs(), arrival[1]
+                solved = np.flatnonzero(~np.isnan(entries[:, 0]))
+                for some in solved[:, None] if singly else [solved]:
+                    self._enter(i[some], j[some], entries[some])
+                    yield len(some), len(some)
+
+    def _other_pairs(self) -> Generator[tuple[int, int], None, None]:
+        terms, cost = self._terms, self._terms.batch.cost
+        left = np.argwhere(self._wanted & np.isnan(self._table[..., 0]))
+        pairs = [(i, j) for i, j in left.tolist()]
+        stream = arrivals(self._client, _solve_pair, terms, pairs, _held(cost))
+        with closing(stream):
+            for arrival in self._ordered(stream):
+                if arrival is not None:
+                    pair, record = pairs[arrival[0]], arrival[1]
+                    for iterations, found in _replayed(terms, pair, record, self.faults):
+                        if found is not None:
+                            self._enter(*pair, found)
+                        yield iterations, 0
+                yield 0, arrival is not None
+
+    def _ordered(self, stream: Arrivals) -> Arrivals:
+        """Where max_iter ends the batch must not depend on which worker was quicker."""
+        return stream if self._terms.max_iter is None else _in_order(stream)
+
+    def _enter(self, i: Any, j: Any, entries: Any) -> None:
+        self._table[i, j] = self._table[(j, i) if self._mirrored else (i, j)] = entries
+
+
+def _held(cost: Cost) -> int:
+    return 0 if isinstance(cost, FunctionCost) else cost.entries * cost.stored
 
 
 def _replayed(
@@ -185,10 +261,10 @@ class PairwiseResult(Result[Floats]):
         Check
             True if the two agree.
         """
-        from lpnet.verify.transport import check_pairwise
+        from lpnet.verify.batches import check_pairs
 
-        batch = self._batch
-        return check_pairwise(batch.rows, batch.cost, batch.reg, self.costs, self._tol)
+        batch = self._batch  # whose rows are dense in older pickles
+        return check_pairs(sp.csr_array(batch.rows), batch.cost, batch.reg, self.costs, self._tol)
 
 
 def pairwise(
@@ -207,9 +283,11 @@ def pairwise(
 ) -> PairwiseResult:
     """The cost of transport from each histogram to each.
 
+    Each pair is solved on the bins that it occupies, so the bins may be a large vocabulary.
+
     Parameters
     ----------
-    histograms : array_like
+    histograms : array_like or sparse matrix
         Rows of n masses with equal totals, or images on a `Grid`.
     cost : array_like, sparse matrix, PointCloud or Grid
         An n × n cost, as in `transport`. It need not be symmetric.
@@ -222,7 +300,7 @@ def pairwise(
     tol : float
         Likewise.
     max_iter : int, optional
-        The most iterations, for the batch as a whole.
+        The most iterations, for the batch as a whole. A small pair counts as one.
     time_limit : float, optional
         The most seconds, for the batch as a whole.
     verbose : bool, optional
@@ -256,19 +334,12 @@ def pairwise(
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
     if client is not None:
         checked_client(client)
-    own, has_forbidden = as_cost(cost, keep=True)
-    if own.shape[0] != own.shape[1]:
-        raise ValueError(f"cost must be square, but has the shape {own.shape}")
-    require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[1], "cost's columns")
-    batch = _Batch(
-        histogram_rows(histograms, cost, own.shape), own, settings.reg or 0.0, has_forbidden
-    )
-    names = choose_method(settings)
-    terms, faults = _Terms(batch, names, settings.tol, settings.max_iter), list[str]()
-    steps = _steps(terms, client, settings.verbose, faults)
+    rows, own, has_forbidden = occupied_histograms(histograms, cost)
+    batch = _Batch(rows, own, settings.reg or 0.0, has_forbidden)
+    sweep = _Sweep(batch, settings, client)
     # The batch has a bar of its own, which counts pairs.
-    outcome = drive(batch, steps, replace(settings, verbose=bool(verbose)), *names)
-    if faults:
+    outcome = drive(batch, sweep.steps(), replace(settings, verbose=bool(verbose)), *sweep.names)
+    if faults := sweep.faults:
         warn(f"{len(faults)} of the pairs failed; the first was {faults[0]}", ConvergenceWarning)
     return PairwiseResult(outcome, settings.tol, batch)
 

@@ -135,7 +135,7 @@ def test_pairwise_on_a_cluster_is_pairwise_here(client, reg):
 
 
 def test_pairwise_limits_on_a_cluster(client, outstanding, first_interrupt):
-    grid, many = lpnet.Grid((6, 6)), np.tile(H, (40, 1))
+    grid, many = lpnet.Grid((6, 6)), np.tile(H, (150, 1))
     with pytest.warns(lpnet.ConvergenceWarning):
         ours, alone = (lpnet.pairwise(H, grid, max_iter=7, client=c) for c in (client, None))
     np.testing.assert_array_equal(ours.costs, alone.costs)
@@ -167,6 +167,19 @@ def test_a_shared_cost_is_sent_once(client, monkeypatch):
     assert len(copies) == 1
 
 
+def test_documents_under_a_users_function_on_a_cluster(client):
+    rng = np.random.default_rng(0)
+    words, counts = rng.normal(size=(9000, 2)), np.zeros((4, 9000))
+    for row, length in zip(counts, (5, 40, 450, 420), strict=True):
+        row[rng.choice(9000, length, replace=False)] = 1 / length
+    slope = 0.5
+    for metric in "chebyshev", lambda x, y: abs(x[:, :1] - y[:, 0]) + slope * (y[:, 1] > x[:, 1:]):
+        cloud = lpnet.PointCloud(words, words, metric, power=1.5)
+        ours, alone = (lpnet.pairwise(counts, cloud, client=c) for c in (client, None))
+        assert ours.status == "optimal"
+        np.testing.assert_allclose(ours.costs, alone.costs, rtol=1e-9)
+
+
 def test_a_pair_that_fails_costs_only_its_own_entry(monkeypatch):
     from lpnet.problems.pairwise import _Batch
 
@@ -177,7 +190,7 @@ def test_a_pair_that_fails_costs_only_its_own_entry(monkeypatch):
 
     monkeypatch.setattr(_Batch, "pair", pair)
     with pytest.warns(lpnet.ConvergenceWarning) as seen:
-        res = lpnet.pairwise(H, lpnet.Grid((6, 6)))
+        res = lpnet.pairwise(H, lpnet.Grid((6, 6)), reg=2, method="sinkhorn")  # pair by pair
     assert "(0, 1) (MemoryError: too large)" in str(seen[-1].message)
     assert (res.status, np.isnan(res.costs).sum()) == ("stalled", 2)
 
@@ -193,11 +206,13 @@ def test_chunks_cover_all_items_and_end_small():
 SCRIPT = """
 import time, numpy as np, lpnet
 from lpnet.cluster import processes
+from lpnet.backends.transport.small import solve
 from lpnet.problems.pairwise import _Batch
 print("started")
 H, grid = np.random.default_rng(0).dirichlet(np.ones(9), size=40), lpnet.Grid(9)
 processes._ALONE, processes.usable_cores, here, pair = 0.0, lambda: 2, [], _Batch.pair
 _Batch.pair = lambda *args: here.append(time.sleep(0.2)) or pair(*args)  # slow, but only here
+solve._MOST_EXACT = 0  # as for large pairs
 costs = lpnet.pairwise(H, grid).costs
 print(len(here) < 820, np.allclose(costs[7], [lpnet.transport(H[7], h, grid).cost for h in H]))
 """

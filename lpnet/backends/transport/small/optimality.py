@@ -72,7 +72,7 @@ def judge_entropic(
     for k in range(len(layout)):
         n, m, first = layout[k, 0], layout[k, 1], layout[k, 2]
         f, own, plan = at(potentials, first), at(sums, first), at(floats, 0)
-        figures[k, COST] = gibbs_plan(n, m, at(costs, layout[k, 3]), f, reg, plan)
+        figures[k, COST] = _gibbs_plan(n, m, at(costs, layout[k, 3]), f, reg, plan)
         for j in range(m):
             own[n + j] = 0.0
         for i in range(n):
@@ -86,8 +86,18 @@ def judge_entropic(
         figures[k, PRIMAL] = _missed(n, m, at(masses, first), own)[1]
 
 
+@kernel
+def gibbs_plans(
+    layout: Indices, costs: Floats, reg: float, potentials: Floats, plans: Floats
+) -> None:
+    """The very plans that `judge_entropic` tests, laid out as the costs are."""
+    for k in range(len(layout)):
+        n, m, first, first_cost = layout[k, 0], layout[k, 1], layout[k, 2], layout[k, 3]
+        _gibbs_plan(n, m, at(costs, first_cost), at(potentials, first), reg, at(plans, first_cost))
+
+
 @ordered_subroutine
-def gibbs_plan(n: int, m: int, costs: Pointer, f: Pointer, reg: float, plan: Pointer) -> float:
+def _gibbs_plan(n: int, m: int, costs: Pointer, f: Pointer, reg: float, plan: Pointer) -> float:
     """exp((f ⊕ g − C) / reg) into `plan`, where g follows f. Returns its cost."""
     rate = 1.0 / reg
     for i in range(n):

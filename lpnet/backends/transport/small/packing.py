@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.backends.transport.small.lanes import LANES, Pointer, at, padded
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.jit import scalar_loop, subroutine
 
 # The columns of `Answers.figures`. LISTED counts the pairs of an exact plan.
@@ -29,6 +29,12 @@ class Packed(NamedTuple):
     layout: Indices
     masses: Floats
     costs: Floats
+
+    def arrays(self, k: int) -> tuple[Floats, Floats, Floats]:
+        """Views of one problem's a, b and matrix."""
+        n, m, first, first_cost = self.layout[k].tolist()
+        matrix = self.costs[first_cost : first_cost + n * m].reshape(n, m)
+        return self.masses[first : first + n], self.masses[first + n : first + n + m], matrix
 
 
 class Answers(NamedTuple):
@@ -61,6 +67,11 @@ def layout_of(n: Indices, m: Indices) -> Indices:
 def blank_answers(count: int, bins: int) -> Answers:
     figures, entries = np.full((count, LISTED + 1), np.nan), np.zeros(bins, np.int64)
     return Answers(figures, np.zeros(bins), np.zeros(bins), entries, np.zeros(bins))
+
+
+def passes(figures: Floats, tol: float) -> Mask:
+    """Which problems are solved. NaN, as in those never tried, does not pass."""
+    return (figures[:, PRIMAL] <= tol) & (figures[:, DUAL] <= tol) & (figures[:, GAP] <= tol)
 
 
 def scratch(bins: int, entries: int) -> tuple[Floats, Indices]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpnet.backends.transport.problem import Plan, Totals, TransportProblem
-from lpnet.backends.transport.small.optimality import judge_entropic, judge_exact
+from lpnet.backends.transport.small.optimality import gibbs_plans, judge_entropic, judge_exact
 from lpnet.backends.transport.small.packing import LISTED, Answers, Packed, scratch
 from lpnet.backends.transport.small.scaling import solve_entropic
 from lpnet.backends.transport.small.simplex import solve_exact
@@ -22,11 +22,17 @@ SIMPLEX, NEWTON = ("flow", "network-simplex"), ("entropic", "newton")
 # truncated kernels save more than its Python costs.
 _MOST_EXACT, _MOST_ENTROPIC = 160_000, 100_000
 _MOST_BINS = 1500  # of an exact problem; a pivot's time grows with them, even if one side is short
+_MOST_LINE_BINS = 160  # of an exact problem on a line, beyond which sorting repays its Python
+
+_CHUNK = 100_000  # pairs of one call: a few ms, and costs that are still cached for their test
+_FIXED_WORK = 40  # pairs that each problem counts for besides its own
 
 
-def is_small(n: Any, m: Any, reg: float) -> Any:
+def is_small(n: Any, m: Any, reg: float, on_line: bool = False) -> Any:
     """Whether an n × m problem is quickest here. For arrays of sizes, a mask."""
-    return n * m <= _MOST_ENTROPIC if reg else (n * m <= _MOST_EXACT) & (n + m <= _MOST_BINS)
+    if reg:
+        return n * m <= _MOST_ENTROPIC
+    return (n * m <= _MOST_EXACT) & (n + m <= (_MOST_LINE_BINS if on_line else _MOST_BINS))
 
 
 def as_matrix(cost: Cost) -> Floats:
@@ -64,6 +70,35 @@ def solve_packed(
     else:
         solve_exact(*problems, figures, potentials, entries, moved, *room)
         judge_exact(*problems, figures, potentials, sums, entries, moved, room[0])
+
+
+def chunks(layout: Indices, chosen: Indices) -> list[Indices]:
+    """The chosen problems in runs of about equal work."""
+    work = np.cumsum(layout[chosen, 0] * layout[chosen, 1] + _FIXED_WORK) // _CHUNK
+    return np.split(chosen, np.flatnonzero(np.diff(work)) + 1) if len(chosen) else []
+
+
+def solve_some(problems: Packed, answers: Answers, reg: float, tol: float, chosen: Indices) -> None:
+    """`solve_packed` for the chosen problems. Threads may do so for different ones at once."""
+    layout = problems.layout[chosen]
+    n, m, figures = layout[:, 0], layout[:, 1], np.zeros((len(layout), LISTED + 1))
+    room = scratch((n + m).max(), (n * m).max())
+    solve_packed(
+        problems._replace(layout=layout), answers._replace(figures=figures), reg, tol, room
+    )
+    answers.figures[chosen] = figures
+
+
+def dense_plans(problems: Packed, answers: Answers, reg: float, chosen: Indices) -> Floats:
+    """The chosen problems' plans, laid out as the costs are."""
+    layout, plans = problems.layout[chosen], np.zeros(len(problems.costs))
+    if reg:
+        gibbs_plans(layout, problems.costs, reg, answers.potentials, plans)
+        return plans
+    counts = answers.figures[chosen, LISTED].astype(np.int64)
+    pairs = np.arange(counts.sum()) + np.repeat(layout[:, 2] - np.cumsum(counts) + counts, counts)
+    plans[np.repeat(layout[:, 3], counts) + answers.entries[pairs]] = answers.moved[pairs]
+    return plans
 
 
 def solve_small(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
