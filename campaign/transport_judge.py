@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from campaign.transport_problems import Problem
+from campaign.transport_problems import Problem, typical_size
 from lpnet.core.arrays import Floats
 
 TOLERANCE = 1.1e-8  # lpnet's default, and a little for the different rounding of the costs
@@ -39,11 +39,14 @@ def _ray_fault(problem: Problem, ray: Floats) -> str | None:
     """Hall's condition: all that moves leaves another source, or reaches one of these targets."""
     a, b = problem.a, problem.b
     sources, targets = ray[: len(a)] > 0, ray[len(a) :] < 0
-    if "penalty" in problem.options:
-        return "an unbalanced problem always has a plan"
+    fixed = np.isinf(np.broadcast_to(problem.options.get("penalty", np.inf), 2))
+    if not fixed.any():
+        return "an unbalanced problem with no fixed side always has a plan"
     if np.isfinite(problem.matrix[sources][:, ~targets]).any():
         return "the ray's sources reach other targets"
-    if not a[~sources].sum() + b[targets].sum() < problem.options.get("mass", a.sum()) - 1e-14:
+    mass = problem.options.get("mass", (a if fixed[0] else b).sum())
+    a, b = (own if firm else mass * (own > 0) for own, firm in zip((a, b), fixed, strict=True))
+    if not a[~sources].sum() + b[targets].sum() < mass - 1e-14:
         return "the ray's targets can take all that must move"
     return None
 
@@ -63,15 +66,14 @@ def _exact(problem: Problem, answer: Answer) -> Iterator[tuple[str, float]]:
     yield "marginals", _missed(problem, plan.sum(axis=1), plan.sum(axis=0))
     # Lowered to where f ⊕ g ≤ C holds for every pair, any potentials bound the optimum.
     least = np.concatenate([(C[k : k + _ROWS] - g).min(axis=1) for k in range(0, len(a), _ROWS)])
-    f, costs = np.minimum(answer.f, least), C[::7, ::7]
-    typical = np.median(costs[(costs > 0) & (costs < np.inf)])
+    f, typical = np.minimum(answer.f, least), typical_size(C)
     size = np.abs(f) + a @ np.abs(f) + b @ np.abs(g) + typical
     yield "dual feasibility", ((answer.f - f) / size).max()
     bound = a @ f + b @ g
     if "mass" in problem.options:
         top_f, top_g = f[a > 0].max(), g[b > 0].max()
         bound = mass * (top_f + top_g) - a @ (top_f - f) - b @ (top_g - g)
-    scale = cost + 1e-5 * mass * typical
+    scale = abs(cost) + 1e-5 * mass * typical
     yield "gap", abs(cost - bound) / scale
     yield "reported cost", abs(answer.cost - cost) / scale
 
@@ -90,19 +92,23 @@ def _entropic(problem: Problem, answer: Answer) -> Iterator[tuple[str, float]]:
         C, given = problem.matrix[own], plan[own]
         exponent = (f[own, None] + g - C) / reg
         near = (exponent > -700) | (given != 0)
-        rounding = _ROUNDING * (f_size[own, None] + g_size + C)[near] / reg
+        rounding = _ROUNDING * (f_size[own, None] + g_size + np.abs(C))[near] / reg
         low, high = np.exp(exponent[near] - rounding), np.exp(exponent[near] + rounding)
         apart += np.abs(given[near] - np.clip(given[near], low, high)).sum()
         cost += given[near] @ C[near]
     yield "plan from the potentials", apart / mass
-    yield "reported cost", abs(answer.cost - cost) / (cost + reg * mass)
+    yield "reported cost", abs(answer.cost - cost) / (abs(cost) + reg * mass)
     sides = (a, f, rows), (b, g, columns)
     if "penalty" in options:  # the sums at which the objective's slope vanishes
         missed = 0.0
-        for masses, own, sums in sides:
+        penalties = np.broadcast_to(options["penalty"], 2)
+        for (masses, own, sums), penalty in zip(sides, penalties, strict=True):
             logs = np.log(masses)
-            wanted = np.exp(logs - (own - reg * logs) / options["penalty"])
-            missed += np.abs(sums - np.where(masses > 0, wanted, 0)).sum()
+            if penalty == np.inf:
+                yield "fixed marginal", np.abs(sums - masses).sum() / mass
+            else:
+                wanted = np.exp(logs - (own - reg * logs) / penalty)
+                missed += np.abs(sums - np.where(masses > 0, wanted, 0)).sum()
         yield "marginals", missed / mass
         return
     yield "marginals", _missed(problem, rows, columns)

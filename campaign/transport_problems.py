@@ -9,6 +9,7 @@ from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 import lpnet
+from campaign.transport_costs import drawn_cost, padded
 from lpnet.core.arrays import Floats
 
 KINDS = "exact", "entropic", "partial", "partial entropic", "unbalanced"
@@ -16,10 +17,9 @@ SMALLEST, LARGEST = 1000, 5000
 # Points a side at which a solver changes its route. Exact plans gain a level at 200, 800 and 3,200,
 # and entropic ones at 256, 1,024 and 4,096. A side is merged from 100, a dense kernel is sampled
 # from 362, leaves are searched from 512, a cloud's kernel is stored up to 1,024, and a matrix is
-# copied and read in one tile up to 2,048.
-THRESHOLDS = 100, 200, 256, 362, 512, 800, 1024, 2048, 3200, 4096
+# copied and read in one tile up to 2,048. One compiled call solves up to 316 under reg, and 400.
+THRESHOLDS = 100, 200, 256, 316, 362, 400, 512, 800, 1024, 2048, 3200, 4096
 _DIMENSIONS = 1, 1, 2, 2, 2, 2, 3, 3, 5, 6, 11, 12, 30  # the route changes after 5 and at 12
-_METRICS = "sqeuclidean", "sqeuclidean", "sqeuclidean", "euclidean", "cityblock", "cosine"
 _FORMS = "cloud", "cloud", "cloud", "cloud", "dense", "dense", "grid", "sparse", "banned"
 
 
@@ -30,7 +30,8 @@ class Problem(NamedTuple):
     b: Floats
     cost: Any  # as lpnet is given it
     matrix: Floats  # the same, computed by SciPy, with inf for a banned pair
-    options: dict[str, float]
+    options: dict[str, Any]
+    given: tuple[Any, Any] | None = None  # a and b as lpnet gets them, if that is in float32
 
 
 Clouds = tuple[Floats, Floats]
@@ -97,7 +98,7 @@ DATA: dict[str, Callable[..., Clouds]] = {
     "duplicated": _duplicated,
     "near-copy": _near_copy,
 }
-_WEIGHTS: dict[str, Callable[[Generator, int], Floats]] = {
+WEIGHTS: dict[str, Callable[[Generator, int], Floats]] = {
     "uniform": lambda rng, n: np.ones(n),
     "exponential": lambda rng, n: rng.exponential(size=n),
     "lognormal": lambda rng, n: rng.lognormal(0, 2, n),
@@ -110,8 +111,10 @@ def draw(seed: int, size: int | None = None) -> Problem:
     rng = np.random.default_rng(seed)
     kind, form = KINDS[seed % len(KINDS)], str(rng.choice(_FORMS))
     n, m = _sides(rng) if size is None else (size, size)
-    description, a, b, cost, matrix = _images(rng, n) if form == "grid" else _points(rng, n, m)
-    typical = float(np.median(sample[sample > 0])) if (sample := matrix[::7, ::7]).any() else 1.0
+    description, a, b, cost, matrix = (
+        _images(rng, n) if form == "grid" else _points(rng, n, m, kind, form)
+    )
+    typical = typical_size(matrix)
     if form in ("sparse", "banned"):
         matrix = _with_bans(rng, a, b, matrix, few=form == "sparse")
     if form == "sparse":
@@ -120,18 +123,35 @@ def draw(seed: int, size: int | None = None) -> Problem:
     elif form in ("dense", "banned"):
         cost = matrix
 
-    options = {}
+    options: dict[str, Any] = {}
     if kind not in ("exact", "partial"):
         options["reg"] = typical * 10 ** rng.uniform(-3.5, 0)
     if kind not in ("exact", "entropic"):
         b = b * rng.choice([1, 1, 0.7, 2])
     if kind == "unbalanced":
-        options["penalty"] = typical * 10 ** rng.uniform(-2, 2)
+        pair = typical * 10 ** rng.uniform(-2, 2, 2)
+        pair[rng.random(2) < 0.3] = np.inf
+        options["penalty"] = pair[0] if pair[0] < np.inf and rng.integers(2) else tuple(pair)
+    given = None
+    if rng.random() < 0.1:
+        given = tuple(own / own.sum() for own in (a.astype(np.float32), b.astype(np.float32)))
+        a, b, description = *(own.astype(float) for own in given), f"{description} in float32"
+    if kind in ("exact", "entropic") or np.isinf(options.get("penalty", 0)).all():
+        b = b * (a.sum() / b.sum())
     if kind.startswith("partial"):
         options["mass"] = min(a.sum(), b.sum()) * rng.choice([0.1, 0.5, 0.8, 0.9, 0.99, 1])
-    settings = "".join(f", {name}={value:.3g}" for name, value in options.items())
+    settings = "".join(
+        f", {name}={'/'.join(f'{own:.3g}' for own in np.ravel(value))}"
+        for name, value in options.items()
+    )
     description = f"{len(a)} × {len(b)} {form}, {description}{settings}"
-    return Problem(kind, description, a, b, cost, matrix, options)
+    return Problem(kind, description, a, b, cost, matrix, options, given)
+
+
+def typical_size(matrix: Floats) -> float:
+    sizes = np.abs(matrix[::7, ::7] if matrix.size > 2500 else matrix)
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(np.median(sizes)) if len(sizes) else 1.0
 
 
 def _sides(rng: Generator) -> tuple[int, int]:
@@ -142,20 +162,20 @@ def _sides(rng: Generator) -> tuple[int, int]:
     return int(n), int(m if rng.integers(2) else n)
 
 
-def _points(rng: Generator, n: int, m: int) -> tuple[str, Floats, Floats, Any, Floats]:
-    data, weights = rng.choice(list(DATA)), rng.choice(["uniform", "uniform", *_WEIGHTS])
+def _points(
+    rng: Generator, n: int, m: int, kind: str, form: str
+) -> tuple[str, Floats, Floats, Any, Floats]:
+    data, weights = rng.choice(list(DATA)), rng.choice(["uniform", "uniform", *WEIGHTS])
     d = int(rng.choice(_DIMENSIONS))
-    metric = str(rng.choice(_METRICS if d > 1 else _METRICS[:-1]))
     unit = 10 ** rng.uniform(-2, 3) if rng.random() < 0.3 else 1
     x, y = (unit * points for points in DATA[data](rng, n, m, d))
-    a, b = (_WEIGHTS[weights](rng, count) for count in (n, m))
-    if metric == "cosine":  # 1 − cos, without the cancellation between near directions
-        directions = (points / np.linalg.norm(points, axis=1)[:, None] for points in (x, y))
-        matrix = cdist(*directions, "sqeuclidean") / 2
-    else:
-        matrix = cdist(x, y, metric)
+    a, b = (WEIGHTS[weights](rng, count) for count in (n, m))
+    # Under a penalty, a cost far below zero would draw more mass than a float holds.
+    metric, arguments, matrix = drawn_cost(rng, x, y, signed=kind != "unbalanced")
     description = f"{data} in {d}-D, {metric}, {weights} weights"
-    return description, a / a.sum(), b / b.sum(), lpnet.PointCloud(x, y, metric), matrix
+    if form == "cloud" and rng.random() < 0.15:
+        description += f", padded with {padded(rng, a, b, *arguments[:2], matrix)}"
+    return description, a / a.sum(), b / b.sum(), lpnet.PointCloud(*arguments), matrix
 
 
 def _images(rng: Generator, n: int) -> tuple[str, Floats, Floats, Any, Floats]:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import lpnet
-from campaign.transport import answer, trial
+from campaign import transport_lines
+from campaign.transport import answer, batch_trial, trial
 from campaign.transport_judge import Answer, fault
 from campaign.transport_problems import KINDS, SMALLEST, THRESHOLDS, Problem, draw
 
@@ -22,6 +23,20 @@ def test_trials_of_full_size(seed):
     assert result.fault is None, result
 
 
+def test_lines_and_batches():
+    lines = [transport_lines.trial(seed, 10_000) for seed in range(60)]
+    for result in (*lines, *(batch_trial(seed, 15) for seed in range(6))):
+        assert result.fault is None, result
+
+
+def test_the_judge_of_lines_rejects_the_optimum_of_another_problem():
+    (x, y), a = np.random.default_rng(0).random((2, 500)), np.full(500, 1 / 500)
+    res = lpnet.transport(a, a, lpnet.PointCloud(x, y))
+    assert max(error for _, error in transport_lines.errors(res, a, a, x, y, 2)) < 1e-10
+    wrong = {name for name, error in transport_lines.errors(res, a, a, y, x, 2) if error > 1e-8}
+    assert wrong == {"cost", "dual feasibility"}
+
+
 def _solved(**options):
     rng = np.random.default_rng(0)
     a, b, C = rng.dirichlet(np.ones(30)), rng.dirichlet(np.ones(40)), rng.random((30, 40))
@@ -30,6 +45,7 @@ def _solved(**options):
 
 
 WAYS = [{}, {"mass": 0.7}, {"reg": 0.1}, {"reg": 0.1, "mass": 0.7}, {"reg": 0.1, "penalty": 1.0}]
+WAYS += [{"reg": 0.1, "penalty": (1.0, np.inf)}]
 
 
 @pytest.mark.parametrize("options", WAYS, ids=str)
