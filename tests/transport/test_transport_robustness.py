@@ -18,6 +18,7 @@ import lpnet
 from lpnet.core.limits import OutOfTime, within
 from lpnet.costs.cost import c_transform
 from lpnet.costs.gibbs.kernel import DIVIDE
+from lpnet.costs.gibbs.lattice import Lattice
 from lpnet.costs.gibbs.separable import SeparableKernel
 from lpnet.problems.costs import as_cost
 
@@ -134,9 +135,10 @@ def test_passes_look_at_the_clock(kind):
     cost = as_cost(ref.problem(kind)[2], keep=False)[0]
     g = np.zeros(cost.shape[1])
     with within(0.0), pytest.raises(OutOfTime):
-        SeparableKernel(cost, g, 1.0).product(g, g, DIVIDE) if kind == "grid" else c_transform(
-            cost, g
-        )
+        if kind == "grid":
+            SeparableKernel(Lattice.of_grid(cost), g, 1.0).product(g, g, DIVIDE)
+        else:
+            c_transform(cost, g)
 
 
 @pytest.mark.parametrize("options", WAYS[5:], ids=str)

@@ -2,14 +2,9 @@
 
     minimise Σ wₖ ⟨C, Pₖ⟩ over x and Pₖ ≥ 0   subject to   Pₖ1 = aₖ,  Pₖᵀ1 = x
 
-With entropy, the dual asks for Σ wₖ gₖ = 0. For the column sums cₖ, its gradient by gₖ is
-wₖ (Σ wₗ cₗ − cₖ), and Sinkhorn's step is gₖ += ε (Σ wₗ log cₗ − log cₖ).
-
-Agueh and Carlier, "Barycenters in the Wasserstein space"; Benamou, Carlier, Cuturi, Nenna and
-Peyré, "Iterative Bregman projections for regularized transportation problems".
+Agueh and Carlier, "Barycenters in the Wasserstein space".
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,9 +15,13 @@ from lpnet.backends.dln.gauss_newton import gauss_newton
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.backends.lp.rays import with_certificates
 from lpnet.backends.transport.entropic import tuning
-from lpnet.backends.transport.entropic.ascent import Ascent
-from lpnet.backends.transport.entropic.eps_scaling import EpsScaling, Stages, relaxed_threshold
-from lpnet.backends.transport.entropic.hessian import Sums
+from lpnet.backends.transport.entropic.barycenter import BarycenterDual, Joint
+from lpnet.backends.transport.entropic.eps_scaling import (
+    EpsScaling,
+    Stages,
+    first_blur,
+    relaxed_threshold,
+)
 from lpnet.backends.transport.multiscale import Level, is_quick
 from lpnet.backends.transport.problem import (
     RESOLUTION,
@@ -44,14 +43,11 @@ from lpnet.costs.cost import (
     part,
     typical_cost,
 )
-from lpnet.costs.gibbs.kernel import DIVIDE, MULTIPLY
+from lpnet.costs.gibbs.lattice import lattice_of
 from lpnet.costs.huge import HUGE
-from lpnet.linalg.operator import NormalEquations, Preconditioner, dot
 
 _MOST_PAIRS = 10_000_000  # variables of the linear program; more would run for hours
 _BYTES_PER_PAIR = 300  # that its solve holds
-Joint = tuple[Floats, Floats, Floats]
-"""The barycentre, all the plans' f, joined, and their g as rows."""
 
 
 @stored
@@ -137,8 +133,13 @@ class BarycenterProblem(Forbidding):
             return x, *dual.at(self.reg, tuning.BARYCENTER.threshold).potentials()
 
         run = EpsScaling(self.reg, tol, relaxed_threshold(tol), name == "newton")
-        first = partial(BarycenterDual, plans, self.weights, np.zeros((len(plans), len(columns))))
-        eps = typical_cost(plans[0].cost)
+        lattice = lattice_of(self.cost)  # it forbids no pair, so all columns are open
+        copies, g = (
+            lattice and lattice.repeated(self._occupied),
+            np.zeros((len(plans), len(columns))),
+        )
+        first = partial(BarycenterDual, plans, self.weights, copies, g)
+        eps = first_blur(lattice, self.reg) if lattice else typical_cost(plans[0].cost)
         steps: Stages[Any] = run.solve(tuning.BARYCENTER, first, eps, [], so_far)
         return (yield from restored(steps, restore))
 
@@ -166,76 +167,3 @@ class BarycenterProblem(Forbidding):
             data = point.x, self.cost, self.reg, self.has_forbidden
             self._latest = point, [TransportProblem(row, *data) for row in self.rows]
         return list(zip(self._latest[1], point.plans, strict=True))
-
-
-class BarycenterDual(Ascent):
-    """It is also the Hessian of its own Newton step, scaled by the columns' masses."""
-
-    def __init__(
-        self, plans: list[Level], weights: Floats, g: Floats, eps: float, threshold: float
-    ) -> None:
-        self._w, self.shape = weights[:, None], (g.size, 1)
-        super().__init__(plans, g, eps, threshold)
-
-    def potentials(self) -> tuple[Floats, Floats]:
-        return np.concatenate(self._f), self._g + self.eps * self._change
-
-    def point(self) -> Joint:
-        return self._mean(self._columns), *self.potentials()
-
-    def at(self, eps: float, threshold: float) -> "BarycenterDual":
-        return BarycenterDual(self._plans, self._w[:, 0], self.potentials()[1], eps, threshold)
-
-    def _mean(self, rows: Floats) -> Floats:
-        return (self._w * rows).sum(axis=0)
-
-    def _evaluate(self) -> None:
-        self._sums = []
-        for level, kernel, v in zip(self._plans, self._kernels, np.exp(self._change), strict=True):
-            rows, columns = kernel.product(v, level.a, DIVIDE)
-            self._sums.append(Sums(kernel, level.a, level.a / rows, v, columns * v))
-        self._f = [s.kernel.f + self.eps * np.log(s.u) for s in self._sums]
-        self._columns = np.array([s.columns for s in self._sums])
-        self._missed = self._mean(self._columns) - self._columns
-        self._gradient = self._w * self._missed
-        self.error = float(np.abs(self._missed).sum(axis=1).max())
-        terms = [(dot(s.a, f), dot(s.a, abs(f))) for s, f in zip(self._sums, self._f, strict=True)]
-        self._value, size = self._mean(np.array(terms))
-        self._noise = 1e-14 * (size + self.eps)
-
-    def _scaling_move(self) -> Floats:
-        logs = np.log(self._columns + 1e-6 * self.error / self._columns.shape[1] + 1e-100)
-        return _within(self._mean(logs) - logs, self.threshold / 3)
-
-    def _newton_move(self, accuracy: float) -> Floats:
-        sizes = self._columns.max(axis=0) + 1e-2 * self.error / self._columns.shape[1]
-        self._scale, self._damped = sizes**-0.5, self._damping(self._missed, sizes)
-        right = (self._gradient * self._scale).ravel()
-        d = NormalEquations(self, sizes, 0.0).solve(right, accuracy)[0]
-        d = d.reshape(self._columns.shape) * self._scale
-        return _within(d - self._mean(d), tuning.LARGEST_MOVE)
-
-    def gram_product(self, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
-        d = y.reshape(self._columns.shape) * self._scale
-        image = (self._columns + self._damped) * d
-        for own, move, s in zip(image, d, self._sums, strict=True):
-            own -= s.v * s.kernel.product(s.v * move, s.weights, MULTIPLY)[1]
-        return np.zeros(1), (self._w * (image - self._mean(image)) * self._scale).ravel()
-
-    def preconditioners(self, weights: Floats, diagonal: Floats) -> Iterator[Preconditioner]:
-        """Each plan's diagonal, solved under the constraint on the potentials' mean."""
-        own = np.array([np.maximum(s.columns - s.concentration, 0.0) for s in self._sums])
-        ease = 1 / ((own + self._damped) * self._scale**2)
-        shares = ease / self._mean(ease)
-
-        def inverse(r: Floats) -> Floats:
-            free = ease * r.reshape(ease.shape) / self._w
-            return (free - shares * self._mean(free)).ravel()
-
-        entries = sum(kernel.entries for kernel in self._kernels)
-        yield Preconditioner(inverse, int(np.clip(tuning.SOLVE_WORK / entries, 60, 1000)))
-
-
-def _within(moves: Floats, reach: float) -> Floats:
-    """Each column's moves are shortened together, which keeps their mean at zero."""
-    return moves * (reach / np.maximum(np.abs(moves).max(axis=0), reach))

@@ -6,6 +6,7 @@ from lpnet.core.arrays import Floats
 from lpnet.core.limits import available_memory, require_memory
 from lpnet.costs.cost import Cost, sample_pairs
 from lpnet.costs.gibbs.kernel import GibbsKernel, dense_kernel
+from lpnet.costs.gibbs.lattice import Lattice
 from lpnet.costs.gibbs.separable import SeparableKernel
 from lpnet.costs.gibbs.truncated import RUN, truncated_kernel
 from lpnet.costs.matrices import DenseCost, SparseCost
@@ -39,7 +40,7 @@ def cheapest_kernel(cost: Cost, b: Floats, g: Floats, eps: float, threshold: flo
     if isinstance(cost, GridCost) and not store and 2 * cost.separable_entries < cost.entries:
         budget = min(budget, cost.separable_entries)
         return truncated_kernel(cost, g, favour, eps, threshold, budget) or SeparableKernel(
-            cost, g, eps
+            Lattice.of_grid(cost), g, eps
         )
     if budget and (kernel := truncated_kernel(cost, g, favour, eps, threshold, budget, in_runs)):
         return kernel

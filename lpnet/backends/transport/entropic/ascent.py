@@ -14,10 +14,11 @@ from lpnet.backends.transport.entropic.eps_scaling import SemiDual
 from lpnet.backends.transport.multiscale import Level
 from lpnet.core.arrays import Floats
 from lpnet.costs.gibbs.choice import cheapest_kernel
+from lpnet.costs.gibbs.kernel import GibbsKernel
 
 
 class Ascent(SemiDual):
-    """Column potentials g + ε × change, with one row and one Gibbs kernel for each plan.
+    """Column potentials g + ε × change, with one row for each plan.
 
     `_evaluate` sets `error`, and the semi-dual's `_value`, its `_noise` and its `_gradient`.
     """
@@ -46,12 +47,19 @@ class Ascent(SemiDual):
     def _allowed(self, change: Floats) -> Floats:
         return change
 
-    def rebuild(self, g: Floats) -> None:
-        self._g = g.reshape(len(self._plans), -1)
-        self._kernels = [
+    def _new_kernels(self) -> list[GibbsKernel]:
+        """One for each plan, or one for them all."""
+        return [
             cheapest_kernel(level.cost, level.b, own, self.eps, self.threshold)
             for level, own in zip(self._plans, self._g, strict=True)
         ]
+
+    def _by_kernel(self, per_plan: Floats) -> Floats:
+        return per_plan.reshape(len(self._kernels), -1)
+
+    def rebuild(self, g: Floats) -> None:
+        self._g = g.reshape(len(self._plans), -1)
+        self._kernels = self._new_kernels()
         self.kernel, self._change = self._kernels[0], self._allowed(np.zeros(self._g.shape))
         self._evaluate()
 
@@ -59,7 +67,7 @@ class Ascent(SemiDual):
         """Columns that share no row may come to do so, so a truncated kernel counts every move."""
         drifts = (
             np.ptp(own) / (self.threshold / 3) if kernel.truncated else kernel.drift(own)
-            for kernel, own in zip(self._kernels, self._change, strict=True)
+            for kernel, own in zip(self._kernels, self._by_kernel(self._change), strict=True)
         )
         return max(np.abs(self._change).max() / tuning.LARGEST_SCALING, *drifts)
 

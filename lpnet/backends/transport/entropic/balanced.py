@@ -22,12 +22,14 @@ from functools import partial
 import numpy as np
 
 from lpnet.backends.transport.entropic import tuning
+from lpnet.backends.transport.entropic.anderson import Anderson
 from lpnet.backends.transport.entropic.eps_scaling import (
     Crawling,
     EpsScaling,
     SemiDual,
     Stages,
     balanced_threshold,
+    first_blur,
     with_masses,
 )
 from lpnet.backends.transport.entropic.hessian import LINKS, Hessian, PreconditionerState, Sums
@@ -40,6 +42,8 @@ from lpnet.core.protocol import Steps, restored
 from lpnet.costs.cost import column_c_transform
 from lpnet.costs.gibbs.choice import cheapest_kernel
 from lpnet.costs.gibbs.kernel import DIVIDE, GibbsKernel
+from lpnet.costs.gibbs.lattice import Lattice, lattice_of
+from lpnet.costs.gibbs.separable import SeparableKernel
 from lpnet.linalg.operator import NormalEquations, dot
 
 
@@ -56,6 +60,7 @@ def solve_balanced(
     patient = EpsScaling(reg, tol, balanced_threshold(tol), newton, chances=1)
     hasty = patient.watching(finest)
     sparse_start = warm if warm is not None and warm.sparse is not None else None
+    guess = None if warm is None else warm.g - to_g - reg * np.log(finest.b)
 
     def restore(plan: Plan) -> Plan:
         if (sparse := plan.sparse) is not None:
@@ -75,11 +80,28 @@ def solve_balanced(
         eps = 0.5 * level.spread(g, min(1 + len(g) // 4, 32))
         return run.solve(schedule, first, eps, finer, so_far, is_quick)
 
+    def on_lattice(lattice: Lattice) -> Stages[BalancedDual]:
+        def so_far(dual: BalancedDual) -> Plan:
+            return provisional(finest, finest, dual.point(), dual.eps, reg)
+
+        run = patient.watching(finest, tuning.LATTICE_LEEWAY)
+        if guess is not None:
+            start = LatticeDual(finest, lattice, guess, reg, run.threshold)
+            if start.error < tuning.NEAR_ENOUGH:
+                return (yield from run.finish(start))
+        first, eps = (
+            partial(LatticeDual, finest, lattice, np.zeros(len(b))),
+            first_blur(lattice, reg),
+        )
+        return (yield from run.solve(tuning.LATTICE, first, eps, [], so_far, is_quick))
+
     def quickly() -> Stages[BalancedDual | None]:
-        if warm is not None:
-            g = warm.g - to_g - reg * np.log(finest.b)
+        if newton and (lattice := lattice_of(given.cost)) and _suits_anderson(lattice, reg):
+            with suppress(Crawling):
+                return (yield from on_lattice(lattice))
+        if guess is not None:
             state = PreconditionerState(cluster_steps=tuning.WARM_CLUSTER_STEPS)
-            start = BalancedDual(finest, g, state, reg, hasty.threshold)
+            start = BalancedDual(finest, guess, state, reg, hasty.threshold)
             if start.error < tuning.NEAR_ENOUGH:
                 return (yield from hasty.finish(start))
             if newton and sparse_start is not None and finest.cost.stored:
@@ -122,8 +144,11 @@ class BalancedDual(SemiDual):
     def rebuild(self, g: Floats) -> None:
         g = g - centre(g, self.level.b)  # f takes up the shift, and neither drifts off
         self._g = g
-        self.kernel = cheapest_kernel(self.level.cost, self.level.b, g, self.eps, self.threshold)
+        self.kernel = self._new_kernel(g)
         self._move_to(np.zeros(len(g)))
+
+    def _new_kernel(self, g: Floats) -> GibbsKernel:
+        return cheapest_kernel(self.level.cost, self.level.b, g, self.eps, self.threshold)
 
     def potentials(self) -> tuple[Floats, Floats]:
         return self.kernel.f + self.eps * np.log(self._sums.u), self._g + self.eps * self._change
@@ -234,6 +259,44 @@ class BalancedDual(SemiDual):
     def _value(self) -> float:
         f, g = self.potentials()
         return dot(self.level.a, f) + dot(self.level.b, g)
+
+
+class LatticeDual(BalancedDual):
+    """On a lattice a product is so cheap that Anderson's steps take the place of Newton's."""
+
+    def __init__(
+        self, level: Level, lattice: Lattice, g: Floats, eps: float, threshold: float
+    ) -> None:
+        self._lattice, self._anderson, self._roots = lattice, Anderson(len(g)), np.sqrt(level.b)
+        super().__init__(level, g, PreconditionerState(), eps, threshold)
+
+    def at(self, eps: float, threshold: float) -> "LatticeDual":
+        g = self._g + self.eps * (self._change - np.log(self.level.b))
+        return LatticeDual(self.level, self._lattice, g, eps, threshold)
+
+    def newton_step(self, goal: float) -> None:
+        self._anderson.run(self, goal)
+
+    def residual(self) -> tuple[Floats, Floats]:
+        return np.log(self.level.b / (self._sums.columns + 1e-300)), self._roots
+
+    def advance(self, move: Floats) -> Floats:
+        move = np.maximum(np.minimum(move, tuning.LARGEST_MOVE), -tuning.LARGEST_MOVE)
+        change = self._change + move
+        if np.abs(change).max() > tuning.LARGEST_SCALING / 2:
+            self.rebuild(self._g + self.eps * change)
+        else:
+            self._move_to(change)
+        return move
+
+    def _new_kernel(self, g: Floats) -> GibbsKernel:
+        return SeparableKernel(self._lattice, g, self.eps)
+
+
+def _suits_anderson(lattice: Lattice, reg: float) -> bool:
+    """Its steps grow in number as side / √ε, and a truncated kernel's entries as ε."""
+    axes = zip(lattice.shape, lattice.rates, strict=True)
+    return all(rate / reg < (tuning.SHARPEST_LATTICE / side) ** (2 / 3) for side, rate in axes)
 
 
 def _drift(kernel: GibbsKernel, change: Floats) -> float:

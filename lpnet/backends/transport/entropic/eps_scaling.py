@@ -28,6 +28,7 @@ from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Step
 from lpnet.costs.cost import Pairs, can_list
 from lpnet.costs.gibbs.kernel import GibbsKernel
+from lpnet.costs.gibbs.lattice import Lattice
 from lpnet.costs.gibbs.truncated import LOSSLESS, truncated_kernel
 from lpnet.costs.huge import DROWNS
 from lpnet.linalg.operator import dot
@@ -243,6 +244,12 @@ def with_masses(dual: SemiDual, base: Floats, u: Floats, v: Floats, tol: float) 
     if RESOLUTION * dot(masses[drowned], sizes[drowned]) > tol * reg * masses.sum():
         return None
     return Plan(plan.f, plan.g, Pairs(rows, columns, masses).where(masses > 0))
+
+
+def first_blur(lattice: Lattice, reg: float) -> float:
+    """The first ε on a lattice, at which Anderson's steps need no guess."""
+    eps = tuning.FIRST_BLUR * lattice.largest()
+    return eps if eps > tuning.LATTICE.nearly * reg else reg
 
 
 def balanced_threshold(tol: float) -> float:

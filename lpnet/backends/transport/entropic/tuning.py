@@ -25,6 +25,7 @@ class Schedule(NamedTuple):
 BALANCED = Schedule(4.0, 2.0, 2e-2, 8.0, widest=60.0, tightest=0.1, tied=0.7, retries=20)
 RELAXED = Schedule(3.0, 1.5, 2e-3, 14.0)  # free marginals need closer, better solved stages
 BARYCENTER = RELAXED._replace(nearly=1.0)  # its last stage is dear, and repays a near start
+LATTICE = Schedule(6.0, 2.5, 0.1, 14.0)  # a stage costs Anderson's steps their history
 
 # ε-scaling
 CAREFUL_GOAL = 1e-8  # of each stage, once the quick schedule has overlooked light bins
@@ -44,6 +45,17 @@ FEW_IN_DOUBT = 1e-3  # the share of the mass whose rounding a sparse plan may ma
 LARGEST_MOVE = 30.0  # in one step; a longer one outruns the quadratic model
 LARGEST_SCALING = 100.0  # of a log-scaling in all; its square must not overflow
 ARMIJO = 0.1  # the share of its first-order gain that a step must keep
+
+# Anderson's steps, on a lattice
+MEMORY = 24  # iterates; more save steps at a small ε, and make each dearer
+ROUND = 25  # steps that count as one of Newton's, and after which their progress is judged
+SETBACK = 3.0  # a step that multiplies the error by this is undone, and the history dropped
+FIRST_BLUR = 0.005  # the first ε / largest cost; a larger one adds stages, and a smaller one steps
+SHARPEST_LATTICE = 60.0  # side / ε^1.5, in pixels; beyond it Newton's balanced steps are quicker
+LATTICE_LEEWAY = 3.0  # slow rounds for each of `SLOW_STEPS`, as a round is that much cheaper
+LEAST_BLUR = 0.1  # ε, in pixels; below it a barycentre's truncated kernels are the quicker
+HEADWAY = 0.8  # a round that leaves more of a barycentre's error is slow
+SLOW_ROUNDS = 2  # in one stage, before Newton's steps take over; those are dear on a large grid
 
 # Steps of balanced transport
 DAMPING = 0.3  # the least damping factor; a smaller one risks rejected steps

@@ -1,0 +1,127 @@
+"""Anderson's acceleration of Sinkhorn's steps.
+
+Sinkhorn's step takes the log-scalings x to x + r(x). With the differences Δ between the last few
+iterates, the accelerated step goes to
+
+    x + r − (Δx + Δr) γ,   where γ minimises ‖Δ(w r) γ − w r‖
+
+and w are the roots of the columns' masses. Near the optimum this is as quick as conjugate
+gradients without a preconditioner, and unlike Newton's method it never starts their search anew.
+
+Walker and Ni, "Anderson acceleration for fixed-point iterations".
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpnet.backends.transport.entropic import tuning
+from lpnet.core.arrays import Floats
+from lpnet.core.jit import vector_kernel
+
+_RIDGE = 1e-10  # of the Gram matrix's diagonal; a larger one is steadier, and forgets more
+_MOST_REMEMBERED = 1 << 26  # entries of all iterates, about 500 MB; more would save steps
+_BLOCK = 1024  # entries of the newest vectors, which stay in the cache while the history passes
+
+_U: Any = np.uint64
+
+
+class Scaling(Protocol):
+    """An iterate of Sinkhorn's method."""
+
+    error: float
+
+    def residual(self) -> tuple[Floats, Floats]:
+        """Sinkhorn's step, and the weight of each of its entries."""
+
+    def advance(self, move: Floats) -> Floats:
+        """Add to the log-scalings as much of `move` as is safe, and return that."""
+
+
+class Anderson:
+    """The history of one stage. Single precision is enough for it, as it only steers."""
+
+    def __init__(self, size: int) -> None:
+        memory = min(tuning.MEMORY, 2 + _MOST_REMEMBERED // max(size, 1))
+        self._history = np.empty((2, memory, size), np.float32)
+        self._work = np.empty((2, memory + 2, memory))
+        self._last, self._taken, self._count = np.zeros((2, size)), np.zeros(size), 0
+
+    def run(self, iterate: Scaling, goal: float) -> None:
+        """A round of steps, or fewer if they reach the goal."""
+        for _ in range(tuning.ROUND):
+            if (before := iterate.error) < goal:
+                return
+            move = np.empty(len(self._taken))
+            _extrapolate(
+                *iterate.residual(), self._taken, self._count, self._last, self._history,
+                self._work, move,
+            )  # fmt: skip
+            self._taken, self._count = iterate.advance(move), self._count + 1
+            if self._count > 1 and not iterate.error < tuning.SETBACK * before:
+                iterate.advance(-self._taken)
+                self._count = 0
+
+
+@vector_kernel
+def _extrapolate(
+    residual: Floats,
+    weights: Floats,
+    taken: Floats,
+    count: int,
+    last: Floats,
+    history: NDArray[np.float32],
+    work: Floats,
+    move: Floats,
+) -> None:
+    """Record the step `taken`, which was the `count`-th, and find the next.
+
+    `last` holds the latest r and w r, `history` the Δx + Δr and the Δ(w r), and `work` the Gram
+    matrix of those and its Cholesky factor.
+    """
+    memory, size = history.shape[1:]
+    used, slot = min(count, memory), _U((count + memory - 1) % memory)
+    moves, changes, gram, L = history[0], history[1], work[0], work[1]
+    newest, right, mix = gram[memory], gram[memory + 1], L[memory]
+    for j in range(size):
+        weighted = weights[j] * residual[j]
+        moves[slot, j] = taken[j] + (residual[j] - last[0, j])
+        change = weighted - last[1, j]
+        changes[slot, j] = change if abs(change) > 1e-30 else 0.0  # subnormals would be slow
+        move[j], last[0, j], last[1, j] = residual[j], residual[j], weighted
+    for k in range(used):
+        newest[k] = right[k] = 0.0
+    for begin in range(0, size, _BLOCK):
+        for k in range(used):
+            with_newest = with_residual = 0.0
+            for j in range(_U(begin), _U(min(begin + _BLOCK, size))):
+                own = np.float64(changes[k, j])
+                with_newest += own * changes[slot, j]
+                with_residual += own * last[1, j]
+            newest[k] += with_newest
+            right[k] += with_residual
+    for k in range(used):
+        gram[slot, k] = gram[k, slot] = newest[k]
+    for i in range(used):
+        for k in range(i + 1):
+            left = gram[i, k]
+            for t in range(k):
+                left -= L[i, t] * L[k, t]
+            if k < i:
+                L[i, k] = left / L[k, k]
+            else:
+                L[i, i] = np.sqrt(max(left, 0.0) + _RIDGE * gram[i, i] + 1e-200)
+        left = right[i]
+        for t in range(i):
+            left -= L[i, t] * mix[t]
+        mix[i] = left / L[i, i]
+    for i in range(used - 1, -1, -1):
+        mix[i] /= L[i, i]
+        for t in range(i):
+            mix[t] -= L[i, t] * mix[i]
+    for begin in range(0, size, _BLOCK):
+        for k in range(used):
+            share = mix[k]
+            for j in range(_U(begin), _U(min(begin + _BLOCK, size))):
+                move[j] -= share * moves[k, j]
