@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 FIRST ?= 0
+TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DOCS_READY := $(VENV)/.installed-docs
 
-.PHONY: demo test lint docs bench campaign
+.PHONY: demo test torch lint docs bench campaign
 
 demo: $(READY)
 	$(BIN)/python examples/lp/production_plan.py
@@ -13,6 +14,10 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest
+
+# PyTorch is large, so its tests skip until this has run. TORCH is what pip is asked for.
+torch: $(READY)
+	$(BIN)/python -m pip install --quiet $(TORCH)
 
 lint: $(READY)
 	$(BIN)/ruff check .

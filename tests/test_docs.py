@@ -11,6 +11,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -53,7 +54,10 @@ def test_code_blocks_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     text, names, examples = page.read_text(encoding="utf-8"), {"__name__": "manual"}, []
+    lacks_torch = False
     for language, code, shown in BLOCK.findall(text):
+        if lacks_torch := "import torch" in code and not find_spec("torch"):
+            break
         assert language in ("python", "console", "text"), f"a block in {language!r} cannot be run"
         if language == "python":
             examples.append((code, shown, run_python(code, page, names)))
@@ -63,6 +67,8 @@ def test_code_blocks_print_what_is_shown(page, tmp_path, monkeypatch):
         assert agree(shown, printed), f"{code}\nprints\n{printed}\nbut the page shows\n{shown}"
     for picture in tmp_path.glob("*.png"):
         assert f"images/{picture.name})" in text, "the page draws a picture that it does not show"
+    if lacks_torch:
+        pytest.skip("the rest of the page needs PyTorch; run `make torch`")
 
 
 @pytest.mark.parametrize(

@@ -120,6 +120,8 @@ DOCTESTS = {test.name: test for test in doctests()}
 def test_an_example_prints_what_it_shows(name, tmp_path, monkeypatch):
     from matplotlib import pyplot
 
+    if name.startswith("lpnet.torch"):
+        pytest.importorskip("torch", reason="PyTorch is not installed; run `make torch`")
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
     report = []
