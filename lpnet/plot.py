@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Indices
 from lpnet.core.inputs import real_array
 from lpnet.modeling.display import counted
 from lpnet.result import Result
@@ -14,11 +14,18 @@ from lpnet.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "plan", "recovery"]
+    from lpnet.problems.transport_result import TransportResult
+
+__all__ = ["convergence", "matching", "plan", "recovery"]
 
 _MOST_CELLS = 256  # along each side of a plan's picture, so that each cell gets a pixel
 _MOST_MARKERS = 60  # on a line of errors; more would run together
 _NEGLIGIBLE = 1e-6  # the share of the largest entry below which an entry gets no marker
+_MOST_SEGMENTS = 2000  # and points of each side; more would only fill the picture with ink
+_MOST_LISTED = 1 << 20  # pairs of an entropic plan; a larger one is sampled without listing it
+_MOST_ARROWS = 20  # along each side of a grid; more would overlap
+_MOST_INK = 150  # widths of the picture, of segments at full strength, before they merge
+_ARC_POINTS = 64  # on a great circle, which then looks smooth
 
 
 def convergence(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
@@ -120,6 +127,157 @@ def plan(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
     label = "mass" if height == width == 1 else f"mass in each block of {height} × {width} pairs"
     ax.figure.colorbar(image, ax=ax, label=label)
     return ax
+
+
+def matching(res: Result[Any], *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a transport plan where its points lie.
+
+    Points in one or two dimensions are joined by segments, which are stronger for more mass. Beyond
+    2,000 pairs, a sample is drawn in proportion to their masses. Under `"haversine"` the segments
+    follow great circles. On a `Grid` of two axes, arrows show where each block of pixels sends its
+    mass on average, over the difference of the two images.
+
+    Parameters
+    ----------
+    res : Result
+        The result of `lpnet.transport` on a `PointCloud` or a `Grid`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ValueError
+        If the cost is a matrix, or the points have more than two dimensions.
+
+    Examples
+    --------
+    >>> import lpnet
+    >>> cloud = lpnet.PointCloud([[0, 0], [1, 0]], [[0, 2], [1, 3]])
+    >>> lpnet.plot.matching(lpnet.transport(None, None, cloud)).get_title()
+    'matching'
+    """
+    from lpnet.costs.points import GridCost
+    from lpnet.problems.clouds import CloudCost, given_points
+
+    _require_result(res, "matching", "lpnet.transport", "sparse_plan")
+    own: Any = res
+    own._point()
+    if not isinstance(cost := own._problem.cost, CloudCost):
+        raise ValueError("plot.matching needs a PointCloud or a Grid; for a matrix, use plot.plan")
+    x, y = given_points(cost)
+    if x.shape[1] > 2:
+        raise ValueError(
+            f"plot.matching draws in one or two dimensions, not {x.shape[1]}; use plot.plan"
+        )
+    ax, title = _axes(ax), "matching"
+    if isinstance(cost, GridCost) and len(cost.grid) == 2:
+        _draw_arrows(ax, own, cost.grid, x)
+    elif _draw_segments(ax, own, x, y, getattr(cost, "metric", None) == "haversine"):
+        title = "matching, sampled"
+    ax.set_title(_title(title, res))
+    return ax
+
+
+def _draw_segments(ax: "Axes", res: "TransportResult", x: Floats, y: Floats, globe: bool) -> bool:
+    """Returns whether the plan was thinned."""
+    from matplotlib.collections import LineCollection
+
+    rows, columns, masses, thinned = _some_pairs(res)
+    if x.shape[1] == 1:
+        x, y = np.column_stack((x, np.ones(len(x)))), np.column_stack((y, np.zeros(len(y))))
+        ax.set_yticks([0, 1], ["targets", "sources"])
+    else:
+        ax.set_aspect("equal")
+    paths = np.stack((x[rows], y[columns]), axis=1)
+    if globe:
+        paths = _great_circles(x[rows], y[columns])
+        x, y = (np.column_stack(((p[:, 1] + 180) % 360 - 180, p[:, 0])) for p in (x, y))
+        ax.set(xlabel="longitude", ylabel="latitude")
+    # The more segments count, the finer each is; and the longer they are together, the fainter.
+    strength = masses / masses.max(initial=1e-300)
+    width = np.clip(12 / np.sqrt(strength.sum() + 1), 0.5, 2.0)
+    extent = np.ptp(np.r_[x[rows], y[columns]], axis=0).max() if len(rows) else 0.0
+    ink = strength @ np.linalg.norm(x[rows] - y[columns], axis=1) / (extent or 1.0)
+    opacity = np.clip(_MOST_INK / (ink + 1), 0.1, 0.7) * np.sqrt(strength)
+    colours = np.column_stack((np.full((len(rows), 3), 0.25), opacity))
+    widths = width * (0.4 + 0.6 * strength)
+    ax.add_collection(LineCollection(list(paths), colors=colours, linewidths=widths, zorder=1))
+    for points, own, name in (x, res._problem.a, "sources"), (y, res._problem.b, "targets"):
+        shown = np.flatnonzero(own)
+        shown = shown[:: 1 + len(shown) // (_MOST_SEGMENTS + 1)]
+        size = np.clip(1500 / (len(shown) + 1), 2, 30)
+        areas = size * np.clip(own[shown] * len(shown) / (own[shown].sum() or 1.0), 0.15, 6)
+        ax.scatter(points[shown, 0], points[shown, 1], areas, linewidths=0, label=name, zorder=2)
+    if ax.get_aspect() != "auto":
+        for marker in ax.legend(loc="best").legend_handles:
+            marker.set_sizes([25])  # type: ignore[union-attr]
+    return thinned
+
+
+def _some_pairs(res: "TransportResult") -> tuple[Indices, Indices, Floats, bool]:
+    """The plan's pairs and masses, or else a sample and its counts; and whether it is that."""
+    from lpnet.costs.cost import Tile
+    from lpnet.costs.gibbs.plans import plan_tiles
+
+    problem, plan, rng = res._problem, res._point(), np.random.default_rng(0)
+
+    def drawn(masses: Floats, shares: Floats) -> Indices:
+        ends = np.cumsum(masses)
+        return np.searchsorted(ends, ends[-1] * shares).clip(max=len(ends) - 1)
+
+    marks = (np.arange(_MOST_SEGMENTS) + rng.random(_MOST_SEGMENTS)) / _MOST_SEGMENTS
+    sums = problem.totals(plan).row_sums
+    if plan.sparse is not None or problem.cost.entries <= _MOST_LISTED or not sums.any():
+        pairs = res.sparse_plan.tocoo()
+        seen = np.flatnonzero(pairs.data > _NEGLIGIBLE * pairs.data.max(initial=0.0))
+        if len(seen) <= _MOST_SEGMENTS:
+            return pairs.row[seen], pairs.col[seen], pairs.data[seen], False
+        kept, counts = np.unique(drawn(pairs.data, marks), return_counts=True)
+        return pairs.row[kept], pairs.col[kept], counts.astype(float), True
+    rows, shares = drawn(sums, marks), rng.random(_MOST_SEGMENTS)
+
+    def partners(tile: Tile) -> Indices:
+        by_row = zip(np.split(tile.values, tile.start[1:-1]), shares[tile.rows], strict=True)
+        return tile.column(tile.offset + np.array([drawn(*row) for row in by_row]))
+
+    cost = problem.cost.restricted(rows, np.arange(len(plan.g)))
+    columns = np.concatenate(plan_tiles(cost, plan.f[rows], plan.g, problem.reg, partners))
+    return rows, columns, np.ones(len(rows)), True
+
+
+def _great_circles(starts: Floats, ends: Floats) -> Floats:
+    """Paths in longitude and latitude, with a gap where one crosses the date line."""
+    from lpnet.costs.metrics import METRICS
+    from lpnet.problems.clouds import in_degrees
+
+    first, last = (METRICS["haversine"].embedded(points)[:, None] for points in (starts, ends))
+    chords = first + np.linspace(0, 1, _ARC_POINTS)[:, None] * (last - first)
+    paths = in_degrees(chords.reshape(-1, 3)).reshape(-1, _ARC_POINTS, 2)[..., ::-1]
+    paths[:, 1:][np.abs(np.diff(paths[..., 0])) > 180] = np.nan
+    return paths
+
+
+def _draw_arrows(ax: "Axes", res: "TransportResult", grid: tuple[int, ...], pixels: Floats) -> None:
+    change = (res._problem.b - res._problem.a).reshape(grid)
+    most = np.abs(change).max() or 1.0
+    image = ax.imshow(change, cmap="RdBu_r", vmin=-1.6 * most, vmax=1.6 * most)
+    ax.figure.colorbar(image, ax=ax, label="target's mass less source's")
+    sent = res.apply(np.column_stack((pixels, np.ones(len(pixels)))))
+    side = -(-max(grid) // _MOST_ARROWS)
+    block = (pixels // side @ (grid[1], 1)).astype(np.int64)
+    sums = np.column_stack([np.bincount(block, v) for v in (*(pixels * sent[:, 2:]).T, *sent.T)])
+    sums = sums[sums[:, 4] > 1e-3 * sums[:, 4].max()]
+    start, end, masses = sums[:, :2] / sums[:, 4:], sums[:, 2:4] / sums[:, 4:], sums[:, 4]
+    if len(masses):
+        ax.quiver(
+            *start.T[::-1], *(end - start).T[::-1], alpha=0.8 * np.sqrt(masses / masses.max()),
+            angles="xy", scale_units="xy", scale=1, width=0.003, headwidth=5, minlength=0,
+        )  # fmt: skip
 
 
 def recovery(res: Result[Any], truth: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":

@@ -107,7 +107,7 @@ class Cosine(SquaredEuclidean):
     """1 − cos is the squared distance between vectors of length √½."""
 
     def undefined(self, points: Floats) -> tuple[Mask, str]:
-        return ~points.any(axis=1), "a zero point, which has no cosine,"
+        return np.count_nonzero(points, axis=1) == 0, "a zero point, which has no cosine,"
 
     def embedded(self, points: Floats) -> Floats:
         points = points / np.abs(points).max(axis=1, keepdims=True)
@@ -135,7 +135,7 @@ class Haversine(Euclidean):
         return 1.0 / math.sqrt(max(1.0 - 0.25 * d * d, 1e-15))
 
     def undefined(self, points: Floats) -> tuple[Mask, str]:
-        outside = (np.abs(points) > (90.0, 360.0)).any(axis=1)
+        outside = (np.abs(points[:, 0]) > 90) | (np.abs(points[:, 1]) > 360)
         return outside, "a latitude beyond ±90 or a longitude beyond ±360 degrees"
 
     def embedded(self, points: Floats) -> Floats:
@@ -258,12 +258,14 @@ def from_products(
 def _below_power(
     x: Floats, i: int, centre: Floats, radius: Floats, metric: Metric, power: float, work: Floats
 ) -> None:
-    """Turn the lines below the metric, leaf by leaf, into lines below its power.
+    """For each leaf, a line in d that lies below the cost: its value at the centre, and its rate.
 
     A convex power lies above its tangent. A concave one lies above its chord, between the leaf's
     nearest point and its farthest.
     """
-    value, rate, near, far = work[0], work[2], work[3], work[4]
+    value, d, rate, near, far = work[0], work[1], work[2], work[3], work[4]
+    for leaf in range(len(value)):
+        value[leaf], rate[leaf] = _arc(metric, d[leaf]), _arc_slope(metric, d[leaf])
     if power > 1.0:
         for leaf in range(len(value)):
             lower = _raised(value[leaf], power - 1.0)
@@ -316,11 +318,11 @@ def nearby_costs(
         _totals(x, i, centre, np.int64(0), leaves, metric, d, np.int64(0))
         for leaf in range(leaves):
             d[leaf] = _finish(metric, d[leaf])
-            bound[leaf], rate[leaf] = _arc(metric, d[leaf]), _arc_slope(metric, d[leaf])
         if power is not None:
             _below_power(x, i, centre, radius, metric, power, work)
         for leaf in range(leaves):
-            bound[leaf] = _SHAVED * bound[leaf] - top[leaf]
+            value = _arc(metric, d[leaf]) if power is None else bound[leaf]
+            bound[leaf] = _SHAVED * value - top[leaf]
         likeliest = 0
         for leaf in range(leaves):
             if bound[leaf] < bound[likeliest]:
@@ -329,7 +331,8 @@ def nearby_costs(
             own = x[i, axis]
             for leaf in range(leaves):
                 apart = centre[axis, leaf] - own
-                gradient = rate[leaf] * _slope(metric, apart, d[leaf])
+                gradient = _arc_slope(metric, d[leaf]) if power is None else rate[leaf]
+                gradient *= _slope(metric, apart, d[leaf])
                 d[leaf] = _passed_on(metric, apart, d[leaf])
                 bound[leaf] -= abs(gradient - slope[axis, leaf]) * radius[axis, leaf]
         least = np.inf

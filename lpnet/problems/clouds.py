@@ -182,7 +182,7 @@ def _finite(points: Floats, what: str) -> Faults:
     return faults + _set_aside(points, what, np.isinf(points).any(axis=1), "an infinite coordinate")
 
 
-def _set_aside(points: Floats, what: str, unusable: Mask, fault: str) -> Faults:
+def _set_aside(points: Floats, what: str, unusable: Any, fault: str) -> Faults:
     """Give the unusable points the coordinates of others, of which there must be some."""
     if not unusable.any():
         return ()

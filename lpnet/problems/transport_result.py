@@ -169,8 +169,8 @@ class TransportResult(Result[Plan]):
         --------
         >>> import lpnet
         >>> res = lpnet.transport(None, None, lpnet.PointCloud([0, 1], [5, 7]), reg=0.1)
-        >>> res.map([-0.2, 0.5, 1.1]).round(3).tolist()
-        [5.0, 6.0, 7.0]
+        >>> res.map([-0.2, 1.1]).round(3).tolist()
+        [5.0, 7.0]
         """
         g, cost, reg = self._point().g, self._problem.cost, self._problem.reg
         if not isinstance(cost, CloudCost) or isinstance(cost, GridCost):

@@ -2,8 +2,8 @@
 
 The two potentials are equal, and a fixed point of the soft c-transform T. Sinkhorn's steps f ← T(f)
 swing about it: T's Jacobian is −diag(1/a) P, whose eigenvalues lie in [−1, 0] if exp(−C / ε) is
-positive definite. Those of the map f − T(f) then lie in [1, 2], whatever ε is. So Polyak's heavy
-ball gains a factor of 3 + 2√2 in each step, and needs no ε-scaling.
+positive definite. Those of the map f − T(f) then lie in [1, 2], whatever ε is. So damped steps
+with Anderson's extrapolation gain a factor of about six each, and need no ε-scaling.
 
 Knight, Ruiz and Uçar, "A symmetry preserving algorithm for matrix scaling".
 """
@@ -12,15 +12,16 @@ import math
 
 import numpy as np
 
+from lpnet.backends.transport.entropic.anderson import Anderson
 from lpnet.backends.transport.entropic.eps_scaling import balanced_threshold
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import Plan, claim, held
 from lpnet.core.protocol import Step, Steps
 from lpnet.costs.gibbs.choice import cheapest_kernel
 from lpnet.costs.gibbs.kernel import DIVIDE
+from lpnet.linalg.operator import dot
 
-# The best for eigenvalues in [1, 2]. Smaller ones, of an indefinite kernel, only slow the steps.
-_LENGTH, _MOMENTUM = 4 / (1 + math.sqrt(2)) ** 2, (3 - 2 * math.sqrt(2)) ** 2
+_LENGTH = 2 / 3  # the best step for eigenvalues in [1, 2]; a constant's is 2, and its step ½
 _PATIENCE = 10  # steps that do not halve the error, after which Newton's method is the quicker
 _LARGEST_SCALING = 100.0  # of a log-scaling; a larger one is absorbed before sums can overflow
 _GOAL = 0.3  # of tol, which leaves room for the pairs that the kernel lacks
@@ -32,6 +33,7 @@ def solve_symmetric(level: Level, reg: float, tol: float) -> Steps[Plan]:
     shares, logs = a / a.sum(), np.log(a)
     # In units of reg. The start is exact if no mass leaves its point.
     base, change, move = logs / 2, np.zeros(len(a)), np.zeros(len(a))
+    anderson, roots = Anderson(len(a)), np.sqrt(shares)
     kernel, best, idle = None, math.inf, 0
     while idle < _PATIENCE:
         if kernel is None or max(kernel.drift(change), np.abs(change).max() / _LARGEST_SCALING) > 1:
@@ -40,12 +42,15 @@ def solve_symmetric(level: Level, reg: float, tol: float) -> Steps[Plan]:
         rows = kernel.product(np.exp(change), shares, DIVIDE)[0]
         missing = kernel.f / reg + logs - np.log(rows) - (base + change)  # T(f) − f
         error = 2 * float(shares @ np.abs(np.expm1(-missing)))
+        if not math.isfinite(error + missing.sum()):
+            break
         plan = Plan(f := reg * (base + change), f)
         if error < _GOAL * tol:
             yield claim(plan, error, f"symmetric steps on {kernel.entries} pairs")
             return None
         yield Step(error, point=held(plan))
         best, idle = (error, 0) if error < best / 2 else (best, idle + 1)
-        move = _LENGTH * missing + _MOMENTUM * move
+        mean = dot(shares, missing)
+        move = anderson.move(mean / 2 + _LENGTH * (missing - mean), roots, move)
         change = change + move
     return None
