@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.limits import available_memory, require_memory
-from lpnet.costs.cost import Cost, sample_pairs
+from lpnet.costs.cost import Cost, all_pairs, sample_pairs
 from lpnet.costs.gibbs.kernel import GibbsKernel, dense_kernel
 from lpnet.costs.gibbs.lattice import Lattice
 from lpnet.costs.gibbs.separable import SeparableKernel
 from lpnet.costs.gibbs.truncated import RUN, truncated_kernel
 from lpnet.costs.matrices import DenseCost, SparseCost
-from lpnet.costs.points import GridCost
+from lpnet.costs.points import GridCost, PointCost
 
 _TRUNCATED_SHARE = 0.2  # of the pairs; above it, a dense product is the faster
 _RUNS_SHARE = 0.5  # the same, for pairs that come in runs
-_UNSTORED_SHARE = 0.1  # the same, where a dense product would compute each cost anew
+_UNSTORED_SHARE = 0.1  # what an attempt may hold of a cost that is not stored, unless a sample fits
 _MOST_PAIRS = 5e7  # 600 MB, for a cost that is not stored
 _BYTES = 100  # per pair, for two kernels and a preconditioner
-_SMALL = 1 << 20  # entries of a kernel that is stored even where its cost is not
+_SMALL = 1 << 23  # entries (64 MB) of a kernel that is stored at once, even where its cost is not
+_SMALL_GRID = 1 << 20  # entries; up to here a stored kernel has the better preconditioners
 _WORTH_SAMPLING = 1 << 17  # entries, from which a truncation that fails costs more than a sample
 _SAMPLED_ROWS = 12  # more would judge the share better, at a cost to every stage
 _LEEWAY = 1.5  # of the budget, for the rows that the sample missed
@@ -36,8 +37,13 @@ def cheapest_kernel(cost: Cost, b: Floats, g: Floats, eps: float, threshold: flo
     elif store:
         budget = _TRUNCATED_SHARE * cost.entries
     else:
-        budget = min(_UNSTORED_SHARE * cost.entries, _MOST_PAIRS, available_memory() / _BYTES)
-    if isinstance(cost, GridCost) and not store and 2 * cost.separable_entries < cost.entries:
+        budget, most = _UNSTORED_SHARE * cost.entries, min(_MOST_PAIRS, available_memory() / _BYTES)
+        if budget < most and isinstance(cost, PointCost):
+            few = cost.restricted(_sampled_rows(cost), np.arange(cost.shape[1]))
+            if _kept(all_pairs(few).values, g, favour, eps, threshold).mean() < _TRUNCATED_SHARE:
+                budget = _LEEWAY * _TRUNCATED_SHARE * cost.entries
+        budget = min(budget, most)
+    if isinstance(cost, GridCost) and max(2 * cost.separable_entries, _SMALL_GRID) < cost.entries:
         budget = min(budget, cost.separable_entries)
         return truncated_kernel(cost, g, favour, eps, threshold, budget) or SeparableKernel(
             Lattice.of_grid(cost), g, eps
@@ -50,13 +56,21 @@ def cheapest_kernel(cost: Cost, b: Floats, g: Floats, eps: float, threshold: flo
     return dense_kernel(cost, g, eps, store)
 
 
+def _sampled_rows(cost: Cost) -> Indices:
+    return sample_pairs(cost.shape[0], cost.shape[0])[1][:_SAMPLED_ROWS]
+
+
+def _kept(costs: Floats, g: Floats, favour: Floats, eps: float, threshold: float) -> Mask:
+    """Which of some whole rows' pairs a truncated kernel would hold."""
+    reduced = costs.reshape(-1, len(g)) - g
+    return reduced - eps * favour <= reduced.min(axis=1, keepdims=True) + eps * threshold
+
+
 def _sampled_budget(
     cost: DenseCost, g: Floats, favour: Floats, eps: float, threshold: float
 ) -> tuple[float, bool]:
     """The pairs that are worth keeping, or 0 if truncation is not; and whether to keep runs."""
-    n, m = cost.shape
-    reduced = cost.matrix[sample_pairs(n, n)[1][:_SAMPLED_ROWS]] - g
-    kept = reduced - eps * favour <= reduced.min(axis=1, keepdims=True) + eps * threshold
+    m, kept = len(g), _kept(cost.matrix[_sampled_rows(cost)], g, favour, eps, threshold)
     runs = kept[:, : m - m % RUN].reshape(len(kept), -1, RUN).any(axis=2)
     singly = np.count_nonzero(kept) / _TRUNCATED_SHARE
     by_runs = (RUN * np.count_nonzero(runs) + len(kept) * (m % RUN)) / _RUNS_SHARE

@@ -48,17 +48,20 @@ class Anderson:
         self._work = np.empty((2, memory + 2, memory))
         self._last, self._taken, self._count = np.zeros((2, size)), np.zeros(size), 0
 
+    def move(self, residual: Floats, weights: Floats, taken: Floats) -> Floats:
+        """The next step, from the iterate to which the step `taken` led."""
+        move = np.empty(len(residual))
+        state = self._count, self._last, self._history, self._work
+        _extrapolate(residual, weights, taken, *state, move)
+        self._count += 1
+        return move
+
     def run(self, iterate: Scaling, goal: float) -> None:
         """A round of steps, or fewer if they reach the goal."""
         for _ in range(tuning.ROUND):
             if (before := iterate.error) < goal:
                 return
-            move = np.empty(len(self._taken))
-            _extrapolate(
-                *iterate.residual(), self._taken, self._count, self._last, self._history,
-                self._work, move,
-            )  # fmt: skip
-            self._taken, self._count = iterate.advance(move), self._count + 1
+            self._taken = iterate.advance(self.move(*iterate.residual(), self._taken))
             if self._count > 1 and not iterate.error < tuning.SETBACK * before:
                 iterate.advance(-self._taken)
                 self._count = 0

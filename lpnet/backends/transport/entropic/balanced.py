@@ -1,18 +1,12 @@
-"""Balanced entropic transport, by Newton's or Sinkhorn's steps on the semi-dual.
+"""Balanced entropic transport: the starts that are tried, from the quickest to the surest.
 
     minimise ⟨C, P⟩ + ε Σ (P log P − P)   subject to   P1 = a,  Pᵀ1 = b
 
-The plan is diag(u) K diag(v), for the Gibbs kernel K. u = a / Kv makes the row sums exact, which
-leaves the concave semi-dual bᵀ log v − aᵀ log Kv. With the column sums c, its steps are
-
-    Sinkhorn:  log v += log(b / c)
-    Newton:    log v += (diag(c) − Pᵀ diag(1/a) P + damping)⁻¹ (b − c)
-
-The scalings are absorbed into the kernel before it goes stale. Where ε-scaling crawls, as in the
-sparse tails of a cloud, the exact plan's potentials are the start.
-
-Cuturi, "Sinkhorn distances: lightspeed computation of optimal transport"; Brauer, Clason, Lorenz
-and Wirth, "A Sinkhorn–Newton method for entropic optimal transport".
+1. On a lattice, Anderson's steps with the separable kernel, unless `reg` is small.
+2. Newton's steps from a guess: a warm start, or the symmetric solution for a near copy.
+3. ε-scaling from the coarsest level.
+4. Where that crawls, as in the sparse tails of a cloud, the exact plan's potentials.
+5. ε-scaling on the finest level alone, with each stage solved in full.
 """
 
 import math
@@ -22,29 +16,24 @@ from functools import partial
 import numpy as np
 
 from lpnet.backends.transport.entropic import tuning
-from lpnet.backends.transport.entropic.anderson import Anderson
+from lpnet.backends.transport.entropic.balanced_dual import BalancedDual, LatticeDual
 from lpnet.backends.transport.entropic.eps_scaling import (
     Crawling,
     EpsScaling,
-    SemiDual,
     Stages,
     balanced_threshold,
     first_blur,
-    with_masses,
 )
-from lpnet.backends.transport.entropic.hessian import LINKS, Hessian, PreconditionerState, Sums
+from lpnet.backends.transport.entropic.hessian import LINKS, PreconditionerState
+from lpnet.backends.transport.entropic.symmetric import solve_symmetric
 from lpnet.backends.transport.entropic.tuning import Schedule
 from lpnet.backends.transport.exact import optimum
-from lpnet.backends.transport.multiscale import Level, centre, is_quick, multiscale, provisional
-from lpnet.backends.transport.problem import Plan
+from lpnet.backends.transport.multiscale import Level, is_quick, multiscale, provisional
+from lpnet.backends.transport.problem import MARGIN, Plan
 from lpnet.core.arrays import Floats
-from lpnet.core.protocol import Steps, restored
-from lpnet.costs.cost import column_c_transform
-from lpnet.costs.gibbs.choice import cheapest_kernel
-from lpnet.costs.gibbs.kernel import DIVIDE, GibbsKernel
+from lpnet.core.protocol import Step, Steps, restored
+from lpnet.costs.cost import column_c_transform, typical_cost
 from lpnet.costs.gibbs.lattice import Lattice, lattice_of
-from lpnet.costs.gibbs.separable import SeparableKernel
-from lpnet.linalg.operator import NormalEquations, dot
 
 
 def solve_balanced(
@@ -70,21 +59,14 @@ def solve_balanced(
 
     def cold(run: EpsScaling, schedule: Schedule, levels: list[Level]) -> Stages[BalancedDual]:
         """From an ε at which the first guess gives each row a few dozen columns."""
-
-        def so_far(dual: BalancedDual) -> Plan:
-            return provisional(levels[-1], dual.level, dual.point(), dual.eps, reg)
-
-        level, *finer = levels
+        (level, *finer), so_far = levels, partial(_so_far, levels[-1], reg)
         g = level.first_guess()
         first = partial(BalancedDual, level, g, PreconditionerState())
         eps = 0.5 * level.spread(g, min(1 + len(g) // 4, 32))
         return run.solve(schedule, first, eps, finer, so_far, is_quick)
 
     def on_lattice(lattice: Lattice) -> Stages[BalancedDual]:
-        def so_far(dual: BalancedDual) -> Plan:
-            return provisional(finest, finest, dual.point(), dual.eps, reg)
-
-        run = patient.watching(finest, tuning.LATTICE_LEEWAY)
+        run, so_far = patient.watching(finest, tuning.LATTICE_LEEWAY), partial(_so_far, finest, reg)
         if guess is not None:
             start = LatticeDual(finest, lattice, guess, reg, run.threshold)
             if start.error < tuning.NEAR_ENOUGH:
@@ -95,17 +77,47 @@ def solve_balanced(
         )
         return (yield from run.solve(tuning.LATTICE, first, eps, [], so_far, is_quick))
 
+    def from_guess(g: Floats, f: Floats | None) -> Stages[BalancedDual | None]:
+        """None if g is too poor a guess. With its f, a poor one gets two more chances."""
+        state = PreconditionerState(cluster_steps=tuning.WARM_CLUSTER_STEPS)
+        run = patient.watching(finest, tuning.WARM_LEEWAY)
+        start = BalancedDual(finest, g, state, reg, run.threshold)
+        # If the targets have moved and the sources have not, it is f that still fits.
+        if f is not None and start.error > tuning.NEAR_ENOUGH and start.prefers(f):
+            g = column_c_transform(finest.cost, np.arange(len(a)), f, reg)
+            start = BalancedDual(finest, g, state, reg, run.threshold)
+        if start.error < tuning.NEAR_ENOUGH:
+            return (yield from run.finish(start))
+        if f is None or not (start.kernel.truncated and start.error < tuning.TOO_FAR):
+            return None
+        first, so_far = partial(BalancedDual, finest, g, state), partial(_so_far, finest, reg)
+        schedule = tuning.BALANCED._replace(retries=0)
+        return (yield from run.solve(schedule, first, tuning.REHEAT * reg, [], so_far, is_quick))
+
+    def from_symmetry(apart: float) -> Stages[BalancedDual | None]:
+        """The symmetric steps solve a copy, and give a guess for one that is a little `apart`."""
+        for step in solve_symmetric(finest, reg, tuning.COPY_GOAL if apart else tol):
+            if not step.converged:
+                yield Step(1.0, point=step.point)
+            elif step.point is not None:
+                if not apart:
+                    yield step
+                return (yield from from_guess(step.point().g - reg * np.log(finest.b), None))
+        return None
+
     def quickly() -> Stages[BalancedDual | None]:
         if newton and (lattice := lattice_of(given.cost)) and _suits_anderson(lattice, reg):
             with suppress(Crawling):
                 return (yield from on_lattice(lattice))
-        if guess is not None:
-            state = PreconditionerState(cluster_steps=tuning.WARM_CLUSTER_STEPS)
-            start = BalancedDual(finest, guess, state, reg, hasty.threshold)
-            if start.error < tuning.NEAR_ENOUGH:
-                return (yield from hasty.finish(start))
-            if newton and sparse_start is not None and finest.cost.stored:
-                return None
+        if warm is not None and guess is not None:
+            exact_is_near = newton and sparse_start is not None and finest.cost.stored
+            dual = yield from from_guess(guess, None if exact_is_near else warm.f - to_f)
+            if dual or exact_is_near:
+                return dual
+        elif newton and (apart := _apart_from_copy(finest, reg)) is not None:
+            with suppress(Crawling):
+                if dual := (yield from from_symmetry(apart)):
+                    return dual
         return (yield from cold(hasty, tuning.BALANCED, multiscale(finest, tuning.LEAST_ENTRIES)))
 
     def steps() -> Steps[Plan]:
@@ -130,167 +142,8 @@ def solve_balanced(
     return restored(steps(), restore)
 
 
-class BalancedDual(SemiDual):
-    def __init__(
-        self, level: Level, g: Floats, state: PreconditionerState, eps: float, threshold: float
-    ) -> None:
-        """g lacks its term ε log b, which does not carry over to another ε or level."""
-        self.level, self.eps, self.threshold, self._state = level, eps, threshold, state
-        self._damping_factor = 1.0
-        self._kept = 1.0  # the share of the error that the last of Newton's steps left
-        self._drift: float | None = None
-        self.rebuild(g + eps * np.log(level.b))
-
-    def rebuild(self, g: Floats) -> None:
-        g = g - centre(g, self.level.b)  # f takes up the shift, and neither drifts off
-        self._g = g
-        self.kernel = self._new_kernel(g)
-        self._move_to(np.zeros(len(g)))
-
-    def _new_kernel(self, g: Floats) -> GibbsKernel:
-        return cheapest_kernel(self.level.cost, self.level.b, g, self.eps, self.threshold)
-
-    def potentials(self) -> tuple[Floats, Floats]:
-        return self.kernel.f + self.eps * np.log(self._sums.u), self._g + self.eps * self._change
-
-    def point(self) -> Plan:
-        return Plan(*self.potentials())
-
-    def sparse_plan(self, tol: float) -> Plan | None:
-        return with_masses(self, self._g, self._sums.u, self._sums.v, tol)
-
-    def at(self, eps: float, threshold: float) -> "BalancedDual":
-        g = self.potentials()[1] - self.eps * np.log(self.level.b)
-        return BalancedDual(self.level, g, self._state, eps, threshold)
-
-    def refined(self, finer: Level, threshold: float) -> "BalancedDual":
-        g = finer.refined(self.potentials()[0], self.eps)
-        return BalancedDual(finer, g, self._state, self.eps, threshold)
-
-    def drift(self) -> float:
-        if self._drift is None:
-            self._drift = _drift(self.kernel, self._change)
-        return self._drift
-
-    def support(self) -> float:
-        return 1 / self._sums.concentration.sum()
-
-    def sinkhorn_step(self) -> None:
-        b = self.level.b
-        move = np.log(b / (self._sums.columns + 1e-300))
-        # A column that must rise far would meet pairs that the kernel has left out.
-        reach = self.threshold / 2 if self.kernel.truncated else tuning.LARGEST_MOVE
-        if b[move > reach].sum() > 0.1 * self.error:
-            f, rows = self.potentials()[0], np.arange(len(self.level.a))
-            g = column_c_transform(self.level.cost, rows, f, self.eps)
-            self.rebuild(g + self.eps * np.log(b))
-        else:
-            self._move_to(self._change + np.minimum(move, reach) * (self._sums.columns > 0))
-
-    def smooth(self) -> None:
-        """A coarser level's guess is rough from column to column, which Sinkhorn's steps mend."""
-        for _ in range(tuning.SMOOTHING if self.kernel.truncated else 0):
-            if self.drift() < 1:
-                self.sinkhorn_step()
-
-    def presolve(self, goal: float) -> bool:
-        """Over-relaxed Sinkhorn steps, for as long as they are quick, to well below `goal`."""
-        if self.kernel.entries >= tuning.CHEAP_PRODUCT:
-            return False
-        b, before = self.level.b, np.inf
-        while goal / 2 < self.error < tuning.WORTHWHILE * before and self.drift() < 1:
-            before = self.error
-            if (self._sums.columns < b / 3).any():
-                self.sinkhorn_step()
-            else:
-                self._move_to(self._change + tuning.OVERSHOOT * np.log(b / self._sums.columns))
-        return True
-
-    def newton_step(self, goal: float) -> None:
-        a, b = self.level[:2]
-        if (b - self._sums.columns)[self._sums.columns < b / 3].sum() > 0.01 * self.error:
-            self.sinkhorn_step()  # starved columns, which Newton's method feeds too slowly
-            if self.drift() > 1:
-                self.rebuild(self.potentials()[1])
-        gradient, error, (f, g) = b - self._sums.columns, self.error, self.potentials()
-        value = dot(a, f) + dot(b, g)
-        noise = 1e-15 * (dot(a, np.abs(f)) + dot(b, np.abs(g)))
-        # The first term holds a cluster that is cut off from the rest to a move of about ten.
-        damping = self._damping_factor * (0.1 * np.abs(gradient) + 1e-3 * error * b) + 1e-15 * b
-        hessian = Hessian(self.level, self._sums, damping, self._state)
-        accuracy = max(min(0.1, error**0.5), 0.3 * goal / max(error, goal))
-        if self._state.needs == LINKS:  # while the error falls slowly, more would be wasted
-            accuracy = max(accuracy, min(0.1, self._kept**2))
-        d = NormalEquations(hessian, damping, 0.0).solve(gradient * hessian.scale, accuracy)[0]
-        d *= hessian.scale
-        longest = tuning.LARGEST_MOVE * max(tuning.DAMPING / self._damping_factor, 1.0)
-        d = np.clip(d - dot(b, d), -longest, longest)
-        d[self._sums.columns == 0] = 0.0  # nothing in the kernel would hold such a column back
-
-        g, kernel, change = self._g, self.kernel, self._change
-        wanted, length = tuning.ARMIJO * self.eps * dot(d, gradient), 1.0
-        for _ in range(12):
-            # A stale kernel would flatter the step, since it lacks the pairs that resist it.
-            if (drift := _drift(kernel, change + length * d)) > 1.5:
-                self.rebuild(g + self.eps * (change + length * d))
-            else:
-                self._g, self.kernel = g, kernel
-                self._move_to(change + length * d)
-                self._drift = drift
-            # Near the end, the gain is lost in the value's rounding, and the error must decide.
-            nearer = self.error < error * (1.0 if wanted < 10 * noise else 0.5)
-            if nearer or self._value() - value > length * wanted + noise:
-                break
-            length /= 3
-        self._kept = self.error / error
-        # Along a chain of bins, small moves of each against the next add up to long ones.
-        chain = self._kept > 0.25 and np.abs(d).max() > tuning.CHAIN_MOVE
-        factor, least = self._damping_factor, tuning.CHAIN_DAMPING if chain else tuning.DAMPING
-        self._damping_factor = max(factor / 2, least) if length == 1 else min(factor * 4, 1e4)
-
-    def _move_to(self, change: Floats) -> None:
-        a, v = self.level.a, np.exp(change)
-        self._state.before_product(self.kernel)
-        rows, columns = self.kernel.product(v, a, DIVIDE)
-        self._change, self._sums = change, Sums(self.kernel, a, a / rows, v, columns * v)
-        self._drift = None
-        self.error = float(np.abs(self._sums.columns - self.level.b).sum())
-
-    def _value(self) -> float:
-        f, g = self.potentials()
-        return dot(self.level.a, f) + dot(self.level.b, g)
-
-
-class LatticeDual(BalancedDual):
-    """On a lattice a product is so cheap that Anderson's steps take the place of Newton's."""
-
-    def __init__(
-        self, level: Level, lattice: Lattice, g: Floats, eps: float, threshold: float
-    ) -> None:
-        self._lattice, self._anderson, self._roots = lattice, Anderson(len(g)), np.sqrt(level.b)
-        super().__init__(level, g, PreconditionerState(), eps, threshold)
-
-    def at(self, eps: float, threshold: float) -> "LatticeDual":
-        g = self._g + self.eps * (self._change - np.log(self.level.b))
-        return LatticeDual(self.level, self._lattice, g, eps, threshold)
-
-    def newton_step(self, goal: float) -> None:
-        self._anderson.run(self, goal)
-
-    def residual(self) -> tuple[Floats, Floats]:
-        return np.log(self.level.b / (self._sums.columns + 1e-300)), self._roots
-
-    def advance(self, move: Floats) -> Floats:
-        move = np.maximum(np.minimum(move, tuning.LARGEST_MOVE), -tuning.LARGEST_MOVE)
-        change = self._change + move
-        if np.abs(change).max() > tuning.LARGEST_SCALING / 2:
-            self.rebuild(self._g + self.eps * change)
-        else:
-            self._move_to(change)
-        return move
-
-    def _new_kernel(self, g: Floats) -> GibbsKernel:
-        return SeparableKernel(self._lattice, g, self.eps)
+def _so_far(finest: Level, reg: float, dual: BalancedDual) -> Plan:
+    return provisional(finest, dual.level, dual.point(), dual.eps, reg)
 
 
 def _suits_anderson(lattice: Lattice, reg: float) -> bool:
@@ -299,5 +152,11 @@ def _suits_anderson(lattice: Lattice, reg: float) -> bool:
     return all(rate / reg < (tuning.SHARPEST_LATTICE / side) ** (2 / 3) for side, rate in axes)
 
 
-def _drift(kernel: GibbsKernel, change: Floats) -> float:
-    return max(kernel.drift(change), np.abs(change).max() / tuning.LARGEST_SCALING)
+def _apart_from_copy(level: Level, reg: float) -> float | None:
+    """The mean cost from a source to the target with its number, if those are near copies."""
+    a, b, cost = level[:3]
+    if len(a) != len(b) or np.abs(a - b).sum() > MARGIN:
+        return None
+    some = np.arange(0, len(a), 1 + len(a) // tuning.COPIES_SEEN)
+    apart = float(np.abs(cost.at(some, some)).mean())
+    return apart if apart < reg and apart < tuning.COPIED_COST * typical_cost(cost) else None

@@ -34,12 +34,20 @@ WIDE_SUPPORT = 16.0  # columns per row, from which a small error means small err
 NARROW_SUPPORT = 8.0  # below it a level no longer resolves the plan, and a finer one takes over
 CHEAP_ROW = 30  # entries; a kernel this sparse is cheaper to keep wide than to rebuild
 LEAST_ENTRIES = 1 << 16  # with no more pairs, a coarser level saves less than it costs
-NEAR_ENOUGH = 0.3  # a warm start with a larger error is slower than a cold one
 SLOW_STEPS = 5  # Newton steps that cost as much as an exact plan, for up to 10,000 bins
 LAST_GOALS = 0.7, 1e-2, 1e-4  # of `tol`, in turn, while the optimality test refuses the plan
 LEAST_ERROR = 4e-16  # no error falls below this
 NEGLIGIBLE_MASS = 1e-3  # of `tol`: lighter bins are padded, so that the kernel can follow them
 FEW_IN_DOUBT = 1e-3  # the share of the mass whose rounding a sparse plan may make good
+
+# Starts from a guess
+NEAR_ENOUGH = 0.3  # with a larger error, a start at a larger ε is the quicker
+REHEAT = 8.0  # that ε / `reg`; a larger one mends a worse guess, in more stages
+TOO_FAR = 0.9  # an error from which a cold start is the quickest
+WARM_LEEWAY = 3.0  # times `SLOW_STEPS`, as the guess has saved the stages that a cold start pays
+COPIED_COST = 0.01  # of a typical cost, from a point to its near copy; more makes a poor guess
+COPIES_SEEN = 64  # points that tell that; more would slow every solve
+COPY_GOAL = 1e-3  # the error of its symmetric guess; the copy's own offset spoils a smaller one
 
 # Steps
 LARGEST_MOVE = 30.0  # in one step; a longer one outruns the quadratic model
