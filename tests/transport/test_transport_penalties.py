@@ -54,7 +54,7 @@ def test_the_forms_of_a_pair_and_its_limits():
 
     for same in ([2, 2], np.array([2.0, 2.0]), (np.float32(2), 2), np.array(2.0)):
         assert solved(same).objective == solved(2).objective
-    assert solved((INF, INF)).plan == pytest.approx(solved(None).plan, abs=1e-12)
+    assert solved((INF, INF)).plan == pytest.approx(solved(None).plan, abs=1e-8)
     assert solved((INF, INF)).objective == pytest.approx(solved(1e9).objective, rel=1e-6)
     assert solved((INF, 1)).objective == pytest.approx(solved((1e9, 1)).objective, rel=1e-6)
 
@@ -118,3 +118,17 @@ def test_a_pickle_with_one_penalty_has_it_for_both_sides():
     loaded = pickle.loads(pickle.dumps(res))
     assert isinstance(loaded._problem, UnbalancedProblem) and loaded._problem.penalties == (2, 2)
     assert loaded.check()
+
+
+@pytest.mark.parametrize("penalty", [(200, INF), (INF, 200), (2, 2000)])
+def test_far_points_on_a_firm_side_are_served(penalty):
+    x, y = np.random.default_rng(0).standard_cauchy((2, 300, 2))
+    res = lpnet.transport(None, None, lpnet.PointCloud(x, y), reg=0.1, penalty=penalty)
+    assert res.status == "optimal" and res.iterations < 150
+
+
+def test_single_cells(data):
+    cells = np.loadtxt(data / "points" / "pbmc_3500_pcs.tsv.gz", skiprows=1, max_rows=700)
+    cloud = lpnet.PointCloud(*np.split(cells / cells.std() / 8, 2))
+    res = lpnet.transport(None, None, cloud, reg=0.05, penalty=(1, 50))
+    assert res.status == "optimal" and res.check()

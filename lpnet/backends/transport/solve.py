@@ -4,7 +4,9 @@
 - Empty bins come out.
 - Exact partial transport is balanced transport with a spare source and a spare target (Chapel,
   Alaya and Gasso, "Partial optimal transport with applications on positive-unlabeled learning").
-- Unbalanced transport with both marginals fixed has the plan of balanced transport.
+- Unbalanced transport with both marginals fixed has the plan of balanced transport. Otherwise the
+  side with the larger penalty becomes the rows: its potentials have further to go, and the rows'
+  get there in closed form.
 """
 
 from collections.abc import Generator
@@ -89,6 +91,8 @@ def solve_transport(
         )
     elif isinstance(problem, UnbalancedProblem) and all(problem.fixed):
         steps = transport_steps(problem, names, tol, warm)
+    elif isinstance(problem, UnbalancedProblem) and problem.penalties[0] < problem.penalties[1]:
+        steps = _with_sides_swapped(problem, names, tol, warm)
     elif isinstance(problem, PartialProblem) and not problem.reg:
         steps = _with_spares(problem, names, tol, warm)
     elif isinstance(problem, PartialProblem) and 0 < problem.b.sum() <= problem.mass * (1 + _FULL):
@@ -218,15 +222,27 @@ def _with_full_targets(
     if a.sum() <= problem.mass * (1 + _FULL):
         balanced = TransportProblem(a, b * (a.sum() / b.sum()), cost, *rest)
         return transport_steps(balanced, names, tol, warm)
+    return _with_sides_swapped(problem, names, tol, warm)
+
+
+def _with_sides_swapped(
+    problem: PartialProblem | UnbalancedProblem, names: Names, tol: float, warm: Plan | None
+) -> Steps[Plan]:
+    a, b, m = problem.a, problem.b, len(problem.b)
+    data = TransportProblem(b, a, problem.cost.transposed(), problem.reg, problem.has_forbidden)
+    flipped = (
+        PartialProblem(data, problem.mass)
+        if isinstance(problem, PartialProblem)
+        else UnbalancedProblem(data, problem.penalties[::-1])
+    )
 
     def swapped(plan: Plan) -> Plan:
         f, g, sparse = plan
         return Plan(g, f, sparse and Pairs(sparse.columns, sparse.rows, sparse.values))
 
-    flipped = PartialProblem(TransportProblem(b, a, cost.transposed(), *rest), problem.mass)
     steps = _relaxed(flipped, names, tol, warm and swapped(warm))
     # The ray becomes the sources that its targets do not reach, and the other targets.
-    return lifted(steps, swapped, lambda ray: np.append(ray[len(b) :] + 1, ray[: len(b)] - 1))
+    return lifted(steps, swapped, lambda ray: np.append(ray[m:] + 1, ray[:m] - 1))
 
 
 def _relaxed(
@@ -235,8 +251,9 @@ def _relaxed(
     """ε-scaling, on the bins that hold mass and have an allowed pair with another that does."""
     a, b, cost, reg = problem.a, problem.b, problem.cost, problem.reg
     rows, columns = np.flatnonzero(a), np.flatnonzero(b)
-    if isinstance(problem, UnbalancedProblem) and any(problem.fixed):
-        yield Step(1.0, iterations=0, certificate=_cut_off_bins(problem))
+    may_be_cut_off = problem.has_forbidden or not len(columns)
+    if isinstance(problem, UnbalancedProblem) and problem.fixed[0] and may_be_cut_off:
+        yield Step(1.0, iterations=0, certificate=_cut_off_sources(problem))
     if not (len(rows) and len(columns)):
         yield claim(problem.start())
         return None
@@ -276,17 +293,10 @@ def _relaxed(
     return (yield from restored(steps, restore))
 
 
-def _cut_off_bins(problem: UnbalancedProblem) -> Certificate[Plan] | None:
-    """The other side takes any amount, so a bin of the fixed side needs only one allowed pair
-    with a bin that holds mass. This is the ray for those that have none."""
+def _cut_off_sources(problem: UnbalancedProblem) -> Certificate[Plan]:
+    """Free targets take any amount, so a fixed source needs only one allowed pair with a target
+    that is not empty. This is the ray for those that have none."""
     sources, targets = problem.a > 0, problem.b > 0
-    if sources.any() and targets.any():
-        if not problem.has_forbidden:
-            return None
-        if problem.fixed[0]:
-            sources, targets = sources & ~rows_reaching(problem.cost, targets), ~targets
-        else:
-            targets = columns_reached(problem.cost, np.flatnonzero(sources))
-    else:
-        targets = ~targets
-    return Certificate(Status.INFEASIBLE, np.concatenate((sources * 1.0, 0.0 - targets)))
+    if targets.any():
+        sources &= ~rows_reaching(problem.cost, targets)
+    return Certificate(Status.INFEASIBLE, np.concatenate((sources * 1.0, targets - 1.0)))

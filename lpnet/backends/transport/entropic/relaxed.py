@@ -133,7 +133,7 @@ class Capacity:
 
 
 class KullbackLeibler:
-    """Sums of a exp(−(f − ε log a) / penalty), and likewise for b. One penalty may be inf.
+    """Sums of a exp(−(f − ε log a) / penalty), and likewise for b. a's penalty may be inf.
 
     g is always taken with its best common shift, at which both sides have the same total. That
     shift is what plain scaling finds most slowly (Séjourné, Vialard and Peyré, "Faster unbalanced
@@ -142,7 +142,7 @@ class KullbackLeibler:
 
     def __init__(self, source: float, target: float) -> None:
         self._source, self._target = source, target
-        self.reach = max(penalty for penalty in (source, target) if penalty < np.inf)
+        self.reach = max(source, target) if source < np.inf else target
 
     def rows(self, a: Floats, b: Floats, s: Floats, g: Floats, eps: float) -> Rows:
         penalty, soft = self._target, self._source + eps
