@@ -27,7 +27,7 @@ from benchmarks.measure import (
 _SAME_OBJECTIVE = 1e-9
 
 
-def _spikes(n: int, k: int, rng: np.random.Generator) -> np.ndarray:
+def spikes(n: int, k: int, rng: np.random.Generator) -> np.ndarray:
     x = np.zeros(n)
     x[rng.choice(n, k, replace=False)] = rng.standard_normal(k)
     return x
@@ -46,7 +46,7 @@ def pursuit(
     for k in counts:
         rng = np.random.default_rng(k)
         A = rng.standard_normal((m, n))
-        b = A @ _spikes(n, k, rng)
+        b = A @ spikes(n, k, rng)
         lpnet.basis_pursuit(A, b)
         ours, res = timed(partial(lpnet.basis_pursuit, A, b))
         spgl1, x = timed(partial(_spgl1, A, b))
@@ -68,7 +68,7 @@ def pursuit(
 
 def subsampled_dct(n: int, k: int) -> tuple[LinearOperator, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
-    seen, x = rng.choice(n, n // 4, replace=False), _spikes(n, k, rng)
+    seen, x = rng.choice(n, n // 4, replace=False), spikes(n, k, rng)
     A = LinearOperator(
         (len(seen), n),
         lambda v: fft.dct(v, norm="ortho")[seen],

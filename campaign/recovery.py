@@ -1,4 +1,7 @@
-"""Basis pursuit and non-negative least squares on computed, rounded and float32 measurements."""
+"""Basis pursuit and non-negative least squares on computed, rounded and float32 measurements.
+
+Every other run of seeds goes to `campaign.regression`, whose measurements are noisy.
+"""
 
 import time
 import warnings
@@ -12,6 +15,7 @@ from scipy.optimize import linprog, nnls
 from scipy.sparse.linalg import LinearOperator
 
 import lpnet
+from campaign import regression
 from campaign.programs import Floats
 from campaign.trial import Trial
 
@@ -84,6 +88,8 @@ MEASUREMENTS = {
 
 
 def trial(seed: int, most_rows: int = 150) -> Trial:
+    if seed // len(MEASUREMENTS) % 2:
+        return regression.trial(seed, most_rows)
     rng, kind = np.random.default_rng(seed), list(MEASUREMENTS)[seed % len(MEASUREMENTS)]
     m = int(8 * (most_rows / 8) ** rng.random())
     n, fits = 2 * int(m * rng.choice([0.4, 1, 2])), rng.random() < 0.25

@@ -1,31 +1,43 @@
-"""The solution of Ax = b with the least ℓ1 norm."""
+"""The x of least ℓ1 norm that solves Ax = b, or comes within the noise of it."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from lpnet.backends.driver import prepared
-from lpnet.backends.recovery.matrix import Source, as_source
+from lpnet.backends.recovery.lasso.design import Design
+from lpnet.backends.recovery.lasso.problems import Denoising
+from lpnet.backends.recovery.lasso.solve import solve_regression
+from lpnet.backends.recovery.measurements import as_real, own_matrix, own_vector
+from lpnet.backends.recovery.problems import norm
 from lpnet.backends.recovery.pursuit.solve import solve_pursuit, without_rows
-from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.inputs import labels, locate, real_array, require_same_labels
-from lpnet.core.matrices import lazy_or_real_matrix, real_vector
+from lpnet.core.arrays import Floats, Mask
+from lpnet.core.errors import NoSolutionError, no_solution
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
-from lpnet.core.remote import is_dask_array
 from lpnet.core.settings import Settings, chosen_method
 from lpnet.core.status import Progress
 from lpnet.core.stored import stored
+from lpnet.problems.regression import (
+    Regressed,
+    checked_layout,
+    design_for,
+    earlier_point,
+    nonnegative_number,
+    own_weights,
+    source_of,
+)
 from lpnet.result import Result
 from lpnet.verify.check import Check
 from lpnet.verify.recovery import check_pursuit
+from lpnet.verify.regression import check_denoising
 
 
 @stored
-class PursuitResult(Result[Point]):
+class PursuitResult(Regressed, Result[Point]):
     """The result of `basis_pursuit`. Its objective is Σ wⱼ|xⱼ|.
 
     It keeps an operator itself, not a copy, for `check()`, and pickles only if the operator does.
@@ -38,38 +50,80 @@ class PursuitResult(Result[Point]):
     ([0.0, 0.0, 2.0], True)
     """
 
+    _sigma = 0.0
+    _ignored: Mask | None = None  # rows that were taken for rounding
+
     def __init__(
         self,
         outcome: Outcome[Point],
         tol: float,
-        data: tuple[Matrix | LinearOperator, Floats, Floats, bool],
+        data: tuple[Any, Floats, Floats, bool],
+        split: bool,
+        *,
+        sigma: float = 0.0,
+        design: Design | None = None,
+        ignored: Mask | None = None,
     ) -> None:
         super().__init__(outcome, tol)
-        self._data = data
+        self._data, self._split, self._sigma = data, split, sigma
+        self._design, self._ignored = design, ignored
 
     @property
-    def x(self) -> Floats:
-        """The solution, with one entry for each column of A."""
-        return self._point().x.copy()
+    def dual(self) -> Floats:
+        """A y with |Aᵀy| ≤ w, so that no x that fits is below bᵀy − sigma ‖y‖.
+
+        Under `nonneg`, the bound is on Aᵀy itself. For complex data y is complex, and each
+        product stands for the real part of the conjugate one.
+        """
+        return self._in_users_rows(self._point().y)
+
+    @property
+    def ray(self) -> Floats | None:
+        """The proof of `infeasible`: Aᵀy = 0 (≤ 0 under `nonneg`), although bᵀy > sigma ‖y‖."""
+        return None if self._outcome.ray is None else self._in_users_rows(self._outcome.ray)
 
     def check(self) -> Check:
         """Solve the problem again with cvxpy, and compare objective and feasibility.
 
-        An operator is written out for that, up to ten million entries. A Dask array that is too
-        large is checked by duality, and stays on the workers.
+        An operator is written out for that, up to ten million entries. Without `sigma`, a Dask
+        array that is too large is checked by duality, and stays on the workers.
 
         Returns
         -------
         Check
             The comparison, which is true if the answers agree.
         """
-        return check_pursuit(*self._data, self._outcome, self._tol)
+        (A, b, weights, nonneg), point = self._data, self._outcome.point
+        A = as_real(A, self._split)
+        if self._sigma:
+            return check_denoising(A, b, weights, nonneg, self._sigma, point and point.x, self._tol)
+        if self._ignored is not None:
+            A, b = without_rows(A, self._ignored), np.where(self._ignored, 0.0, b)
+        return check_pursuit(A, b, weights, nonneg, self._outcome, self._tol)
+
+    def __repr__(self) -> str:
+        shortfall = self._shortfall()
+        return f"{super().__repr__()[:-1]}; {shortfall}>" if shortfall else super().__repr__()
+
+    def _point(self) -> Point:
+        if self._outcome.point is None:
+            advice = self._shortfall() or "for noisy measurements, give the noise's norm as sigma"
+            raise NoSolutionError(f"{no_solution(self.status)}; {advice}")
+        return self._outcome.point
+
+    def _shortfall(self) -> str:
+        """With `sigma`, the ray is the residual of the best fit, to scale."""
+        if (ray := self._outcome.ray) is None or not self._sigma:
+            return ""
+        least = float((self._data[1] * ray).sum()) / norm(ray)
+        return f"the least residual ‖Ax − b‖ is {least:.10g}, and sigma is {self._sigma:.10g}"
 
 
 def basis_pursuit(
     A: Any,
     b: Any,
     *,
+    sigma: float = 0.0,
     weights: Any = None,
     nonneg: bool = False,
     backend: str = "auto",
@@ -79,28 +133,33 @@ def basis_pursuit(
     tol: float = 1e-8,
     max_iter: int | None = None,
     time_limit: float | None = None,
-    warm_start: None = None,
+    warm_start: Any = None,
     verbose: bool | None = None,
     callback: Callable[[Progress], object] | None = None,
 ) -> PursuitResult:
-    """Find the solution of Ax = b with the least weighted ℓ1 norm.
+    """Find the x of least weighted ℓ1 norm that explains the measurements.
 
-    It minimises Σ wⱼ|xⱼ| subject to Ax = b. Inconsistent measurements give `infeasible`.
+    It minimises Σ wⱼ|xⱼ| over real x, subject to ‖Ax − b‖₂ ≤ sigma. If no x comes that near, the
+    status is `infeasible`.
 
     Parameters
     ----------
     A : array, sparse matrix, LinearOperator or Dask array
-        The m × n measurement matrix. An operator needs `matvec` and `rmatvec`. A Dask array's
-        columns stay on the workers.
+        The m × n measurement matrix, real or complex. An operator needs `matvec` and `rmatvec`. A
+        Dask array's columns stay on the workers.
     b : array_like
-        The measurements, of shape (m,) or (m, 1).
+        The measurements, real or complex, of shape (m,) or (m, 1).
+    sigma : float
+        The 2-norm of the noise in b, which is about s√m for entries with standard deviation s.
+        The default, 0, asks for Ax = b.
     weights : float or array_like, optional
         One number ≥ 0, or one for each column. The default is 1, and 0 leaves an entry free.
     nonneg : bool
         Whether x ≥ 0 is required too.
     backend : str
         `"auto"` tries a greedy or least-squares fit, and trains the diagonal network if that
-        finds no optimum. `"dln"` trains the network at once.
+        finds no optimum. With `sigma`, it takes the methods of `lasso`. `"dln"` trains the network
+        at once.
     method : str, optional
         `"gauss-newton"`, which is the same as `backend="dln"`.
     reg : None
@@ -113,8 +172,9 @@ def basis_pursuit(
         Stops after this many iterations.
     time_limit : float, optional
         Stops after this many seconds.
-    warm_start : None
-        Refused, unless None.
+    warm_start : result or array_like, optional
+        A result of `basis_pursuit` or `lasso` with as many columns, or an x. Without `sigma`, it
+        is the first fit that `"auto"` tries, and `"dln"` starts afresh.
     verbose : bool, optional
         True prints a line per stage and False nothing. None shows a progress bar after two
         seconds, on a terminal or in a notebook.
@@ -124,7 +184,8 @@ def basis_pursuit(
     Returns
     -------
     PursuitResult
-        The solution `x`, with exact zeros, and the usual members of a `Result`.
+        The solution `x`, with exact zeros, the `dual` vector that proves it, and the usual members
+        of a `Result`.
 
     Warns
     -----
@@ -142,35 +203,28 @@ def basis_pursuit(
     >>> res = lpnet.basis_pursuit(A, 2 * A[:, 7] - A[:, 30])
     >>> np.flatnonzero(res.x).tolist(), round(res.objective, 6)
     ([7, 30], 3.0)
+    >>> noise = 0.01 * np.random.default_rng(1).standard_normal(20)
+    >>> res = lpnet.basis_pursuit(A, 2 * A[:, 7] - A[:, 30] + noise, sigma=0.1)
+    >>> np.flatnonzero(abs(res.x) > 0.01).tolist()
+    [7, 30]
     """
     settings = Settings(backend, method, reg, big_m, tol, max_iter, time_limit, verbose, callback)
-    chosen_method("basis_pursuit", settings, warm_start, "dln", ("gauss-newton",))
-    if not isinstance(nonneg, bool | np.bool_):
-        raise TypeError(f"nonneg must be True or False, not {nonneg!r}")
-    require_same_labels(labels(A), "the rows of A", labels(b), "b")
-    require_same_labels(labels(A, 1), "the columns of A", labels(weights), "weights")
-    A = lazy_or_real_matrix(A, "A")
-    b, weights = real_vector(b, "b", A.shape[0], "row of A"), _weights(weights, A.shape[1])
+    chosen_method("basis_pursuit", settings, None, "dln", ("gauss-newton",))
+    sigma, split = nonnegative_number(sigma, "sigma"), checked_layout(A, b, weights, nonneg)
+    design = design_for(A, split, warm_start) if sigma else None
+    matrix = design.matrix if design else own_matrix(A, split, compact=False)
+    m, n = as_real(matrix, split).shape
+    data = own_vector(b, m, split), own_weights(weights, n), bool(nonneg)
+    warm = earlier_point(warm_start, n)
     with ExitStack() as lifetime:
-        source, left = prepared(lambda: _source(A, lifetime), settings)
-        pursued = solve_pursuit(source, b, weights, bool(nonneg), left)
-    if pursued.ignored is not None:
-        A, b = without_rows(A, pursued.ignored), np.where(pursued.ignored, 0.0, b)
-    return PursuitResult(pursued.outcome, pursued.tol, (A, b, weights, bool(nonneg)))
-
-
-def _source(A: Any, lifetime: ExitStack) -> Source:
-    if is_dask_array(A):
-        from lpnet.cluster.matrix import on_workers
-
-        A = on_workers(A, "A", lifetime)
-    return as_source(A)
-
-
-def _weights(given: Any, n: int) -> Floats:
-    weights = real_array(1.0 if given is None else given, "weights")
-    if (weights < 0).any():
-        raise ValueError(f"weights must be 0 or more, but one is negative{locate(weights < 0)}")
-    return (
-        real_vector(weights, "weights", n, "column of A") if weights.ndim else np.full(n, weights)
-    )
+        source = partial(source_of, matrix, split, lifetime)
+        if design:
+            solved = solve_regression(
+                design, source, lambda B: Denoising(B, *data, sigma), warm and warm.x, settings
+            )
+            return PursuitResult(*solved, (matrix, *data), split, sigma=sigma, design=design)
+        if warm and not (isinstance(warm_start, PursuitResult) and len(warm.y) == m):
+            warm = Point(warm.x, np.zeros(m))
+        ready, left = prepared(source, settings)
+        outcome, tol, _, ignored = solve_pursuit(ready, *data, left, warm, split)
+    return PursuitResult(outcome, tol, (matrix, *data), split, ignored=ignored)

@@ -15,7 +15,7 @@ from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
 from lpnet.linalg.matrix_free import written_out
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
-from lpnet.verify.linear import check_program
+from lpnet.verify.linear import PeerError, check_program
 
 _MOST_ENTRIES = 1e7  # of a matrix that is written out for a peer
 _MOST_GATHERED = 1e6  # entries of a Dask array, of which a peer makes dozens of copies
@@ -34,23 +34,29 @@ def check_pursuit(
 ) -> Check:
     """Compare with cvxpy's optimum of the linear program in x = u − v."""
     status, x = outcome.status, outcome.point and outcome.point.x
-    if is_dask_array(A):
-        if math.prod(A.shape) > _MOST_GATHERED:
-            answer = outcome.point or outcome.ray
-            assert answer is not None
-            return check_by_duality(A, b, weights, nonneg, answer, tol)
-        A = _as_floats(A).compute(scheduler=client_of(A))
-    if isinstance(A, LinearOperator):
-        if math.prod(A.shape) > _MOST_ENTRIES:
-            reason = "a {} × {} operator is too large to write out".format(*A.shape)
-            return peer_failed("cvxpy", reason, math.nan)
-        A = written_out(A)
-    columns = sp.csc_array(A)
+    if is_dask_array(A) and math.prod(A.shape) > _MOST_GATHERED:
+        answer = outcome.point or outcome.ray
+        assert answer is not None
+        return check_by_duality(A, b, weights, nonneg, answer, tol)
+    try:
+        columns = sp.csc_array(for_peer(A))
+    except PeerError as error:
+        return peer_failed("cvxpy", str(error), math.nan)
     if not nonneg:
         columns, weights = sp.hstack((columns, -columns), format="csc"), np.tile(weights, 2)
         x = None if x is None else np.maximum(np.concatenate((x, -x)), 0.0)
     bounds = np.zeros(len(weights)), np.full(len(weights), np.inf)
     return check_program(LinearProgram(weights, columns, b, b, *bounds), status, x, tol)
+
+
+def for_peer(A: Any) -> Matrix:
+    """The entries of an operator or a Dask array, or a `PeerError` if they are too many."""
+    if isinstance(A, np.ndarray) or sp.issparse(A):
+        return A
+    kind = "Dask array" if is_dask_array(A) else "operator"
+    if math.prod(A.shape) > (_MOST_GATHERED if is_dask_array(A) else _MOST_ENTRIES):
+        raise PeerError("a {} × {} {} is too large to write out".format(*A.shape, kind))
+    return _as_floats(A).compute(scheduler=client_of(A)) if is_dask_array(A) else written_out(A)
 
 
 def check_fit(A: Matrix | LinearOperator, b: Floats, x: Floats, tol: float) -> Check:

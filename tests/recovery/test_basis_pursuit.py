@@ -71,7 +71,7 @@ def test_a_sparse_exact_fit_that_is_not_least_in_l1_is_passed_over():
 def test_the_network_alone_is_polished_early(form):
     A, b, x = planted(120, 600, 12)
     problem, scaled = judged(form(A), b)
-    outcome = drive(problem, pursue(problem, scaled, 1e-8, guess=False), Settings(), "", "")
+    outcome = drive(problem, pursue(problem, scaled, 1e-8, guess=None), Settings(), "", "")
     assert outcome.status == "optimal" and outcome.iterations <= 8
     np.testing.assert_allclose(outcome.point.x, x, rtol=1e-10)
 

@@ -87,7 +87,7 @@ def test_a_stopped_solve_keeps_a_point_and_says_so(solve, options, status, syste
     [
         ({"A": [[1, np.nan], [0, 1]]}, ValueError, r"A contains NaN at index \(0, 1\)"),
         ({"A": sp.csr_array([[1, np.inf], [0, 1]])}, ValueError, r"infinite at index \(0, 1\)"),
-        ({"A": 1j * np.eye(2)}, TypeError, "real numbers"),
+        ({"A": [["a", "b"], ["c", "d"]]}, TypeError, "real numbers"),
         ({"A": [1, 2]}, ValueError, "two axes"),
         ({"A": LinearOperator((2, 2), lambda v: v)}, TypeError, "without rmatvec"),
         ({"A": LinearOperator((2, 2), np.sign, lambda v: v * np.nan)}, ValueError, "rmatvec.*NaN"),
@@ -97,7 +97,7 @@ def test_a_stopped_solve_keeps_a_point_and_says_so(solve, options, status, syste
         ({"method": "sinkhorn"}, ValueError, "no method 'sinkhorn'"),
         ({"reg": 0.1}, ValueError, "does not take reg"),
         ({"big_m": 10}, ValueError, "does not take big_m"),
-        ({"warm_start": np.ones(2)}, ValueError, "does not take warm_start"),
+        ({"warm_start": np.ones(3)}, ValueError, "warm_start"),
         ({"tol": 0}, ValueError, "tol"),
     ],
 )

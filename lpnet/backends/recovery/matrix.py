@@ -27,6 +27,8 @@ from lpnet.linalg.matrix_free import MatrixFree, UnbalancedMatrixFree
 from lpnet.linalg.operator import Inverse, dot
 
 _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
+_LARGE = 100_000  # entries, from which it pays to look for the columns that a product uses
+_FEW_USED = 0.03, 0.15  # the share of them that is worth gathering, from rows and from columns
 _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
 _RIDGE = 1e-13  # keeps BᵀB definite for repeated columns; refinement removes its effect
 _REFINEMENTS = 10  # steps with a factor, which is exact but for the ridge
@@ -36,7 +38,10 @@ _FLOPS_AT_ONCE = 1e10  # between two looks at the time limit
 
 
 class Stored:
-    """The products of an array, a CSC matrix or a `Remote`, with no set-up for factorising it."""
+    """The products of an array, a CSC matrix or a `Remote`, with no set-up for factorising it.
+
+    An array may be in float32 if no sizes are asked for. Its sums are in float64 all the same.
+    """
 
     rounding = 0.0  # beyond that of double precision
 
@@ -95,6 +100,7 @@ class ScaledMatrix:
         entries = self.entries
         block = entries.columns(chosen) if isinstance(entries, Remote) else entries[:, chosen]
         if isinstance(block, np.ndarray):
+            block = block.astype(np.float64, copy=False)
             block *= self.column[chosen]
             if self.row is not None:
                 block /= self.row[:, None]
@@ -149,13 +155,37 @@ def _product(A: Matrix | sp.csr_array, v: Floats) -> Floats:
         return A @ v
     if not A.size:
         return np.zeros(len(A))
-    return blas.dgemv(1.0, A, v) if A.flags.f_contiguous else blas.dgemv(1.0, A.T, v, trans=1)
+    by_column = A.flags.f_contiguous
+    if A.size >= _LARGE and np.count_nonzero(used := v != 0) < _FEW_USED[by_column] * len(v):
+        A, v = A.T[used].T if by_column else A.compress(used, axis=1), v[used]
+        return _product(A, v)
+    if A.dtype == np.float32:
+        product = np.zeros(len(A))
+        _single_product(A.T if by_column else A, np.ascontiguousarray(v), by_column, product)
+        return product
+    return blas.dgemv(1.0, A, v) if by_column else blas.dgemv(1.0, A.T, v, trans=1)
+
+
+@vector_kernel
+def _single_product(lines: Floats, v: Floats, are_columns: bool, product: Floats) -> None:
+    """Reads half the bytes of a product in float64, and is as exact."""
+    for i in range(len(lines)):
+        line = lines[i]
+        if are_columns:
+            weight = v[i]
+            for k in range(len(line)):
+                product[k] += weight * line[k]
+        else:
+            total = 0.0
+            for k in range(len(line)):
+                total += line[k] * v[k]
+            product[i] = total
 
 
 def _column_norms(A: Matrix) -> Floats:
     if isinstance(A, np.ndarray):
         with np.errstate(over="ignore"):
-            norms = np.sqrt(np.einsum("ij,ij->j", A, A))
+            norms = np.sqrt(np.einsum("ij,ij->j", A, A, dtype=np.float64))
         for j in np.flatnonzero((norms < 1 / _SAFE) | (norms > _SAFE)):
             norms[j] = norm(A[:, j])
         return norms
@@ -176,15 +206,29 @@ def _sparse_norms(start: Unsigned, value: Floats, norms: Floats) -> None:
 
 
 class Subsystem:
-    """The chosen columns B. Dense ones are gathered and factorised; others are only multiplied."""
+    """The chosen columns B. Dense ones are gathered and factorised; others are only multiplied.
 
-    def __init__(self, A: ScaledMatrix, chosen: Indices) -> None:
+    `damping` is a diagonal D that is added to BᵀB, and `inverse` that of the sum, if it is known.
+    """
+
+    def __init__(
+        self,
+        A: ScaledMatrix,
+        chosen: Indices,
+        damping: Floats | None = None,
+        inverse: Inverse | None = None,
+    ) -> None:
         self._A, self._chosen = A, chosen
+        self._damping = np.zeros(len(chosen)) if damping is None else damping
         self._block = Stored(A.block(chosen)) if A.gathers(len(chosen)) else None
-        self._inverse: Inverse | None = None
+        self._inverse = inverse
         B = self._block and self._block.entries
-        if isinstance(B, np.ndarray) and B.size:
-            self._inverse = factorised(_gram(B), np.full(len(chosen), _RIDGE), 0.0)
+        if inverse is None and isinstance(B, np.ndarray) and B.size:
+            self._inverse = factorised(_gram(B), self._damping + _RIDGE, 0.0)
+
+    @property
+    def is_factorised(self) -> bool:
+        return self._inverse is not None
 
     def factorise(self) -> bool:
         """Factorise a sparse BᵀB, if its fill allows. Returns whether there is a factor."""
@@ -193,9 +237,9 @@ class Subsystem:
             structure = analyse(compressed(B.tocsr()), compressed(B), uses=0.0)
             if structure.flops <= _AFFORDABLE_FLOPS:
                 factor = Factor(structure)
-                factor.factorise(np.ones(B.shape[0]), np.full(B.shape[1], _RIDGE))
+                factor.factorise(np.ones(B.shape[0]), self._damping + _RIDGE)
                 self._inverse = factor.solve
-        return self._inverse is not None
+        return self.is_factorised
 
     def matvec(self, z: Floats) -> Floats:
         if self._block is not None:
@@ -218,23 +262,23 @@ class Subsystem:
         share: float = 0.0,
         steps: int = _CG_STEPS,
     ) -> tuple[Floats, Floats]:
-        """z and r = b − Bz, such that ‖Bᵀr + target‖ is at most `floor`, or `share` of ‖r‖.
+        """z and r = b − Bz, such that ‖Bᵀr + target − Dz‖ is at most `floor`, or `share` of ‖r‖.
 
         Without a target, z is the least-squares fit. With b = 0, −r is the shortest y that has
         Bᵀy = target. If the `steps` without a factor run out, the last one is returned.
         """
         z, r = np.zeros(len(self._chosen)), b.copy()
-        search, last = z, 0.0
+        search, last, damping = z, 0.0, self._damping
         for _ in range(_REFINEMENTS if self._inverse else steps):
             checkpoint()
-            slope = self.rmatvec(r) + target
+            slope = self.rmatvec(r) + target - damping * z
             if not norm(slope) > max(floor, share * norm(r)):
                 break
-            downhill = self._inverse(slope) if self._inverse else slope
+            downhill = self._inverse(slope) if self._inverse else slope / (1 + damping)
             size = dot(slope, downhill)
             search, last = downhill + size / last * search if last else downhill, size
             image = self.matvec(search)
-            curvature = dot(image, image)
+            curvature = dot(image, image) + dot(search, damping * search)
             # Without curvature, the search has run into the columns' null space.
             if not (size > 0 and curvature > 1e-28 * dot(search, search)):
                 break

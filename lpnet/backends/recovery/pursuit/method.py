@@ -7,7 +7,7 @@ heaviest columns are fitted, which often ends training early.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +18,9 @@ from lpnet.backends.lp.rays import with_one_search
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, Stored, with_unit_columns
 from lpnet.backends.recovery.problems import BasisPursuit, norm
 from lpnet.backends.recovery.pursuit.inconsistency import find_ray, projected_rays
+from lpnet.backends.recovery.pursuit.limit import near_certificates, stages
 from lpnet.backends.recovery.pursuit.support import (
+    WIDEST,
     Fit,
     Pursuit,
     certificates,
@@ -33,13 +35,15 @@ from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Handover, Step, Steps, restored
 from lpnet.core.remote import Remote
 from lpnet.core.scaling import ALIKE, equilibrate, scaling_factors, spread, typical_size
-from lpnet.linalg.operator import Operator
+from lpnet.linalg.operator import Operator, dot
 from lpnet.linalg.stored import as_operator
 from lpnet.linalg.structured import Signed
 from lpnet.reductions.equality_form import System
 
 _EXACT = 1e-8  # a fit this near to b has the whole support
 _OUTLIER = 1e5  # times the typical cost, at which costs are capped in a first attempt
+_NEAR = 0.01  # a residual on the path, from which a fit is worth its products
+_LASTING = 0.6  # what keeps more than this share in a stage does not vanish with the level
 _LATE = 1e-5  # the error by which the network's own polish has had its chances
 
 
@@ -59,8 +63,8 @@ def _row_units(A: Matrix) -> Floats:
     return scaling_factors(without_noise(program) or program).row
 
 
-def pursue(problem: BasisPursuit, A: ScaledMatrix, tol: float, guess: bool = True) -> Steps[Point]:
-    """Steps on `problem`, whose balanced matrix is A. Without `guess`, training starts at once."""
+def pursue(problem: BasisPursuit, A: ScaledMatrix, tol: float, guess: Point | None) -> Steps[Point]:
+    """Steps on `problem`, whose balanced matrix is A. Without a `guess`, it trains at once."""
     if not problem.b.any():
         yield Step(0.0, 0.0, 0, problem.start, converged=True)
         return None
@@ -77,7 +81,7 @@ def pursue(problem: BasisPursuit, A: ScaledMatrix, tol: float, guess: bool = Tru
 
 
 def _capped(
-    problem: BasisPursuit, A: ScaledMatrix, cost: float, tol: float, guess: bool
+    problem: BasisPursuit, A: ScaledMatrix, cost: float, tol: float, guess: Point | None
 ) -> Steps[Point]:
     """Cap the costs far above `cost`. An optimum that avoids their columns is the true one."""
     c = np.minimum(problem.weights * problem.column / cost, _OUTLIER)
@@ -91,7 +95,7 @@ def _capped(
 
 
 def _attempt(
-    problem: BasisPursuit, A: ScaledMatrix, c: Floats, cost: float, tol: float, guess: bool
+    problem: BasisPursuit, A: ScaledMatrix, c: Floats, cost: float, tol: float, guess: Point | None
 ) -> Steps[Point]:
     """Steps with the costs c, which are in units of `cost`."""
     size = norm(problem.b / problem.row)
@@ -107,7 +111,10 @@ def _attempt(
             yield from _all_columns(problem, pursuit, size * cost)
         elif guess:
             yield Handover.to("pursuit", "greedy")
-            yield from _greedy(pursuit, size * cost)
+            start = Point(guess.x / problem.column / size, guess.y * problem.row / cost)
+            yield from _greedy(pursuit, start, size * cost)
+        if guess and (A.entries is None or A.shape[0] >= A.shape[1]) and all(A.shape):
+            yield from _along_path(pursuit, size * cost, tol)
         if all(A.shape):
             yield Handover.to("dln", "gauss-newton")
             yield from _train(pursuit, size * cost, tol)
@@ -128,12 +135,38 @@ def _all_columns(problem: BasisPursuit, pursuit: Pursuit, unit: float) -> Steps[
     return None
 
 
-def _greedy(pursuit: Pursuit, unit: float) -> Steps[Point]:
-    for fit in greedy_fits(pursuit):
+def _greedy(pursuit: Pursuit, start: Point, unit: float) -> Steps[Point]:
+    for fit in greedy_fits(pursuit, start.x):
         yield _report(pursuit, fit, unit)
         if _is_exact(pursuit, fit):
-            yield from _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit)
+            yield from _proved(pursuit, fit, start.y, unit)
             break
+    return None
+
+
+def _along_path(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
+    """Follow the lasso's path, and try whether the entries that outlast the level explain b."""
+    last, before, farther = None, np.zeros(len(pursuit.c)), 1.0
+    for names, path, is_done in stages(pursuit, tol):
+        if names != last:
+            yield Handover.to(*(last := names))
+        z, y, distance = path.point.z, path.point.r / path.level, path.point.distance
+        error = max(distance, path.point.error(path.costs))
+        step = Step(error, unit * dot(pursuit.c, np.abs(z)), int(not is_done), partial(Point, z, y))
+        if is_done:
+            step.stage = f"level {path.level:.1e}, {np.count_nonzero(z)} non-zeros"
+            support = np.flatnonzero(np.abs(z) > np.maximum(path.costs, _LASTING * np.abs(before)))
+            if distance < _NEAR and len(support) <= WIDEST * len(y):
+                fit = refit(pursuit, support, Fit(z, path.point.r))
+                if _is_exact(pursuit, fit):
+                    if path.point.error(path.costs) <= tol:  # y is a certificate as it stands
+                        claim = partial(Point, pruned(pursuit, fit).x, y)
+                        yield Step(fit.distance, step.objective, 0, claim, converged=True)
+                    yield from _proved(pursuit, fit, y, unit)
+            # The path's own point has entries that vanish with the level, so it is the last resort.
+            is_end = distance < 10 * pursuit.rounding or distance > _LASTING * farther
+            step.converged, before, farther = is_end and error <= tol, z, distance
+        yield step
     return None
 
 
@@ -181,12 +214,22 @@ def _proved(
     """Offer the fit as the optimum, if a certificate can be found near the multipliers `near`."""
     x = pruned(pursuit, fit).x
     objective = unit * float((pursuit.c * np.abs(x)).sum())
-    for y in certificates(pursuit, x, near):
+    for y in _certificates(pursuit, x, near):
         if y is None:  # no progress to report, but a chance to meet a time limit
             yield Step(math.inf, objective, 0)
         else:
             claim = partial(Point, x, y)
             yield Step(fit.distance, objective, 0, claim, converged=True, stage="certificate")
+
+
+def _certificates(pursuit: Pursuit, x: Floats, near: Floats) -> Iterator[Floats | None]:
+    """Without a factor, active sets change too slowly to start from afar."""
+    if pursuit.A.entries is not None:
+        yield from certificates(pursuit, x, near)
+        return
+    for y in near_certificates(pursuit, x, near):
+        yield from [None] if y is None else certificates(pursuit, x, y)
+    yield from certificates(pursuit, x, near)
 
 
 def _report(pursuit: Pursuit, fit: Fit, unit: float) -> Step[Point]:

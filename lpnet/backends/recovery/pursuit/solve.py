@@ -35,10 +35,19 @@ class Pursued(NamedTuple):
 
 
 def solve_pursuit(
-    source: Source | Status, b: Floats, weights: Floats, nonneg: bool, settings: Settings
+    source: Source | Status,
+    b: Floats,
+    weights: Floats,
+    nonneg: bool,
+    settings: Settings,
+    warm: Point | None = None,
+    split: bool = False,
 ) -> Pursued:
-    """`source` is a status if the solve was stopped before A was ready."""
-    run = partial(_run, weights, nonneg)
+    """`source` is a status if the solve was stopped before A was ready.
+
+    With `split`, the rows are the real and then the imaginary parts of complex ones.
+    """
+    run = partial(_run, weights, nonneg, warm)
     if isinstance(source, Status):
         return run(source, b, settings)
     suspects, settings = prepared(partial(_suspects, source, b), settings)
@@ -51,7 +60,10 @@ def solve_pursuit(
     if outcome.status is not Status.OPTIMAL or outcome.point is None or scaled is None:
         return first
     activity, terms = source.sized_matvec(outcome.point.x)
-    if not (missed := suspects & (np.abs(activity - b) > tol * (terms + np.abs(b)))).any():
+    missed = suspects & (np.abs(activity - b) > tol * (terms + np.abs(b)))
+    if split:  # both parts of a row have the same units, so one tiny part alone is rounding
+        missed = (missed.reshape(2, -1) & suspects.reshape(2, -1)[::-1]).any(axis=0)
+    if not missed.any():
         return first
     enforced = not _is_singled_out(scaled, outcome.point.x)
     warn(describe_rounding_rows([f"row {i} of A" for i in np.flatnonzero(missed)], enforced))
@@ -80,7 +92,12 @@ def without_rows(A: Any, rows: Mask) -> Any:
 
 
 def _run(
-    weights: Floats, nonneg: bool, source: Source | Status, b: Floats, settings: Settings
+    weights: Floats,
+    nonneg: bool,
+    warm: Point | None,
+    source: Source | Status,
+    b: Floats,
+    settings: Settings,
 ) -> Pursued:
     guess = settings.backend == "auto" and settings.method is None
     names = ("pursuit", "greedy") if guess else ("dln", "gauss-newton")
@@ -97,7 +114,8 @@ def _run(
     A, rough = scaled.source, scaled.entries is None
     settings = replace(settings, tol=max(settings.tol, OPERATOR_ERRORS * A.rounding))
     problem = BasisPursuit(A, b, weights, nonneg, scaled.row, scaled.column, rough)
-    outcome = drive(problem, pursue(problem, scaled, settings.tol, guess), settings, *names)
+    steps = pursue(problem, scaled, settings.tol, (warm or problem.start()) if guess else None)
+    outcome = drive(problem, steps, settings, *names)
     return Pursued(outcome, settings.tol, scaled)
 
 

@@ -20,7 +20,7 @@ _PRODUCT_ERROR = 1e-15  # in double precision, for b and columns of norm 1
 _LOOSE = 0.1  # a fit that will miss b ends when its slope is below this share of its residual
 _NEGLIGIBLE = 1e-11  # of the largest entry
 _ADDED = 0.1  # columns per row, in each round
-_WIDEST = 0.6  # columns per row, beyond which a fit says little
+WIDEST = 0.6  # columns per row, beyond which a fit says little
 _NOISE = 2.5  # standard errors, below which a coefficient is dropped
 _ROUNDS = 30  # of the greedy fit; an easy signal takes under ten
 _PROGRESS = 0.9  # of the residual; after three rounds that leave more, the network does better
@@ -76,21 +76,24 @@ def pruned(pursuit: Pursuit, fit: Fit) -> Fit:
 
 def heaviest(pursuit: Pursuit, sizes: Floats) -> Indices:
     """As many columns as a fit can tell apart, by falling size."""
-    return _largest(sizes, max(int(_WIDEST * len(pursuit.b)), 1))
+    return _largest(sizes, max(int(WIDEST * len(pursuit.b)), 1))
 
 
-def greedy_fits(pursuit: Pursuit) -> Iterator[Fit]:
+def greedy_fits(pursuit: Pursuit, start: Floats) -> Iterator[Fit]:
     """Add the columns nearest to the residual, fit, drop those that look like noise, and repeat.
 
     Any support that holds the true one fits exactly, so wrong columns do little harm.
     """
     (m, n), fit = pursuit.A.shape, Fit(np.zeros(len(pursuit.c)), pursuit.b)
+    if 0 < np.count_nonzero(start) <= m:
+        yield (warm := refit(pursuit, np.flatnonzero(start), fit))
+        fit = warm if np.count_nonzero(start) <= WIDEST * m else fit
     best, slow = 1.0, 0
     for _ in range(_ROUNDS):
         spare = max(m - np.count_nonzero(fit.x), 1)
         error = fit.distance * np.sqrt(m) / spare
         kept = pursuit.reward(fit.x) > _NOISE * error
-        if np.count_nonzero(kept) > _WIDEST * m:
+        if np.count_nonzero(kept) > WIDEST * m:
             return
         scores = np.where(kept, 0.0, pursuit.reward(pursuit.A.rmatvec(fit.residual)))
         kept[_largest(scores, min(int(_ADDED * m) + 1, n))] = True

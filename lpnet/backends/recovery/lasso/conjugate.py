@@ -1,0 +1,97 @@
+"""Conjugate gradients that stay in an orthant, for operators and for supports too large to factor.
+
+Each direction is d = p + βs, for the steepest descent p and the last step s, with dᵀAᵀAs = 0.
+Entries that would cross 0 stop there, and others leave 0 as soon as p tells them to, so the support
+changes in bulk and with no restart. Once it has settled, this is the linear method.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpnet.backends.recovery.lasso.iterate import (
+    Iterate,
+    Names,
+    Patience,
+    largest,
+    within_orthant,
+)
+from lpnet.backends.recovery.matrix import ScaledMatrix, Stored
+from lpnet.core.arrays import Floats
+from lpnet.linalg.operator import dot
+
+NAMES = "lasso", "conjugate-gradient"
+
+STEPS = 8
+"""In a round. Fewer give more reports, each of which costs about a step."""
+_PATIENCE = 30  # rounds without a gain
+_OVERSHOOT = 0.6  # a step is cut back if the lowest point of its line is nearer than this share
+_NARROWED = 0.4  # of the columns; a larger working set saves too little to be worth a copy
+_FEWEST_SPARE = 200  # columns at 0 in a working set, which has as many as its support otherwise
+_FORCING = 0.01  # of the error, at which a working set is chosen anew
+
+
+class ConjugateGradients:
+    is_direct = False
+
+    def __init__(self) -> None:
+        self._length = 1.0  # of the last step, as a multiple of its direction
+
+    def descend(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
+        patience, A = Patience(2), point.A
+        while point.error(c) > accuracy and patience.lasts(point, c):
+            count = len(support := point.support)
+            count += max(count, _FEWEST_SPARE)
+            if not A.gathers(count) or count > _NARROWED * len(c):
+                yield from self._rounds(point, c, accuracy)
+                return
+            scores = point.reward - c
+            scores[support] = np.inf
+            W = np.sort(largest(scores, count))
+            scores[W] = -np.inf
+            aim = max(accuracy, _FORCING * point.error(c)) if scores.max() > 0 else accuracy
+            B = ScaledMatrix(Stored(A.block(W)), np.ones(len(W)))
+            part = Iterate(B, point.z[W], point.r, point.nonneg, point.strict)
+            for rounds, names in enumerate(self._rounds(part, c[W], 0.5 * aim), 1):
+                if not rounds % STEPS:
+                    point.move_to(np.bincount(W, part.z, len(c)), part.r)
+                yield names
+            point.move_to(np.bincount(W, part.z, len(c)), part.r)
+
+    def sensitivity(self, point: Iterate, c: Floats) -> None:
+        return None
+
+    def _rounds(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
+        patience, direction = Patience(_PATIENCE), point.descent(c)
+        while point.error(c) > accuracy and patience.lasts(point, c):
+            for _ in range(STEPS):
+                direction = self._step(point, c, direction)
+                if point.error(c) <= accuracy:
+                    break
+            yield NAMES
+
+    def _step(self, point: Iterate, c: Floats, direction: Floats) -> Floats:
+        """Take a step, and return the next direction.
+
+        Its length is guessed from the last, so that one product serves although entries stop at 0.
+        """
+        z, g, p = point.z, point.g, point.descent(c)
+        step, stopped = within_orthant(z, direction, self._length, c, point.nonneg)
+        if not (slope := dot(p, step)) > 0:
+            step, stopped = within_orthant(z, p, self._length, c, point.nonneg)
+            slope = dot(p, step)
+        image = point.A.matvec(step)
+        if not (curvature := dot(image, image)) > 0:
+            self._length *= 2
+            point.move_to(z + step, point.r)
+            return point.descent(c)
+        lowest = share = slope / curvature
+        if lowest > 1 and not stopped:
+            stopped = within_orthant(z, step, lowest, c, point.nonneg)[1]
+        if stopped and lowest > _OVERSHOOT:
+            share = 1.0
+        self._length *= min(max(lowest, 0.1), 4.0) ** 0.5
+        point.move_to(z + share * step, point.r - share * image)
+        p = point.descent(c)
+        step *= point.z != 0
+        return p + max((dot(p, point.g) - dot(p, g)) / (share * curvature), 0.0) * step

@@ -1,0 +1,128 @@
+"""The lasso and basis pursuit denoising, checked against cvxpy.
+
+The peer gets b and the columns with norm 1, and its point is judged in our arithmetic.
+"""
+
+import math
+import warnings
+from textwrap import shorten
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import norm as sparse_norm
+
+from lpnet.core.arrays import Floats
+from lpnet.verify.check import Check, compared, error_limit, peer_failed
+from lpnet.verify.linear import PeerError
+from lpnet.verify.recovery import for_peer
+
+_PEER = "cvxpy (CLARABEL)"
+_ACCURACIES = 1e-12, 1e-9  # the second is tried if Clarabel fails at the first
+_QUICK = 3e8  # rows times entries; a longer call gets a process of its own, for Ctrl-C's sake
+_ROUNDING = 1e-12  # of ‖b‖: smaller residuals are all alike
+
+
+def check_lasso(A: Any, b: Floats, costs: Floats, nonneg: bool, x: Floats, tol: float) -> Check:
+    try:
+        B, b, c, units, size = _scaled(A, b, costs)
+        z, c = x / units, c / size
+
+        def objective(v: Floats) -> float:
+            return 0.5 * float(np.sum((B @ v - b) ** 2)) + float(c @ np.abs(v))
+
+        ours = objective(z)
+        theirs = objective(_optimum(B, b, c, nonneg, None, ours))
+    except PeerError as error:
+        return peer_failed(_PEER, str(error), _negative(x, nonneg))
+    difference = (ours - theirs) / (max(ours, theirs) + _ROUNDING**1.5)
+    return _verdict(theirs * size * size, difference, _negative(z, nonneg), tol)
+
+
+def check_denoising(
+    A: Any, b: Floats, weights: Floats, nonneg: bool, sigma: float, x: Floats | None, tol: float
+) -> Check:
+    """Without x, the claim is that none comes within `sigma` of b."""
+    try:
+        B, b, c, units, size = _scaled(A, b, weights)
+        if x is None:
+            fit = _optimum(B, b, 0 * c, nonneg, None, (sigma / size) ** 2)
+            least = size * float(np.linalg.norm(B @ fit - b))
+            agreed = least > sigma
+            remark = "both say infeasible" if agreed else "infeasible, but not for the reference"
+            remark += f", whose least residual is {least:.9g}"
+            return Check(agreed, _PEER, math.nan, math.nan, math.nan, _remark=remark)
+        z, sigma = x / units, sigma / size
+        ours = float(c @ np.abs(z))
+        theirs = float(c @ np.abs(_optimum(B, b, c, nonneg, sigma, ours)))
+    except PeerError as error:
+        return peer_failed(_PEER, str(error), math.nan)
+    excess = max(float(np.linalg.norm(B @ z - b)) - sigma - _ROUNDING, 0.0) / sigma
+    # Nothing is below 0, where an interior point leaves its accuracy.
+    difference = (ours - theirs) / max(ours, theirs) if ours else 0.0
+    return _verdict(theirs * size, difference, max(excess, _negative(z, nonneg)), tol)
+
+
+def _verdict(theirs: float, difference: float, feasibility: float, tol: float) -> Check:
+    if difference < -error_limit(tol) and feasibility <= tol:
+        return peer_failed(_PEER, f"its objective is higher, by {-difference:.1e}", feasibility)
+    return compared(_PEER, theirs, abs(difference), feasibility, tol)
+
+
+def _negative(x: Floats, nonneg: bool) -> float:
+    return float(-x.min() / np.abs(x).max()) if nonneg and (x < 0).any() else 0.0
+
+
+def _scaled(A: Any, b: Floats, costs: Floats) -> tuple[sp.csc_array, Floats, Floats, Floats, float]:
+    """A, b and the costs of z = x / units, the units, and the norm of b."""
+    B, size = sp.csc_array(for_peer(A), dtype=float), float(np.linalg.norm(b)) or 1.0
+    norms = sparse_norm(B, axis=0) if B.nnz else np.zeros(B.shape[1])
+    norms[norms == 0] = 1.0
+    return B @ sp.diags_array(1 / norms), b / size, costs / norms, size / norms, size
+
+
+def _optimum(
+    B: sp.csc_array, b: Floats, c: Floats, nonneg: bool, sigma: float | None, typical: float
+) -> Floats:
+    """The lasso's optimum, or with `sigma` that of denoising. `typical` sizes the objective."""
+    if not (B.nnz and b.any()):
+        return np.zeros(len(c))
+    posed = B, b, c, nonneg, sigma, typical
+    if min(B.shape) * B.nnz <= _QUICK:
+        return _solve(*posed)
+    from lpnet.cluster.processes import in_own_process
+
+    try:
+        return in_own_process(_solve, *posed)
+    except OSError as error:
+        raise PeerError(str(error)) from None
+
+
+def _solve(
+    B: sp.csc_array, b: Floats, c: Floats, nonneg: bool, sigma: float | None, typical: float
+) -> Floats:
+    import cvxpy as cp
+
+    # The residual is a variable of about norm 1, however close the fit.
+    z, r, costly = cp.Variable(len(c), nonneg=nonneg), cp.Variable(len(b)), np.flatnonzero(c)
+    typical = max(typical, _ROUNDING) if sigma is None else typical or 1.0
+    objective = (c[costly] / typical) @ cp.abs(z[costly]) if len(costly) else cp.Constant(0)
+    constraints = [B @ z + (math.sqrt(typical) if sigma is None else sigma) * r == b]
+    if sigma is None:
+        objective += 0.5 * cp.sum_squares(r)
+    else:
+        constraints.append(cp.norm(r) <= 1)
+    problem, reason = cp.Problem(cp.Minimize(objective), constraints), ""
+    for accuracy in _ACCURACIES:
+        options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                problem.solve(solver="CLARABEL", **options)
+        except cp.SolverError as error:
+            reason = shorten(str(error), 80)
+            continue
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) and z.value is not None:
+            return np.maximum(z.value, 0.0) if nonneg else z.value
+        reason = f"it ended with status {problem.status}"
+    raise PeerError(reason)
