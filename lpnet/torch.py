@@ -18,6 +18,7 @@ from lpnet.core.inputs import real_array
 from lpnet.core.status import Status
 from lpnet.problems import divergence
 from lpnet.problems.costs import PointCloud
+from lpnet.problems.gradients import LIGHT
 from lpnet.problems.transport import transport
 from lpnet.problems.transport_batch import BatchResult, transport_batch
 
@@ -290,14 +291,18 @@ def _pass_on_interrupt(result: Any) -> None:
         raise KeyboardInterrupt
 
 
-def _gradients(solved: _Solved, name: str, shape: tuple[int, ...]) -> Floats:
-    """Each problem's, and zero for those that have none."""
-    optimal = [k for k, status in enumerate(solved.statuses) if status == "optimal"]
-    if name == "cost" and isinstance(solved.results, BatchResult) and 0 < len(optimal) == shape[0]:
-        return solved.results._plans()
-    gradients = np.zeros(shape)
-    for k in optimal:
-        gradients[k] = solved.results[k].gradient(name)
+def _gradients(solved: _Solved, name: str, values: Floats, of_matrices: bool) -> Floats:
+    """Each problem's by these `values`, and zero for those that have none."""
+    batch, gradients = solved.results, np.zeros(values.shape)
+    left = np.array([status == "optimal" for status in solved.statuses], bool)
+    if of_matrices and isinstance(batch, BatchResult) and len(batch) and left.all():
+        if name == "cost":
+            return batch._plans()
+        left = values.min(axis=1) <= LIGHT * values.mean(axis=1)
+        potentials = batch._potentials()["ab".index(name)][~left]
+        gradients[~left] = potentials - potentials.mean(axis=1, keepdims=True)
+    for k in np.flatnonzero(left):
+        gradients[k] = batch[k].gradient(name)
     return gradients
 
 
@@ -338,7 +343,8 @@ def _envelope() -> Any:
                 ctx.names, inputs, ctx.needs_input_grad[2:], strict=True
             ):
                 if needed:
-                    gradient = Final.apply(_gradients(solved, name, tensor.shape), *inputs)
+                    own = _gradients(solved, name, tensor.detach().numpy(), "cost" in ctx.names)
+                    gradient = Final.apply(own, *inputs)
                     gradients.append(weights.reshape(-1, *[1] * (tensor.ndim - 1)) * gradient)
                 else:
                     gradients.append(None)

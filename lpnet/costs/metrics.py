@@ -181,9 +181,10 @@ def _raised(value: float, power: float) -> float:
 def raise_to(values: Floats, at: int, count: int, power: float) -> None:
     """Raise `count` of the values, which are ≥ 0, to a power."""
     first = _U(at)
-    if power == 2.0:
+    if power == 2.0 or power == 3.0 or power == 4.0:  # products keep more digits than exp and log
         for k in range(_U(count)):
-            values[first + k] *= values[first + k]
+            own = values[first + k]
+            values[first + k] *= own * (1.0 if power == 2.0 else own if power == 3.0 else own * own)
     elif power == 0.5:
         for k in range(_U(count)):
             values[first + k] = math.sqrt(values[first + k])

@@ -1,16 +1,18 @@
 """The Sinkhorn divergence between two clouds of points."""
 
 import math
-from collections.abc import Callable, Generator
-from itertools import chain
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from lpnet.backends.driver import drive, worst
 from lpnet.backends.transport.entropic.symmetric import solve_symmetric
-from lpnet.backends.transport.problem import Plan, TransportProblem, claim, paid
-from lpnet.backends.transport.solve import Names, Occupied, transport_steps
+from lpnet.backends.transport.occupied import Occupied
+from lpnet.backends.transport.problem import Plan, TransportProblem, held, paid
+from lpnet.backends.transport.small.solve import NEWTON, is_small, solve_small
+from lpnet.backends.transport.solve import transport_steps
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Certificate, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, positive_number
@@ -28,7 +30,7 @@ Terms: TypeAlias = tuple[TransportProblem, ...]  # from x to x, from y to y, and
 Plans: TypeAlias = tuple[Plan, ...]  # of the terms that have been begun
 
 _WEIGHTS = -0.5, -0.5, 1.0
-_NAMES = "entropic", "newton"
+_TINY = 40_000  # pairs; up to here one compiled call beats the Python of the symmetric steps
 
 
 class _Divergence:
@@ -54,33 +56,35 @@ class _Divergence:
     def accepts(self, certificate: Certificate[Any], tol: float) -> bool:
         return self.present.accepts(certificate, tol)
 
-    def steps(self, names: Names, tol: float) -> Steps[Plans]:
+    def steps(self, tol: float) -> Steps[Plans]:
+        """Until the last term is begun, there is no point to offer."""
         solved: Plans = ()
-        for term in self.terms:
+        for term in self.terms[:-1]:
             self.present = term
-            if (plan := (yield from self._term(solved, names, tol))) is None:
+            for step in _attempts(term, tol, symmetric=isinstance(term.cost, PointCost)):
+                plan = step.point() if step.converged and step.point else None
+                yield replace(step, point=None, converged=False)
+                if plan is not None and worst(term.residuals(plan)) <= tol:
+                    solved = (*solved, plan)
+                    break
+            else:
                 return None
-            solved = (*solved, plan)
-        yield claim(solved)
-        return None
+        self.present = self.terms[-1]
+        across = _attempts(self.present, tol, symmetric=False)
+        return (yield from restored(across, lambda plan: (*solved, plan)))
 
-    def _term(self, solved: Plans, names: Names, tol: float) -> Generator[Any, None, Plan | None]:
-        """The present term's optimum. Until the last is begun, there is no point to offer."""
-        term, last = self.present, len(solved) == len(self.terms) - 1
-        steps: Any = transport_steps(term, names, tol, None)
-        if not last and isinstance(term.cost, PointCost) and term.a.any():
-            occupied = Occupied(term, rows := np.flatnonzero(term.a), rows)
-            symmetric = solve_symmetric(occupied.level, term.reg, tol)
-            steps = chain(restored(symmetric, occupied.restore), steps)
-        for step in restored(steps, lambda plan: (*solved, plan)):
-            if step.converged and step.point is not None:
-                plan = step.point()[-1]
-                if worst(term.residuals(plan)) <= tol:
-                    yield Step(step.error, iterations=step.iterations, stage=step.stage)
-                    return plan
-            step.point, step.converged = step.point if last else None, False
-            yield step
-        return None
+
+def _attempts(term: TransportProblem, tol: float, symmetric: bool) -> Steps[Any]:
+    """The methods for one term, from the quickest to the most careful."""
+    small = is_small(*term.cost.shape, term.reg) and not term.has_forbidden
+    if small and not (symmetric and term.cost.entries > _TINY):
+        found = solve_small(term, tol)
+        if found is not None:
+            yield Step(worst(found.residuals), point=held(found.point), converged=True)
+    if symmetric and term.a.any():
+        occupied = Occupied(term, rows := np.flatnonzero(term.a), rows)
+        yield from restored(solve_symmetric(occupied.level, term.reg, tol), occupied.restore)
+    return (yield from transport_steps(term, NEWTON, tol, None))
 
 
 def _value(term: TransportProblem, plan: Plan) -> float:
@@ -265,5 +269,5 @@ def sinkhorn_divergence(
         within, forbids = to_itself(across, axis)
         terms.append(TransportProblem(own, own, within, reg, forbids))
     problem = _Divergence((*terms, TransportProblem(sources, targets, across, reg, has_forbidden)))
-    outcome = drive(problem, problem.steps(_NAMES, settings.tol), settings, *_NAMES)
+    outcome = drive(problem, problem.steps(settings.tol), settings, *NEWTON)
     return DivergenceResult(outcome, settings.tol, problem.terms)

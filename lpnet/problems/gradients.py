@@ -34,7 +34,7 @@ from lpnet.costs.points import GridCost, PointCost
 from lpnet.problems.clouds import given_points, is_padding
 
 # Of the mean mass. The optimality test hardly sees a lighter bin, so its potential is found anew.
-_LIGHT = 1e-4
+LIGHT = 1e-4
 
 
 def require_gradient(name: Any, names: tuple[str, ...], status: Status) -> None:
@@ -80,7 +80,7 @@ def transforms(problem: TransportProblem, plan: Plan, axis: int, damping: float 
     """
     masses, others = (problem.a, problem.b)[axis], (problem.b, problem.a)[axis]
     own, theirs = (plan.f, plan.g) if axis == 0 else (plan.g, plan.f)
-    light = np.flatnonzero(masses <= _LIGHT * masses.mean())
+    light = np.flatnonzero(masses <= LIGHT * masses.mean())
     occupied = np.flatnonzero((others > 0) & (theirs > -np.inf))
     with np.errstate(all="ignore"):
         phi = own - (problem.reg * np.log(masses) if problem.reg else 0.0)

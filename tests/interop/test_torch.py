@@ -52,14 +52,15 @@ def test_gradcheck_of_the_divergence(batch, metric, torch, drawn):
 
 
 @pytest.mark.parametrize("reg", [None, 0.1])
-def test_each_loss_of_a_batch_is_that_of_transport(reg, torch, drawn):
-    a, C = drawn(3, 5).softmax(-1), drawn(2, 3, 5, 6)
+@pytest.mark.parametrize("k", [1, 2])
+def test_each_loss_of_a_batch_is_that_of_transport(k, reg, torch, drawn):
+    a, C = drawn(3, 5) * torch.tensor([[1] * 5, [0, 1, 1, 1, 1], [1] * 5]), drawn(2, 3, 5, 6)
     losses = transport_loss(a, None, C, reg)
-    by_a, by_cost = torch.autograd.grad(losses[1, 2], (a, C))
-    res = lpnet.transport(a[2].detach().numpy(), None, C[1, 2].detach().numpy(), reg=reg)
-    assert losses.shape == (2, 3) and losses[1, 2].item() == pytest.approx(res.objective)
-    assert_allclose(by_a[2], res.gradient("a"), atol=1e-7)
-    assert_allclose(by_cost[1, 2], res.plan, atol=1e-7)
+    by_a, by_cost = torch.autograd.grad(losses[1, k], (a, C))
+    res = lpnet.transport(a[k].detach().numpy(), None, C[1, k].detach().numpy(), reg=reg)
+    assert losses.shape == (2, 3) and losses[1, k].item() == pytest.approx(res.objective)
+    assert_allclose(by_a[k], res.gradient("a"), atol=1e-7)
+    assert_allclose(by_cost[1, k], res.plan, atol=1e-7)
     assert not by_cost[0].any() and transport_loss(None, None, C[:0]).shape == (0, 3)
 
 
@@ -125,7 +126,7 @@ def test_ctrl_c_reaches_the_training_loop(drawn, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("lpnet.backends.driver._last_interrupt", -np.inf)
-    monkeypatch.setattr("lpnet.problems.divergence.solve_symmetric", interrupt)
+    monkeypatch.setattr("lpnet.problems.divergence.solve_small", interrupt)
     with pytest.warns(lpnet.ConvergenceWarning), pytest.raises(KeyboardInterrupt):
         sinkhorn_divergence(drawn(3, 4, 2), drawn(5, 2), reg=0.1)
 

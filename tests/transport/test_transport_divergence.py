@@ -30,7 +30,7 @@ def uphill(x, y):
     ("metric", "power"), [("sqeuclidean", 1), ("chebyshev", 1), ("euclidean", 3), (uphill, 1)]
 )
 def test_it_is_its_three_terms(metric, power, reg):
-    x, y, a, b = drawn(60, 70, skew=4).values()
+    x, y, a, b = drawn(40, 210, skew=4).values()
     a, b = 7 * a, 7 * b
 
     def term(p, q, u, v):
@@ -102,7 +102,7 @@ def interrupt(progress):
 @pytest.mark.parametrize(
     ("limit", "status"),
     [
-        ({"max_iter": 3}, "iteration_limit"),
+        ({"max_iter": 2}, "iteration_limit"),
         ({"time_limit": 0}, "time_limit"),
         ({"callback": interrupt}, "interrupted"),
     ],
@@ -117,9 +117,9 @@ def test_a_stopped_solve_says_so_and_gives_no_gradient(limit, status, monkeypatc
 
 
 def test_a_solve_that_is_stopped_late_has_an_estimate():
-    full = lpnet.sinkhorn_divergence(**drawn(300, 300), reg=0.01)
+    full = lpnet.sinkhorn_divergence(**drawn(400, 400), reg=0.01)
     with pytest.warns(lpnet.ConvergenceWarning):
-        res = lpnet.sinkhorn_divergence(**drawn(300, 300), reg=0.01, max_iter=full.iterations - 1)
+        res = lpnet.sinkhorn_divergence(**drawn(400, 400), reg=0.01, max_iter=full.iterations - 1)
     assert res.objective == pytest.approx(full.objective, rel=0.05)
 
 
