@@ -34,11 +34,11 @@ def _loop_of_emd2(a: np.ndarray, b: np.ndarray, costs: np.ndarray) -> list[float
 
 
 def exact_batches() -> Iterator[Table]:
-    lpnet.transport_batch(*stack("uniform", 2, 500, 500))
+    lpnet.transport_batch(*stack("uniform", 2, 600, 600))
     lpnet.transport_batch(*stack("uniform", 2, 4, 4))
     rows, ratios = [], []
     sizes = (2000, 4, 4), (2000, 16, 20), (500, 50, 50), (100, 10, 500), (100, 100, 100)
-    for count, n, m in *sizes, (20, 300, 300), (8, 500, 500):
+    for count, n, m in *sizes, (20, 300, 300), (6, 600, 600):
         for kind in "uniform", "skewed", "ties":
             problems = stack(kind, count, n, m)
             ours, res = timed(partial(lpnet.transport_batch, *problems))
@@ -66,7 +66,7 @@ def entropic_batches() -> Iterator[Table]:
         ("uniform", 2000, 16, 20, 0.1),
         ("skewed", 2000, 16, 20, 0.1),
         ("ties", 2000, 16, 20, 0.1),
-        ("uniform", 2000, 16, 20, 0.02),
+        ("uniform", 200, 16, 20, 0.02),
         ("skewed", 200, 16, 20, 0.005),
         ("uniform", 100, 100, 100, 0.1),
         ("skewed", 100, 100, 100, 0.01),
@@ -133,9 +133,9 @@ def word_movers() -> Iterator[Table]:
     for count, shortest, longest, vocabulary, dimension in (
         (30, 30, 30, 2000, 300),
         (200, 5, 20, 20_000, 300),
-        (200, 10, 300, 20_000, 300),
+        (150, 10, 300, 20_000, 300),
         (100, 10, 300, 50_000, 50),
-        (20, 300, 1000, 20_000, 300),
+        (12, 300, 1000, 20_000, 300),
     ):
         texts = documents(count, shortest, longest, vocabulary)
         vectors = rng.normal(size=(vocabulary, dimension))

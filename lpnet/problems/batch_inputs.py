@@ -24,7 +24,7 @@ from lpnet.costs.function import LARGEST_COST
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.monge import is_line
 from lpnet.problems.clouds import without_far_padding
-from lpnet.problems.costs import as_cost, balanced, masses
+from lpnet.problems.costs import _copied, as_cost, balanced, masses
 from lpnet.problems.transport import _target_labels
 
 _LARGEST_MASS = 1e280  # up to here no total can overflow
@@ -59,7 +59,7 @@ class Problems(NamedTuple):
 
     def small(self) -> Indices:
         """The positions of those that compiled code is to try."""
-        small = is_small(*self.packed.layout.T[:2], self.reg)
+        small = is_small(self.packed.layout[:, 0], self.packed.layout[:, 1], self.reg)
         for k, (problem, _) in self.built.items():
             small[k] = _is_packed(problem)
         small[list(self.faults)] = False
@@ -76,7 +76,7 @@ def listed(a: Any, b: Any, costs: Any) -> tuple[Any, Any, Any]:
                 f"{tuple(costs.shape)}; for one problem, use transport"
             )
         costs = np.asanyarray(costs)
-    elif isinstance(costs, Iterable) and not isinstance(costs, str | Mapping):
+    elif _is_sequence(costs):
         costs = list(costs)
     else:
         raise TypeError(f"costs must be an array or a list of costs, not {type(costs).__name__}")
@@ -91,15 +91,18 @@ def listed(a: Any, b: Any, costs: Any) -> tuple[Any, Any, Any]:
     return a, b, costs
 
 
+def _is_sequence(value: Any) -> bool:
+    is_scalar = getattr(value, "ndim", None) == 0
+    return isinstance(value, Iterable) and not (is_scalar or isinstance(value, str | Mapping))
+
+
 def _for_each(value: Any, what: str, count: int) -> Any:
     guard_gathering(value, what)
     if value is None or (is_labelled(value) and value.ndim == 1 and value.dtype != object):
         return [value] * count
     if sp.issparse(value):
         value = value.toarray()
-    if isinstance(value, str | Mapping) or not (
-        isinstance(value, Iterable) and getattr(value, "ndim", 1)
-    ):
+    if not _is_sequence(value):
         raise TypeError(f"{what} must be None, a vector or one for each problem, not {value!r}")
     if is_labelled(value) and value.ndim == 2:
         value = [row for _, row in value.iterrows()]
@@ -123,18 +126,16 @@ def gathered(a: Any, b: Any, costs: Any, reg: float) -> Problems:
     built: dict[int, tuple[TransportProblem, Labels]] = {}
     faults: dict[int, str] = {}
 
-    def build(k: int, *given: Any) -> TransportProblem | None:
+    def build(k: int, a: Any, b: Any, cost: Any) -> TransportProblem | None:
         checkpoint()
         try:
-            built[k] = _checked(*given, reg), _target_labels(*given[1:])
+            built[k] = _checked(a, b, cost, reg), _target_labels(b, cost)
         except Exception as error:
             faults[k] = str(Failure.of(error))
             return None
         return built[k][0]
 
-    if (stack := _stacked(a, b, costs)) is not None:
-        packed = stack
-    else:
+    if (packed := _stacked(a, b, costs)) is None:
         arrays = []
         for k, given in enumerate(zip(a, b, costs, strict=True)):
             if (plain := _plain(*given)) is None:
@@ -211,7 +212,7 @@ def _stacked(a: Any, b: Any, costs: Any) -> Packed | None:
     if type(costs) is not np.ndarray or not (costs.size and _is_real(costs, *costs.shape)):
         return None
     count, n, m = costs.shape
-    sides = []
+    sides: list[Any] = []
     for side, length in (a, n), (b, m):
         if isinstance(side, list) and all(own is None for own in side):
             sides.append(None)
@@ -221,14 +222,14 @@ def _stacked(a: Any, b: Any, costs: Any) -> Packed | None:
             return None
     _require_room(costs.size)
     both = np.empty((count, n + m))
-    both[:, :n], both[:, n:] = _uniform(*sides, n, m)
+    both[:, :n], both[:, n:] = _uniform(sides[0], sides[1], n, m)
     layout = layout_of(np.full(count, n), np.full(count, m))
-    return Packed(layout, both.ravel(), np.array(costs, float, order="C").ravel())
+    return Packed(layout, both.ravel(), _copied(costs).ravel())
 
 
 def _joined(arrays: list[Plain]) -> Packed:
     n, m = np.array([cost.shape for _, _, cost in arrays], np.int64).reshape(-1, 2).T
-    _require_room(n @ m)
+    _require_room(int(n @ m))
     both = np.concatenate([np.empty(0), *(side for own in arrays for side in own[:2])], dtype=float)
     costs = np.concatenate([np.empty(0), *(own[2].ravel() for own in arrays)], dtype=float)
     return Packed(layout_of(n, m), both, costs)

@@ -59,7 +59,7 @@ def _sparse_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> sp.csr_a
         )
     if isinstance(cost, PointCloud) and any(cost._cost.padding):
         for faults, what in zip(cost._cost.padding, "xy", strict=True):
-            require_empty(faults, np.bincount(rows.indices, minlength=shape[0]), what)
+            require_empty(faults, rows.astype(bool).sum(axis=0), what)
     # The totals do not depend on where the masses lie, so each row's move up to its left end.
     counts = np.diff(rows.indptr)
     filled = np.arange(max(counts.max(), 1)) < counts[:, None]

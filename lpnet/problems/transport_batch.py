@@ -194,8 +194,9 @@ class BatchResult(Result[Floats]):
     def __init__(self, run: _Run, stopped: Status) -> None:
         problems, tol, figures = run.problems, run.settings.tol, run.answers.figures
         # Plain tuples, so that a pickle names no class of the solvers'.
-        self._problems = tuple(problems.packed), *problems[1:]
-        self._answers, self._outcomes = tuple(run.answers), run.outcomes
+        self._problems: tuple[Any, ...] = tuple(problems.packed), *problems[1:]
+        self._answers: tuple[Any, ...] = tuple(run.answers)
+        self._outcomes = run.outcomes
         passed = passes(figures, tol)
         table = np.where(passed[:, None], figures[:, : GAP + 1], np.nan)
         self._statuses = np.where(passed, Status.OPTIMAL.value, stopped.value).astype("U15")
@@ -209,11 +210,11 @@ class BatchResult(Result[Floats]):
                 table[k] = math.inf, math.inf, 0.0, 0.0, 0.0
         worst = np.nan_to_num(table[:, PRIMAL:].max(axis=0, initial=0.0), nan=math.inf).tolist()
         status = stopped if np.isnan(table[:, COST]).any() else Status.OPTIMAL
-        outcome = Outcome(
+        summary = Outcome[Floats](
             status, table, None, float(table[:, OBJECTIVE].sum()), Residuals(*worst), iterations,
             time.perf_counter() - run.began, *choose_method(run.settings), (),
         )  # fmt: skip
-        super().__init__(outcome, tol)
+        super().__init__(summary, tol)
 
     @property
     def costs(self) -> Floats:

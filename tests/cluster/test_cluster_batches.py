@@ -170,7 +170,7 @@ def test_a_shared_cost_is_sent_once(client, monkeypatch):
 def test_documents_under_a_users_function_on_a_cluster(client):
     rng = np.random.default_rng(0)
     words, counts = rng.normal(size=(9000, 2)), np.zeros((4, 9000))
-    for row, length in zip(counts, (5, 40, 450, 420), strict=True):
+    for row, length in zip(counts, (5, 40, 550, 520), strict=True):
         row[rng.choice(9000, length, replace=False)] = 1 / length
     slope = 0.5
     for metric in "chebyshev", lambda x, y: abs(x[:, :1] - y[:, 0]) + slope * (y[:, 1] > x[:, 1:]):

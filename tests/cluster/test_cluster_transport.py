@@ -45,6 +45,27 @@ def held(client):
     return keys
 
 
+@pytest.mark.parametrize("reg", [None, 0.05])
+def test_every_kind_of_metric_reaches_the_workers(client, reg):
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 520, 2))
+    toll = 0.3
+
+    def downhill(x, y):
+        """Asymmetric, negative in places, and forbidding."""
+        along = x[:, :1] - y[:, 0]
+        return np.where(along > 1.5, np.inf, np.square(x[:, 1:] - y[:, 1]) + toll * along**3)
+
+    for points in (
+        lpnet.PointCloud(x, y, "chebyshev", power=1.5),
+        lpnet.PointCloud(80 * x, 80 * y, "haversine"),
+        lpnet.PointCloud(x, y, downhill),
+    ):
+        a, before = masses(520, 1), sum(tasks_done(client).values())
+        ours, alone = (lpnet.transport(a, None, points, reg=reg, client=c) for c in (client, None))
+        assert_same(ours, alone)
+        assert sum(tasks_done(client).values()) > before + 1
+
+
 @pytest.mark.parametrize(
     ("shape", "options"),
     [

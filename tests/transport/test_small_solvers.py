@@ -151,7 +151,7 @@ def test_the_compiled_test_is_the_problems_own(kind, reg):
                 assert not found[4] < np.inf
             np.testing.assert_allclose(answers.sums, np.append(*totals[:2]), rtol=1e-12)
             refused += not passes(answers.figures, 1e-8)[0]
-    assert refused == 0 if kind == "right" else refused or (reg and kind != "potentials")
+    assert bool(refused) == (kind == "potentials" if reg else kind != "right")
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (20, 20), (37, 53)])

@@ -72,7 +72,7 @@ def test_masses_are_none_shared_or_one_for_each():
 @regs
 def test_costs_of_any_shape_and_kind(reg):
     rng = np.random.default_rng(1)
-    x, y = rng.random((2, 410, 2))
+    x, y = rng.random((2, 510, 2))
     costs = [
         rng.random((3, 9)),
         rng.integers(5, size=(6, 2)),
@@ -261,7 +261,7 @@ def on_own_words(H, cost):
 
 
 def test_documents_of_any_length_never_form_the_whole_cost():
-    H, words = documents([1, 30, 300, 7, 450, 250, 12], 30_000)
+    H, words = documents([1, 30, 300, 7, 520, 250, 12], 30_000)
     asked = []
 
     def uphill(x, y):

@@ -37,9 +37,8 @@ def judge_exact(
             own[place] = 0.0
         cost = 0.0
         for pair in range(first, first + int(figures[k, LISTED])):
-            i, j = divmod(np.uint32(entries[pair]), np.uint32(m))
-            own[i] += moved[pair]
-            own[n + j] += moved[pair]
+            own[entries[pair] // m] += moved[pair]
+            own[n + entries[pair] % m] += moved[pair]
             cost += moved[pair] * matrix[entries[pair]]
         total, figures[k, PRIMAL] = _missed(n, m, mass, own)
         size, bound = abs(cost), 0.0

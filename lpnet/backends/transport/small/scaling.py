@@ -38,7 +38,7 @@ from lpnet.backends.transport.small.lanes import (
     repeated,
     store,
 )
-from lpnet.backends.transport.small.packing import aligned, take_occupied
+from lpnet.backends.transport.small.packing import VECTORS, aligned, take_occupied
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, scalar_loop, subroutine
 from lpnet.linalg.elementary import exp, log
@@ -48,6 +48,7 @@ _LIGHTEST = 1e-6  # of tol: a lighter bin is solved as if it had this share of t
 _FLOOR = -200.0  # of an exponent in K, which keeps every sum positive and no product subnormal
 _STALE = 1e12  # a v this far from b is absorbed, long before the floor could show
 _ROUND = 6  # Sinkhorn steps between two estimates of their rate
+_MOST_THETA = 0.99  # at 1 the steps would no longer converge
 _NEWTON_COST = 1.5  # Sinkhorn steps per column that are worth as much as a stage of Newton's
 _DAMPING = 0.1  # of the gradient; it holds a cluster that is cut off to a move of about ten ε
 _LONGEST = 25.0  # move of one potential in a step, in units of ε
@@ -96,7 +97,7 @@ def solve_entropic(
         n, m, first = layout[k, 0], layout[k, 1], layout[k, 2]
         mass, own, room = at(masses, first), at(potentials, first), padded(n + m + LANES)
         bins, work = at(integers, room), aligned(floats)
-        matrix = at(work, 12 * room)
+        matrix = at(work, VECTORS * room)  # after the state's seven vectors and Newton's five
         rows, columns = take_occupied(n, m, mass, at(costs, layout[k, 3]), True, bins, matrix)
         width = padded(columns)
         state = _State(
@@ -116,7 +117,8 @@ def solve_entropic(
         for node in range(rows + columns):
             scalar_loop()
             share = max(mass[bins[node]] / total, _LIGHTEST * min(tol, 1e-8) / (n + m))
-            work[node if node < rows else room + node - rows] = share
+            side, place = (state.a, node) if node < rows else (state.b, node - rows)
+            side[place] = share
         goal, listed = _LAST_GOAL * tol, at(integers, 0)
         if columns and not _converge(state, reg, goal, warm, at(work, 7 * room), room, listed):
             unsolved[count] = k
@@ -138,15 +140,15 @@ def _converge(
     """Returns whether the error has reached the goal."""
     if not _tighten(state):
         return False
-    theta, damping, slow_steps, newton, stale = 0.0, _DAMPING, 0, False, True
+    theta, damping_factor, slow_steps, newton, stale = 0.0, _DAMPING, 0, False, True
     for _ in range(_STEPS):
         if stale:
             _absorb(state, eps)
         error, theta, crawls = _sinkhorn(state, goal, 0.0 if newton else theta, newton)
         if error > goal and newton:
-            _newton_direction(state, error, damping, work, room, listed)
+            _newton_direction(state, error, damping_factor, work, room, listed)
             before, (error, length) = error, _line_search(state, error, work, room)
-            damping = damping / 3 if length == 1 else min(10 * damping, _DAMPING)
+            damping_factor = min(damping_factor * (1 / 3 if length == 1 else 10), _DAMPING)
             slow_steps += error > before / 2
         newton, stale = newton or crawls, _is_stale(state)
         if not (error > goal or stale):
@@ -266,7 +268,7 @@ def _sinkhorn(state: _State, goal: float, theta: float, once: bool) -> tuple[flo
             rate = math.exp(math.log(error / before) / _ROUND)
             if rate > theta:  # Young's relation gives ρ; a plateau must not carry θ too far
                 rho = min((rate + theta) ** 2 / (rate * (1 + theta) ** 2), 1.0)
-                theta = min(2 / (1 + math.sqrt(1 - rho)) - 1, (1 + theta) / 2)
+                theta = min(2 / (1 + math.sqrt(1 - rho)) - 1, (_MOST_THETA + theta) / 2)
             crawls = step + math.log(goal / error) / math.log(theta) > budget
             before, ends = error, crawls or _is_stale(state)
         for j in range(0, state.width, LANES):

@@ -5,8 +5,9 @@ pairs. A pair with Cᵢⱼ − fᵢ − gⱼ < 0 enters, mass goes round the cyc
 that runs empty leaves. The tree is strongly feasible: an empty pair always has its row as the
 child. So ties cannot make it cycle.
 
-A forbidden pair costs more than any path of others. If the plan still uses one, or rounding spoils
-it, the optimality test refuses it.
+A forbidden pair costs more than any path of others. If the plan still uses one, the optimality test
+refuses it. Huge costs that the plan leaves unused may drown the potentials. They are then lowered
+in the same way, which keeps the optimum, and the problem is solved again.
 
 Cunningham, "A network simplex method"; Ahuja, Magnanti and Orlin, "Network flows", chapter 11.
 """
@@ -29,7 +30,7 @@ from lpnet.backends.transport.small.packing import LISTED, aligned, take_occupie
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop
 
-_PRICED = 4  # pairs per bin that compete to enter; more mean fewer pivots, but dearer ones
+_PRICED = 150  # pairs that compete to enter, besides one per bin; more mean fewer, dearer pivots
 _NOISE = 1e-14  # of the largest potential; a pair that gains less may only seem to gain
 _PIVOTS = 100  # per bin, after which the general route takes over; a dozen are seldom needed
 _DROWNED = 100.0  # potentials this many times any path's cost are worth a second solve
@@ -86,14 +87,7 @@ def solve_exact(
                 tree.flow[node] = mass[bins[node]]
             root = _start(tree, matrix, rows, columns, ceiling, offers)
             largest = _optimise(tree, matrix, rows, columns, root)
-            highest = lowest
-            for node in range(nodes):
-                if node == root or tree.flow[node] <= min(
-                    _DUST * total, _LIGHT * min(mass[bins[node]], mass[bins[tree.parent[node]]])
-                ):
-                    tree.flow[node] = 0.0
-                else:
-                    highest = max(highest, tree.price[node])
+            highest = max(_dearest_used(tree, nodes, root, mass, bins, total), lowest)
             if largest <= _DROWNED * (_beyond_any_path(lowest, highest, rows) + abs(lowest)):
                 break
         own, listed = at(potentials, first), 0
@@ -119,6 +113,22 @@ def _finite_range(matrix: Pointer, count: int) -> tuple[float, float]:
         lowest = min(lowest, matrix[k])
         highest = max(highest, matrix[k] if matrix[k] < np.inf else -np.inf)
     return (lowest, highest) if lowest < np.inf else (0.0, 0.0)
+
+
+@ordered_subroutine
+def _dearest_used(
+    tree: _Tree, nodes: int, root: int, masses: Pointer, bins: Pointer, total: float
+) -> float:
+    """The greatest cost that carries mass, once flows that are mere rounding are set to zero."""
+    dearest, tree.flow[root] = -np.inf, 0.0
+    for node in range(nodes):
+        if tree.flow[node] > 0:
+            lighter = min(masses[bins[node]], masses[bins[tree.parent[node]]])
+            if tree.flow[node] > min(_DUST * total, _LIGHT * lighter):
+                dearest = max(dearest, tree.price[node])
+            else:
+                tree.flow[node] = 0.0
+    return dearest
 
 
 @ordered_subroutine
@@ -186,7 +196,7 @@ def _start(
 def _optimise(tree: _Tree, matrix: Pointer, rows: int, columns: int, root: int) -> float:
     """Pivot until no pair gains. Returns the size of the largest potential."""
     width, nodes, f = padded(columns), rows + columns, tree.potential
-    g, block = at(f, rows), 1 + _PRICED * nodes // width
+    g, block = at(f, rows), 1 + (_PRICED + nodes) // width
     largest, i = _set_potentials(tree, tree.after[root], nodes - 1), 0
     for _ in range(_PIVOTS * nodes):
         best, entering = -_NOISE * largest, -1

@@ -20,7 +20,7 @@ SIMPLEX, NEWTON = ("flow", "network-simplex"), ("entropic", "newton")
 
 # The most pairs of an exact and of an entropic problem. Beyond, the general route's shortlists and
 # truncated kernels save more than its Python costs.
-_MOST_EXACT, _MOST_ENTROPIC = 160_000, 100_000
+_MOST_EXACT, _MOST_ENTROPIC = 250_000, 100_000
 _MOST_BINS = 1500  # of an exact problem; a pivot's time grows with them, even if one side is short
 _MOST_LINE_BINS = 160  # of an exact problem on a line, beyond which sorting repays its Python
 
