@@ -25,10 +25,10 @@ from lpnet.backends.transport.problem import (
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError
 from lpnet.core.status import Status
-from lpnet.costs.cost import Cost, Pairs, Tile, column_c_transform
+from lpnet.costs.cost import Cost, Pairs, Tile, column_c_transform, sample_pairs
 from lpnet.costs.function import FunctionCost
 from lpnet.costs.gibbs.plans import applied, plan_tiles
-from lpnet.costs.huge import HUGE
+from lpnet.costs.huge import HUGE, ordinary_size
 from lpnet.costs.metrics import METRICS, weighted_slopes
 from lpnet.costs.points import GridCost, PointCost
 from lpnet.problems.clouds import given_points, is_padding
@@ -97,14 +97,18 @@ def transforms(problem: TransportProblem, plan: Plan, axis: int, damping: float 
 
 
 def centred(gradient: Floats, problem: TransportProblem, axis: int) -> Floats:
-    """Less its mean. The huge entry of a far empty bin is left out, as it would drown the rest."""
+    """Less its mean. An empty bin's huge slope counts as infinite, or it would drown the rest."""
     occupied = (problem.a, problem.b)[axis] > 0
     counted = np.isfinite(gradient) & ~is_padding(problem.cost, axis)
     if not (counted & occupied).any():
         return np.zeros(len(gradient))
-    size = np.abs(gradient[counted & occupied]).max()
-    counted &= np.abs(gradient) <= HUGE * (size or 1.0)
-    return _where_defined(gradient - gradient[counted].mean(), problem.cost, axis)
+    if not occupied.all():
+        rows, columns = np.flatnonzero(problem.a), np.flatnonzero(problem.b)
+        i, j = sample_pairs(len(rows), len(columns))
+        typical = ordinary_size(problem.cost.at(rows[i], columns[j])) or 1.0
+        size = max(np.abs(gradient[counted & occupied]).max(), typical)
+        counted &= np.abs(gradient) <= HUGE * size
+    return np.where(counted, gradient - gradient[counted].mean(), 0.0)
 
 
 def _where_defined(gradient: Floats, cost: Cost, axis: int) -> Floats:

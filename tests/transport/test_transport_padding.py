@@ -99,6 +99,16 @@ def test_padding_does_not_stop_the_skipping_of_blocks(filler):
     assert res.status == "optimal" and visited < 0.1 * len(x) * len(y)
 
 
+@pytest.mark.parametrize("form", [lpnet.PointCloud, lambda x, y: np.subtract.outer(x, y) ** 2])
+def test_a_huge_slope_does_not_drown_the_others(form):
+    (x, more_x, a), (y, more_y, b) = padded(1e30), padded(1e30, 13)
+    gradient = lpnet.transport(a, b, form(more_x[:, 0], more_y[:, 0])).gradient("b")
+    assert_allclose(
+        gradient[b > 0], lpnet.transport(None, None, form(x[:, 0], y[:, 0])).gradient("b")
+    )
+    assert not gradient[b == 0].any()
+
+
 def test_an_empty_bin_at_an_ordinary_place_keeps_its_potential():
     x = np.column_stack((np.arange(500.0), np.zeros(500)))
     res = lpnet.transport(np.eye(500)[0], np.eye(500)[1], lpnet.PointCloud(x, x))
