@@ -31,6 +31,7 @@ _BYTES_PER_BIN = 200  # that any solve needs, at the least
 # How far a total may be from what it was normalised to. More would hide true differences.
 _SINGLE, _HALF = 2.0**-24, 2.0**-11  # one rounding in float32 and in float16
 _MOST_BIAS = 800  # roundings of a running sum that all err to one side, as those of equal terms do
+_MOST_LOST = 4e-3  # of the total, to the coarse steps of float16's smallest numbers
 
 
 @stored
@@ -269,10 +270,11 @@ def _rounding(masses: Floats) -> float:
         long = (np.ldexp(digits, 18) % 1 != 0) & (values % 2.0**-8 != 0)
         return _SINGLE * max(4 * math.sqrt(count), min(count / 4, _MOST_BIAS)) * bool(long.any())
     subnormal = values < 2.0**-14  # these keep fewer digits, and smaller ones became zero
-    long = (np.ldexp(digits, 7) % 1 != 0) & (values % 2.0**-4 != 0) | subnormal
+    long = (np.ldexp(digits, 7) % 1 != 0) & (values % 2.0**-4 != 0) | (subnormal & (digits > 0.5))
     if (values % 2.0**-24).any() or not long.any():
         return 0.0
-    return 2 * _HALF + 2.0**-25 * len(masses) * bool(subnormal.any()) / values.sum()
+    lost = 2.0**-25 * len(masses) / values.sum() if subnormal.any() else 0.0
+    return 2 * _HALF + min(lost, _MOST_LOST)
 
 
 def histogram(

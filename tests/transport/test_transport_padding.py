@@ -144,6 +144,7 @@ def test_histograms_that_were_normalised_in_their_own_type(dtype, size, floor):
         (np.random.default_rng(0).random(4096, np.float32), 1 + 2e-4),
         (np.random.default_rng(0).random(50, np.float32), 1 + 1e-5),
         (np.random.default_rng(0).random(50).astype(np.float16), 1.01),
+        (np.full(1 << 16, 2.0**-16), 1.001),
     ],
 )
 def test_a_true_difference_is_still_refused(masses, factor):
