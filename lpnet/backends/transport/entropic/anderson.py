@@ -11,15 +11,15 @@ gradients without a preconditioner, and unlike Newton's method it never starts t
 Walker and Ni, "Anderson acceleration for fixed-point iterations".
 """
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lpnet.backends.transport.entropic import tuning
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
 
+_MEMORY = 24  # iterates; more save steps at a small ε, and make each dearer
 _RIDGE = 1e-10  # of the Gram matrix's diagonal; a larger one is steadier, and forgets more
 _MOST_REMEMBERED = 1 << 26  # entries of all iterates, about 500 MB; more would save steps
 _BLOCK = 1024  # entries of the newest vectors, which stay in the cache while the history passes
@@ -27,26 +27,14 @@ _BLOCK = 1024  # entries of the newest vectors, which stay in the cache while th
 _U: Any = np.uint64
 
 
-class Scaling(Protocol):
-    """An iterate of Sinkhorn's method."""
-
-    error: float
-
-    def residual(self) -> tuple[Floats, Floats]:
-        """Sinkhorn's step, and the weight of each of its entries."""
-
-    def advance(self, move: Floats) -> Floats:
-        """Add to the log-scalings as much of `move` as is safe, and return that."""
-
-
 class Anderson:
     """The history of one stage. Single precision is enough for it, as it only steers."""
 
     def __init__(self, size: int) -> None:
-        memory = min(tuning.MEMORY, 2 + _MOST_REMEMBERED // max(size, 1))
+        memory = min(_MEMORY, 2 + _MOST_REMEMBERED // size)
         self._history = np.empty((2, memory, size), np.float32)
         self._work = np.empty((2, memory + 2, memory))
-        self._last, self._taken, self._count = np.zeros((2, size)), np.zeros(size), 0
+        self._last, self._count = np.zeros((2, size)), 0
 
     def move(self, residual: Floats, weights: Floats, taken: Floats) -> Floats:
         """The next step, from the iterate to which the step `taken` led."""
@@ -56,15 +44,11 @@ class Anderson:
         self._count += 1
         return move
 
-    def run(self, iterate: Scaling, goal: float) -> None:
-        """A round of steps, or fewer if they reach the goal."""
-        for _ in range(tuning.ROUND):
-            if (before := iterate.error) < goal:
-                return
-            self._taken = iterate.advance(self.move(*iterate.residual(), self._taken))
-            if self._count > 1 and not iterate.error < tuning.SETBACK * before:
-                iterate.advance(-self._taken)
-                self._count = 0
+    def is_empty(self) -> bool:
+        return not self._count
+
+    def forget(self) -> None:
+        self._count = 0
 
 
 @vector_kernel

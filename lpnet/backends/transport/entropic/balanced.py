@@ -2,7 +2,7 @@
 
     minimise ⟨C, P⟩ + ε Σ (P log P − P)   subject to   P1 = a,  Pᵀ1 = b
 
-1. On a lattice, Anderson's steps with the separable kernel, unless `reg` is small.
+1. On a lattice, accelerated Sinkhorn steps, unless `reg` is far below a pixel's cost.
 2. Newton's steps from a guess: a warm start, or the symmetric solution for a near copy.
 3. ε-scaling from the coarsest level.
 4. Where that crawls, as in the sparse tails of a cloud, the exact plan's potentials.
@@ -106,7 +106,8 @@ def solve_balanced(
         return None
 
     def quickly() -> Stages[BalancedDual | None]:
-        if newton and (lattice := lattice_of(given.cost)) and _suits_anderson(lattice, reg):
+        lattice = lattice_of(given.cost) if newton else None
+        if lattice and reg > tuning.LEAST_BLUR * max(lattice.rates):
             with suppress(Crawling):
                 return (yield from on_lattice(lattice))
         if warm is not None and guess is not None:
@@ -144,12 +145,6 @@ def solve_balanced(
 
 def _so_far(finest: Level, reg: float, dual: BalancedDual) -> Plan:
     return provisional(finest, dual.level, dual.point(), dual.eps, reg)
-
-
-def _suits_anderson(lattice: Lattice, reg: float) -> bool:
-    """Its steps grow in number as side / √ε, and a truncated kernel's entries as ε."""
-    axes = zip(lattice.shape, lattice.rates, strict=True)
-    return all(rate / reg < (tuning.SHARPEST_LATTICE / side) ** (2 / 3) for side, rate in axes)
 
 
 def _apart_from_copy(level: Level, reg: float) -> float | None:

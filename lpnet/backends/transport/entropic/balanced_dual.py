@@ -15,12 +15,12 @@ and Wirth, "A Sinkhorn–Newton method for entropic optimal transport".
 import numpy as np
 
 from lpnet.backends.transport.entropic import tuning
-from lpnet.backends.transport.entropic.anderson import Anderson
 from lpnet.backends.transport.entropic.eps_scaling import (
     SemiDual,
     with_masses,
 )
 from lpnet.backends.transport.entropic.hessian import LINKS, Hessian, PreconditionerState, Sums
+from lpnet.backends.transport.entropic.rounds import Rounds
 from lpnet.backends.transport.multiscale import Level, centre
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats
@@ -171,12 +171,12 @@ class BalancedDual(SemiDual):
 
 
 class LatticeDual(BalancedDual):
-    """On a lattice a product is so cheap that Anderson's steps take the place of Newton's."""
+    """On a lattice a product is so cheap that accelerated Sinkhorn steps beat Newton's."""
 
     def __init__(
         self, level: Level, lattice: Lattice, g: Floats, eps: float, threshold: float
     ) -> None:
-        self._lattice, self._anderson, self._roots = lattice, Anderson(len(g)), np.sqrt(level.b)
+        self._lattice, self._rounds = lattice, Rounds(lattice, np.ones(1))
         super().__init__(level, g, PreconditionerState(), eps, threshold)
 
     def at(self, eps: float, threshold: float) -> "LatticeDual":
@@ -184,10 +184,13 @@ class LatticeDual(BalancedDual):
         return LatticeDual(self.level, self._lattice, g, eps, threshold)
 
     def newton_step(self, goal: float) -> None:
-        self._anderson.run(self, goal)
+        self._rounds.run(self, goal)
 
     def residual(self) -> tuple[Floats, Floats]:
-        return np.log(self.level.b / (self._sums.columns + 1e-300)), self._roots
+        return np.log(self.level.b / (self._sums.columns + 1e-300)), self.level.b
+
+    def missed(self) -> Floats:
+        return self.level.b - self._sums.columns
 
     def advance(self, move: Floats) -> Floats:
         move = np.maximum(np.minimum(move, tuning.LARGEST_MOVE), -tuning.LARGEST_MOVE)

@@ -1,8 +1,8 @@
 """The entropic barycentre's semi-dual, for ε-scaling.
 
 The dual asks for Σ wₖ gₖ = 0. For the column sums cₖ, its gradient by gₖ is wₖ (Σ wₗ cₗ − cₖ),
-and Sinkhorn's step is gₖ += ε (Σ wₗ log cₗ − log cₖ). On a lattice, Anderson's acceleration of
-that step takes the place of Newton's for as long as it makes headway.
+and Sinkhorn's step is gₖ += ε (Σ wₗ log cₗ − log cₖ). On a lattice, rounds of such steps,
+accelerated, take the place of Newton's for as long as they make headway.
 
 Benamou, Carlier, Cuturi, Nenna and Peyré, "Iterative Bregman projections for regularized
 transportation problems".
@@ -13,16 +13,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpnet.backends.transport.entropic import tuning
-from lpnet.backends.transport.entropic.anderson import Anderson
 from lpnet.backends.transport.entropic.ascent import Ascent
 from lpnet.backends.transport.entropic.hessian import Sums
+from lpnet.backends.transport.entropic.rounds import Rounds
 from lpnet.backends.transport.multiscale import Level
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
 from lpnet.costs.gibbs.kernel import DIVIDE, MULTIPLY, GibbsKernel
 from lpnet.costs.gibbs.lattice import Lattice
 from lpnet.costs.gibbs.separable import SeparableKernel
-from lpnet.linalg.elementary import log
 from lpnet.linalg.operator import NormalEquations, Preconditioner, dot
 
 Joint = tuple[Floats, Floats, Floats]
@@ -42,11 +41,10 @@ class BarycenterDual(Ascent):
         threshold: float,
     ) -> None:
         """`lattice` has a copy for each plan."""
-        self._w, self.shape = weights, (g.size, 1)
-        self._lattice = (
-            lattice if lattice and eps > tuning.LEAST_BLUR * min(lattice.rates) else None
-        )
-        self._anderson, self._slow_rounds = Anderson(g.size if self._lattice else 0), 0
+        if lattice and eps < tuning.LEAST_BARYCENTER_BLUR * max(lattice.rates):
+            lattice = None
+        self._w, self._lattice, self.shape = weights, lattice, (g.size, 1)
+        self._rounds, self._slow_rounds = Rounds(lattice, weights) if lattice else None, 0
         super().__init__(plans, g, eps, threshold)
 
     def potentials(self) -> tuple[Floats, Floats]:
@@ -61,21 +59,21 @@ class BarycenterDual(Ascent):
         return BarycenterDual(self._plans, self._w, self._lattice, g, eps, threshold)
 
     def newton_step(self, goal: float) -> None:
-        if self._lattice is None:
+        if self._rounds is None:
             super().newton_step(goal)
             return
         before = self.error
-        self._anderson.run(self, goal)
+        self._rounds.run(self, goal)
         self._slow_rounds += not self.error < max(goal, tuning.HEADWAY * before)
         if self._slow_rounds > tuning.SLOW_ROUNDS:
-            self._lattice = None
+            self._lattice = self._rounds = None
             self.rebuild(self._g + self.eps * self._change)
 
     def residual(self) -> tuple[Floats, Floats]:
-        move, floor = np.empty(self._columns.shape), 1e-6 * self.error / len(self._x) + 1e-100
-        _logs(self._columns, floor, move)
-        weights = np.sqrt(self._w)[:, None] * np.sqrt(self._x)
-        return self._centred(move, self._reach()).ravel(), weights.ravel()
+        return self._scaling_move().ravel(), self._x
+
+    def missed(self) -> Floats:
+        return self._missed.ravel()
 
     def advance(self, move: Floats) -> Floats:
         self._move_to(self._change + self._centred(move, self._reach()))
@@ -117,7 +115,8 @@ class BarycenterDual(Ascent):
             self._value, self._noise = dot(masses, f), 1e-14 * (dot(masses, np.abs(f)) + self.eps)
 
     def _scaling_move(self) -> Floats:
-        return self.residual()[0].reshape(self._g.shape)
+        logs = np.log(self._columns + (1e-6 * self.error / len(self._x) + 1e-100))
+        return self._centred(-logs, self._reach())
 
     def _newton_move(self, accuracy: float) -> Floats:
         sizes = self._columns.max(axis=0) + 1e-2 * self.error / self._columns.shape[1]
@@ -145,14 +144,6 @@ class BarycenterDual(Ascent):
 
         entries = sum(kernel.entries for kernel in self._kernels)
         yield Preconditioner(inverse, int(np.clip(tuning.SOLVE_WORK / entries, 60, 1000)))
-
-
-@vector_kernel
-def _logs(columns: Floats, floor: float, out: Floats) -> None:
-    """−log(columns + floor), several times as fast as NumPy's."""
-    for k in range(len(columns)):
-        for j in range(columns.shape[1]):
-            out[k, j] = -log(columns[k, j] + floor)
 
 
 @vector_kernel

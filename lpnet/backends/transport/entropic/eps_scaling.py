@@ -247,7 +247,7 @@ def with_masses(dual: SemiDual, base: Floats, u: Floats, v: Floats, tol: float) 
 
 
 def first_blur(lattice: Lattice, reg: float) -> float:
-    """The first ε on a lattice, at which Anderson's steps need no guess."""
+    """The first ε on a lattice, at which its rounds of steps need no guess."""
     eps = tuning.FIRST_BLUR * lattice.largest()
     return eps if eps > tuning.LATTICE.nearly * reg else reg
 

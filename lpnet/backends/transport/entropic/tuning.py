@@ -1,4 +1,4 @@
-"""The tuning of entropic transport. That of its preconditioners is in `hessian.py`.
+"""The tuning of entropic transport. Its preconditioners and accelerations have their own.
 
 A truncation threshold θ lets a Gibbs kernel leave out the entries below exp(−θ) of their row's
 largest. A move is a change of a potential, in units of ε.
@@ -54,14 +54,11 @@ LARGEST_MOVE = 30.0  # in one step; a longer one outruns the quadratic model
 LARGEST_SCALING = 100.0  # of a log-scaling in all; its square must not overflow
 ARMIJO = 0.1  # the share of its first-order gain that a step must keep
 
-# Anderson's steps, on a lattice
-MEMORY = 24  # iterates; more save steps at a small ε, and make each dearer
-ROUND = 25  # steps that count as one of Newton's, and after which their progress is judged
-SETBACK = 3.0  # a step that multiplies the error by this is undone, and the history dropped
+# Lattices
 FIRST_BLUR = 0.005  # the first ε / largest cost; a larger one adds stages, and a smaller one steps
-SHARPEST_LATTICE = 60.0  # side / ε^1.5, in pixels; beyond it Newton's balanced steps are quicker
+LEAST_BLUR = 0.3  # ε, in pixels; below it Newton's steps on a truncated kernel are the quicker
 LATTICE_LEEWAY = 3.0  # slow rounds for each of `SLOW_STEPS`, as a round is that much cheaper
-LEAST_BLUR = 0.1  # ε, in pixels; below it a barycentre's truncated kernels are the quicker
+LEAST_BARYCENTER_BLUR = 0.1  # the same, where those have a poorer preconditioner
 HEADWAY = 0.8  # a round that leaves more of a barycentre's error is slow
 SLOW_ROUNDS = 2  # in one stage, before Newton's steps take over; those are dear on a large grid
 
