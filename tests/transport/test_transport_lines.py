@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import lpnet
 from lpnet.backends.transport.problem import Plan
+from lpnet.backends.transport.quadrature import _nodes
 from lpnet.costs.monge import sorted_line
 
 POINTS = {
@@ -174,3 +175,25 @@ def test_limits_reports_and_warm_starts(capsys):
         assert lpnet.transport(a, b, cloud, warm_start=res, **options).status == "optimal"
     assert lpnet.transport(0 * a, 0 * b, cloud).cost == 0
     assert "line" not in vars(pickle.loads(pickle.dumps(res))._problem)
+
+
+@pytest.mark.parametrize("kind", POINTS)
+def test_entropic_transport_starts_from_gauss_nodes(kind):
+    a, b, x, y = drawn(kind, 1, 1500, 1200)
+    x, y = (np.clip(points, np.median(x) - 30, np.median(x) + 30) for points in (x, y))
+    res = lpnet.transport(3 * a, 3 * b, lpnet.PointCloud(x, y), reg=0.3)
+    f, g = res.potentials
+    P = np.exp((f[:, None] + g - matrix(x, y)) / 0.3)
+    assert res.status == "optimal"
+    assert np.abs(np.r_[P.sum(1) - 3 * a, P.sum(0) - 3 * b]).sum() < 4e-8
+
+
+def test_gauss_nodes_keep_the_moments_of_each_cell():
+    rng = np.random.default_rng(0)
+    x = np.sort(np.r_[rng.random(500), [1.5] * 40, 2.1, 2.2, 2.2, 7.0])
+    masses = rng.lognormal(0, 2, len(x))
+    nodes, weights = _nodes(x, masses, 1.0)
+    assert np.sort(nodes)[8:] == pytest.approx([1.5, 2.1, 2.2, 7.0])
+    for power in range(16):
+        moment = masses[:500] @ x[:500] ** power
+        assert weights[:8] @ nodes[:8] ** power == pytest.approx(moment, rel=1e-11)

@@ -30,18 +30,21 @@ _TIE = 2e-15
 
 def by_sorting(problem: TransportProblem) -> Steps[Plan]:
     """Balanced transport, with some mass, on a cost that `is_line`."""
-    line = problem.line
-    rows, columns = line.sources.order, line.targets.order
-    stairs, middle = staircase(problem.a[rows], problem.b[columns])
-    f, g = np.empty(len(rows)), np.empty(len(columns))
-    f[rows], g[columns] = _potentials(line, stairs, middle)
-    plan = Plan(f, g, stairs.renumbered(rows, columns))
-    stage = f"sorted {len(f)} × {len(g)} points"
+    plan = sorted_plan(problem.a, problem.b, problem.line)
+    stage = "sorted {} × {} points".format(*problem.cost.shape)
     yield Step(0.0, point=lambda: plan, converged=True, stage=stage)
     return None
 
 
-def staircase(a: Floats, b: Floats) -> tuple[Pairs, int]:
+def sorted_plan(a: Floats, b: Floats, line: Line) -> Plan:
+    rows, columns = line.sources.order, line.targets.order
+    stairs, middle = _staircase(a[rows], b[columns])
+    f, g = np.empty(len(a)), np.empty(len(b))
+    f[rows], g[columns] = _potentials(line, stairs, middle)
+    return Plan(f, g, stairs.renumbered(rows, columns))
+
+
+def _staircase(a: Floats, b: Floats) -> tuple[Pairs, int]:
     """The plan in which no moves cross, in order, and the place of the pair at half its mass.
 
     It uses up a and b. What their totals differ by stays behind in the middle.

@@ -37,6 +37,7 @@ from lpnet.backends.transport.problem import (
     held,
     lifted,
 )
+from lpnet.backends.transport.quadrature import guess_from_nodes
 from lpnet.backends.transport.recentring import drowned, with_recentring
 from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_small, solve_small
 from lpnet.core.arrays import Floats
@@ -176,6 +177,8 @@ def transport_steps(
     if problem.has_forbidden and reg:
         occupied = occupied.without_stranded_bins()
     warm = warm and occupied.reduce(warm)
+    if warm is None and names == NEWTON:
+        warm = yield from guess_from_nodes(occupied.level, reg, tol)
     steps = with_recentring(method, occupied.level, warm, reg, lambda: problem.typical)
     return (yield from lifted(steps, occupied.restore, occupied.restore_ray))
 
