@@ -15,7 +15,7 @@ from lpnet.backends.reporting import Tally
 from lpnet.backends.transport.problem import Forbidding, TransportProblem
 from lpnet.backends.transport.small.packing import COST, DUAL, GAP, PRIMAL
 from lpnet.backends.transport.small.pairs import Block, blocks, solve_block
-from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_small
+from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, as_matrix, is_small
 from lpnet.backends.transport.solve import SORTING, Names, choose_method, transport_steps
 from lpnet.cluster.batch import Arrivals, Failure, on_cores, on_workers
 from lpnet.cluster.processes import YOURS, arrivals
@@ -37,6 +37,8 @@ from lpnet.verify.check import Check
 Entry = tuple[float, float, float, float]  # a pair's cost and residuals
 
 _STAGES = 10  # lines under verbose=True
+_DEAR = 12  # coordinates, from which a large pair's costs are better kept than made for each pass
+_KEPT = 1 << 22  # pairs (32 MB), up to which they are
 
 
 @stored
@@ -54,6 +56,8 @@ class _Batch(Forbidding):
         has_forbidden = self.has_forbidden
         if isinstance(cost, FunctionCost):
             cost, has_forbidden = cost.surveyed()
+        elif isinstance(cost, PointCost) and cost.x.shape[1] >= _DEAR and cost.entries <= _KEPT:
+            cost = DenseCost(as_matrix(cost))
         elif isinstance(cost, DenseCost) and has_forbidden:
             has_forbidden = cost.matrix.max() == np.inf
         return TransportProblem(a, b, cost, self.reg, has_forbidden)

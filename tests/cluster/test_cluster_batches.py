@@ -212,7 +212,7 @@ print("started")
 H, grid = np.random.default_rng(0).dirichlet(np.ones(9), size=40), lpnet.Grid(9)
 processes._ALONE, processes.usable_cores, here, pair = 0.0, lambda: 2, [], _Batch.pair
 _Batch.pair = lambda *args: here.append(time.sleep(0.2)) or pair(*args)  # slow, but only here
-solve._MOST_EXACT = 0  # as for large pairs
+solve._MOST_PAIRS = 0  # as for large pairs
 costs = lpnet.pairwise(H, grid).costs
 print(len(here) < 820, np.allclose(costs[7], [lpnet.transport(H[7], h, grid).cost for h in H]))
 """

@@ -180,3 +180,10 @@ def test_kernels_stay_within_their_arrays(reg):
         solve_packed(problems, answers, reg, 1e-8, (floats, integers))
         assert passes(answers.figures, 1e-8).all()
         assert all((np.append(own[: margin + 1], own[-margin:]) == 77).all() for own in fenced)
+
+
+def test_many_sources_and_few_targets_need_no_exact_start(monkeypatch):
+    monkeypatch.setattr("lpnet.backends.transport.small.solve.solve_exact", None)
+    for costs in "points", "clusters", "ties":
+        problem = problem_of(*drawn(np.random.default_rng(5), 6, 3000, costs, "uniform"), 5e-3)
+        assert solve_small(problem, 1e-8) is not None

@@ -56,6 +56,7 @@ _WEAK = 1e-3  # of the error: a link with a smaller share of its bins is left ou
 _STEPS = 80  # of Newton, after which the general route takes over
 _NEAR = 0.05  # the error above which a cold start is not worth Newton's steps
 _SLOW_STEPS = 3  # that fail to halve the error, after which a cold start is given up
+_LOPSIDED = 4  # rows per column that earn one more: the steps get cheaper beside the exact plan
 
 
 class _State(NamedTuple):
@@ -141,6 +142,7 @@ def _converge(
     if not _tighten(state):
         return False
     theta, damping_factor, slow_steps, newton, stale = 0.0, _DAMPING, 0, False, True
+    leeway = state.rows // (_LOPSIDED * state.columns)
     for _ in range(_STEPS):
         if stale:
             _absorb(state, eps)
@@ -153,7 +155,7 @@ def _converge(
         newton, stale = newton or crawls, _is_stale(state)
         if not (error > goal or stale):
             return error <= goal
-        if not warm and ((newton and error > _NEAR) or slow_steps > _SLOW_STEPS):
+        if not warm and slow_steps > (-1 if newton and error > _NEAR else _SLOW_STEPS) + leeway:
             break
     return False
 

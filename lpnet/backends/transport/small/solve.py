@@ -18,9 +18,7 @@ from lpnet.costs.matrices import DenseCost
 
 SIMPLEX, NEWTON = ("flow", "network-simplex"), ("entropic", "newton")
 
-# The most pairs of an exact and of an entropic problem. Beyond, the general route's shortlists and
-# truncated kernels save more than its Python costs.
-_MOST_EXACT, _MOST_ENTROPIC = 250_000, 100_000
+_MOST_PAIRS = 250_000  # beyond, shortlists and truncated kernels save more than their Python costs
 _MOST_BINS = 1500  # of an exact problem; a pivot's time grows with them, even if one side is short
 _MOST_LINE_BINS = 160  # of an exact problem on a line, beyond which sorting repays its Python
 
@@ -30,9 +28,8 @@ _FIXED_WORK = 40  # pairs that each problem counts for besides its own
 
 def is_small(n: Any, m: Any, reg: float, on_line: bool = False) -> Any:
     """Whether an n × m problem is quickest here. For arrays of sizes, a mask."""
-    if reg:
-        return n * m <= _MOST_ENTROPIC
-    return (n * m <= _MOST_EXACT) & (n + m <= (_MOST_LINE_BINS if on_line else _MOST_BINS))
+    most_bins = np.inf if reg else _MOST_LINE_BINS if on_line else _MOST_BINS
+    return (n * m <= _MOST_PAIRS) & (n + m <= most_bins)
 
 
 def as_matrix(cost: Cost) -> Floats:
@@ -63,7 +60,8 @@ def solve_packed(
     if reg:
         unsolved = np.empty(len(figures), np.int64)
         if count := solve_entropic(*problems, reg, tol, False, potentials, unsolved, *room):
-            sharp = problems.layout[unsolved[:count]], problems.masses, problems.costs
+            layout = problems.layout[unsolved[:count]]
+            sharp = problems._replace(layout=layout[is_small(layout[:, 0], layout[:, 1], 0.0)])
             solve_exact(*sharp, figures, potentials, entries, moved, *room)
             solve_entropic(*sharp, reg, tol, True, potentials, unsolved, *room)
         judge_entropic(*problems, reg, figures, potentials, sums, room[0])
