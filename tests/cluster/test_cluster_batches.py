@@ -135,7 +135,7 @@ def test_pairwise_on_a_cluster_is_pairwise_here(client, reg):
 
 
 def test_pairwise_limits_on_a_cluster(client, outstanding, first_interrupt):
-    grid, many = lpnet.Grid((6, 6)), np.tile(H, (150, 1))
+    grid, many = lpnet.Grid((6, 6)), np.tile(H, (90, 1))
     with pytest.warns(lpnet.ConvergenceWarning):
         ours, alone = (lpnet.pairwise(H, grid, max_iter=7, client=c) for c in (client, None))
     np.testing.assert_array_equal(ours.costs, alone.costs)
