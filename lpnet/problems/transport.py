@@ -164,7 +164,7 @@ def _on_workers(problem: TransportProblem, cost: Any, client: Any, needed: bool)
 
 def _penalties(penalty: Any) -> tuple[float, float]:
     """That of the sources and that of the targets."""
-    if not (isinstance(penalty, tuple | list) or getattr(penalty, "ndim", 0)):
+    if not (isinstance(penalty, tuple | list) or getattr(penalty, "ndim", 0) > 0):
         both = positive_number(penalty, "penalty")
         return both, both
     if len(penalty) != 2:
