@@ -17,8 +17,8 @@ _RUNS_SHARE = 0.5  # the same, for pairs that come in runs
 _UNSTORED_SHARE = 0.1  # what an attempt may hold of a cost that is not stored, unless a sample fits
 _MOST_PAIRS = 5e7  # 600 MB, for a cost that is not stored
 _BYTES = 100  # per pair, for two kernels and a preconditioner
-_SMALL = 1 << 24  # entries (134 MB) of a kernel that is stored at once, even where its cost is not
-_SMALL_GRID = 1 << 20  # entries; up to here a stored kernel has the better preconditioners
+_SMALL = 1 << 20  # entries of a kernel that is stored even where its cost is not
+_SMALL_CLOUD = 1 << 24  # the same (134 MB) for points on this machine; it saves 8 passes of 10
 _WORTH_SAMPLING = 1 << 17  # entries, from which a truncation that fails costs more than a sample
 _SAMPLED_ROWS = 12  # more would judge the share better, at a cost to every stage
 _LEEWAY = 1.5  # of the budget, for the rows that the sample missed
@@ -26,7 +26,7 @@ _LEEWAY = 1.5  # of the budget, for the rows that the sample missed
 
 def cheapest_kernel(cost: Cost, b: Floats, g: Floats, eps: float, threshold: float) -> GibbsKernel:
     """For the column masses b. It may lack entries below exp(−threshold) of their row's largest."""
-    store = cost.stored or cost.entries <= _SMALL
+    store = cost.stored or cost.entries <= (_SMALL_CLOUD if isinstance(cost, PointCost) else _SMALL)
     # A light column's pairs are small beside their rows, but they are all that it has.
     favour = np.maximum(-np.log(b / b.sum() * len(b)), 0.0)
     in_runs = False
@@ -43,7 +43,7 @@ def cheapest_kernel(cost: Cost, b: Floats, g: Floats, eps: float, threshold: flo
             if _kept(all_pairs(few).values, g, favour, eps, threshold).mean() < _TRUNCATED_SHARE:
                 budget = _LEEWAY * _TRUNCATED_SHARE * cost.entries
         budget = min(budget, most)
-    if isinstance(cost, GridCost) and max(2 * cost.separable_entries, _SMALL_GRID) < cost.entries:
+    if isinstance(cost, GridCost) and max(2 * cost.separable_entries, _SMALL) < cost.entries:
         budget = min(budget, cost.separable_entries)
         return truncated_kernel(cost, g, favour, eps, threshold, budget) or SeparableKernel(
             Lattice.of_grid(cost), g, eps
