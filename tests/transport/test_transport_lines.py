@@ -197,3 +197,46 @@ def test_gauss_nodes_keep_the_moments_of_each_cell():
     for power in range(16):
         moment = masses[:500] @ x[:500] ** power
         assert weights[:8] @ nodes[:8] ** power == pytest.approx(moment, rel=1e-11)
+
+
+@pytest.mark.parametrize(("metric", "power"), COSTS[:3])
+@pytest.mark.parametrize("kind", [kind for kind in POINTS if "zero" not in kind])
+def test_partial_transport_of_equal_samples(kind, metric, power):
+    for seed, (n, m, mass) in enumerate(
+        [
+            (40, 40, 20),
+            (50, 30, 17.3),
+            (30, 45, 30),
+            (25, 25, 25),
+            (9, 9, 0.2),
+            (1, 5, 1),
+            (60, 60, 31),
+        ]
+    ):
+        x, y = drawn(kind, seed, n, m)[2:]
+        a, b = (0.1 * (np.arange(size) % 3 < (2 if seed == 6 else 3)) for size in (n, m))
+        cloud, C = lpnet.PointCloud(x, y, metric, power), matrix(x, y, metric, power)
+        res, general = (lpnet.transport(a, b, own, mass=0.1 * mass) for own in (cloud, C))
+        assert (res.status, res.method) == ("optimal", "shortest-paths")
+        assert res.cost == pytest.approx(general.cost, rel=1e-7, abs=1e-14)
+        P, (f, g) = res.plan, res.potentials
+        assert P.sum() == pytest.approx(0.1 * mass) and max(*P.sum(0), *P.sum(1)) < 0.1 + 1e-15
+        assert (f[:, None] + g - C).max() <= 1e-13 * np.abs(g).max()
+
+
+def test_a_long_partial_solve_takes_steps_and_other_masses_take_the_simplex():
+    x, y = np.random.default_rng(0).normal([[0], [2]], 1, (2, 60_000))
+    cloud = lpnet.PointCloud(x, y)
+    res = lpnet.transport(None, None, cloud, mass=0.95)
+    assert (res.status, res.method) == ("optimal", "shortest-paths") and res.iterations > 1
+    with pytest.warns(lpnet.ConvergenceWarning):
+        assert lpnet.transport(None, None, cloud, mass=0.95, max_iter=1).status == "iteration_limit"
+    counts, few = np.arange(30) % 4, lpnet.PointCloud(x[:30], y[:40])
+    for a, options, method in (
+        (None, {}, "shortest-paths"),
+        (counts / 80, {}, "shortest-paths"),
+        (np.sqrt(counts) / 30, {}, "network-simplex"),
+        (None, {"backend": "flow"}, "network-simplex"),
+    ):
+        res = lpnet.transport(a, np.full(40, 1 / 40), few, mass=0.51, **options)
+        assert (res.status, res.method) == ("optimal", method) and res.check()

@@ -38,13 +38,13 @@ def by_sorting(problem: TransportProblem) -> Steps[Plan]:
 
 def sorted_plan(a: Floats, b: Floats, line: Line) -> Plan:
     rows, columns = line.sources.order, line.targets.order
-    stairs, middle = _staircase(a[rows], b[columns])
+    stairs, middle = staircase(a[rows], b[columns])
     f, g = np.empty(len(a)), np.empty(len(b))
     f[rows], g[columns] = _potentials(line, stairs, middle)
     return Plan(f, g, stairs.renumbered(rows, columns))
 
 
-def _staircase(a: Floats, b: Floats) -> tuple[Pairs, int]:
+def staircase(a: Floats, b: Floats) -> tuple[Pairs, int]:
     """The plan in which no moves cross, in order, and the place of the pair at half its mass.
 
     It uses up a and b. What their totals differ by stays behind in the middle.

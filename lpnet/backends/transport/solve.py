@@ -27,6 +27,7 @@ from lpnet.backends.transport.exact import exact
 from lpnet.backends.transport.line import by_sorting
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.occupied import Occupied
+from lpnet.backends.transport.partial_line import by_shortest_paths, sample_mass
 from lpnet.backends.transport.problem import (
     PartialProblem,
     Plan,
@@ -58,8 +59,9 @@ from lpnet.costs.monge import is_line
 
 Names = tuple[str, str]  # a backend and its method
 
+# Only "auto" chooses these two, and only on a line.
+SORTING, _SHORTEST_PATHS = ("flow", "sorting"), ("flow", "shortest-paths")
 # The methods of each backend, with its default first.
-SORTING = "flow", "sorting"  # which only "auto" chooses
 _METHODS = {"entropic": ("newton", "sinkhorn"), "flow": SIMPLEX[1:], "dln": ("gauss-newton",)}
 
 _LEFT_OVER = 1e-15  # of a total; less than this is rounding, and needs no spare bin
@@ -70,10 +72,13 @@ def choose_method(settings: Settings, cost: Cost | None = None) -> Names:
     """What will run. Without `reg`, that is the network simplex unless "dln" is asked for, or
     nothing is asked for and the `cost` is that of a line."""
     names = choose(_METHODS, settings, "entropic")
-    free = settings.backend == "auto" and settings.method is None
-    if free and not settings.reg and cost is not None and is_line(cost):
+    if _is_free(settings) and not settings.reg and cost is not None and is_line(cost):
         return SORTING
     return names if settings.reg or names[0] == "dln" else SIMPLEX
+
+
+def _is_free(settings: Settings) -> bool:
+    return settings.backend == "auto" and settings.method is None
 
 
 def solve_transport(
@@ -95,7 +100,10 @@ def solve_transport(
     elif isinstance(problem, UnbalancedProblem) and problem.penalties[0] < problem.penalties[1]:
         steps = _with_sides_swapped(problem, names, tol, warm)
     elif isinstance(problem, PartialProblem) and not problem.reg:
-        steps = _with_spares(problem, names, tol, warm)
+        if _is_free(settings) and (unit := sample_mass(problem)):
+            steps, names = _on_line(problem, unit, tol), _SHORTEST_PATHS
+        else:
+            steps = _with_spares(problem, names, tol, warm)
     elif isinstance(problem, PartialProblem) and 0 < problem.b.sum() <= problem.mass * (1 + _FULL):
         steps = _with_full_targets(problem, names, tol, warm)
     else:
@@ -183,6 +191,13 @@ def transport_steps(
     return (yield from lifted(steps, occupied.restore, occupied.restore_ray))
 
 
+def _on_line(problem: PartialProblem, unit: float, tol: float) -> Steps[Plan]:
+    """Its potentials are measured from the last price. If that drowns them, the simplex follows."""
+    yield from by_shortest_paths(problem, unit)
+    yield Handover.to(*SIMPLEX)
+    return (yield from _with_spares(problem, SIMPLEX, tol, None))
+
+
 def _with_spares(
     problem: PartialProblem, names: Names, tol: float, warm: Plan | None
 ) -> Steps[Plan]:
@@ -265,7 +280,11 @@ def _relaxed(
     def exact_columns() -> Generator[Step[Plan], None, Floats | None]:
         nonlocal sharp
         assert isinstance(problem, PartialProblem)
-        sharp = sharp or (yield from first_claim(_with_spares(problem, SIMPLEX, tol, None)))
+        if unit := sample_mass(problem):
+            steps = by_shortest_paths(problem, unit)
+        else:
+            steps = _with_spares(problem, SIMPLEX, tol, None)
+        sharp = sharp or (yield from first_claim(steps))
         return None if sharp is None else sharp.g[columns]
 
     if problem.has_forbidden:
