@@ -67,6 +67,7 @@ def _at_the_gap(
 
 def _ours(solve: Callable[[], Any], gap: Callable[[Any], float], what: str) -> tuple[float, Any]:
     """At the default tolerance, which is a hundred times finer than the peers need to be."""
+    solve()  # the first call loads the kernels
     seconds, x = timed(solve, repeats=5)
     verify(gap(x) <= _GAP, what)
     return seconds, x
@@ -251,11 +252,12 @@ def transforms(n: int = 16384) -> Iterator[Table]:
 
 
 def word_counts(m: int, n: int, entries: int) -> tuple[sp.csc_matrix, np.ndarray]:
-    """Like PCMAC: a word's frequency falls with its rank, and a few hundred decide the label."""
+    """Like PCMAC: a word's frequency falls with its rank, and some words decide the label."""
     rng = np.random.default_rng(0)
-    words = (n * rng.random(entries) ** 3).astype(np.int32)
+    words = (n * rng.random(entries) ** 2).astype(np.int32)
     places = rng.integers(m, size=entries, dtype=np.int32), words
     A = sp.csc_matrix((np.ones(entries), places), shape=(m, n))
+    A.data = np.minimum(A.data, 2.0)
     return A, np.sign(A @ spikes(n, n // 30, rng) + rng.standard_normal(m))
 
 

@@ -27,7 +27,7 @@ from lpnet.linalg.matrix_free import MatrixFree, UnbalancedMatrixFree
 from lpnet.linalg.operator import Inverse, dot
 
 _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left the range of floats
-_LARGE = 100_000  # entries, from which it pays to look for the columns that a product uses
+_LARGE = 200_000  # entries, from which it pays to look for the columns that a product uses
 _FEW_USED = 0.03, 0.15  # the share of them that is worth gathering, from rows and from columns
 _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
 _RIDGE = 1e-13  # keeps BᵀB definite for repeated columns; refinement removes its effect
@@ -149,10 +149,10 @@ def with_unit_columns(source: Source, row: Floats | None = None) -> ScaledMatrix
 
 
 def _product(A: Matrix | sp.csr_array, v: Floats) -> Floats:
-    if isinstance(A, Remote | Transposed):
-        return A.matvec(v) if isinstance(A, Remote) else A.T.rmatvec(v)
     if not isinstance(A, np.ndarray):
-        return A @ v
+        if isinstance(A, Transposed):
+            return A.T.rmatvec(v)
+        return A.matvec(v) if isinstance(A, Remote) else A @ v
     if not A.size:
         return np.zeros(len(A))
     by_column = A.flags.f_contiguous
@@ -230,12 +230,12 @@ class Subsystem:
     def is_factorised(self) -> bool:
         return self._inverse is not None
 
-    def factorise(self) -> bool:
+    def factorise(self, most_flops: float = _AFFORDABLE_FLOPS) -> bool:
         """Factorise a sparse BᵀB, if its fill allows. Returns whether there is a factor."""
         B = self._block and self._block.entries
         if isinstance(B, sp.csc_array) and B.nnz:
             structure = analyse(compressed(B.tocsr()), compressed(B), uses=0.0)
-            if structure.flops <= _AFFORDABLE_FLOPS:
+            if structure.flops <= most_flops:
                 factor = Factor(structure)
                 factor.factorise(np.ones(B.shape[0]), self._damping + _RIDGE)
                 self._inverse = factor.solve

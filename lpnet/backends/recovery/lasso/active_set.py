@@ -28,7 +28,8 @@ from lpnet.core.jit import subroutine, vector_kernel
 NAMES = "lasso", "active-set"
 
 _RIDGE = 1e-13  # δ: less lets rounding spoil the factor, and more slows nearly dependent columns
-_DEPENDENT = 1e-9  # a squared pivot at which no further column enters before the next step
+_ROUNDING = 2e-16  # of the way gone, by which G may have spoilt a slope until the next round
+_DEPENDENT = 1e-9  # a squared pivot that marks a column as dependent on the support
 _FEWEST_ADMITTED = 48  # columns in a round: more save rounds, but cost rows of the Gram matrix
 _ADMITTED = 0.7  # the same, for each column of the support
 _NEAR, _SPARE = 2, 16  # but no more than this for each that wants to enter, and these besides
@@ -101,7 +102,7 @@ class ActiveSet:
         places, ridge, failed = working.place[support], _RIDGE, True
         while failed:
             gram = working.block(places)
-            gram[np.diag_indices(len(places))] += ridge
+            gram.T.flat[:: len(places) + 1] += ridge
             lower, failed = lapack.dpotrf(gram, lower=1, clean=0, overwrite_a=1)
             ridge *= 10
         self._make_room(lower.T, places)
@@ -187,7 +188,7 @@ def _minimise(
 ) -> int:
     """Move z, and add each move to `change`, which rounds less. Returns the support's size."""
     size, half, d, carry, moved = len(z), scratch[0], scratch[1], scratch[2], scratch[3]
-    work, refined = 0.0, False
+    work, drift, refined = 0.0, 0.0, False
     for _ in range(size + 10):
         for j in range(size):
             moved[j] = 0.0
@@ -219,6 +220,7 @@ def _minimise(
         for j in range(size):
             if moved[j] != 0.0:
                 change[j] += moved[j]
+                drift += _ROUNDING * abs(moved[j])
                 _subtract(moved[j], G[j, :size], g)
         work += k * (k + size)
         if work >= _WORK:
@@ -234,17 +236,20 @@ def _minimise(
 
         before = k
         while k <= before * (1.0 + _ENTERING) + 2.0:
-            best, steepest = -1, 0.0
+            best, steepest = -1, drift
             for j in range(size):
                 slope = (g[j] if nonneg else abs(g[j])) - c[j]
                 if slope > steepest and slope > allowed[j] and z[j] == 0.0:
                     best, steepest = j, slope
             if best < 0:
                 break
+            # A dependent column may only enter alone: the others' step may leave it nothing to do.
+            pivot = _append(G, R, order, k, best, carry)
+            if pivot < _DEPENDENT and k > before:
+                break
             z[best] = math.copysign(steepest / G[best, best], g[best])
             change[best] += z[best]
             _subtract(z[best], G[best, :size], g)
-            pivot = _append(G, R, order, k, best, carry)
             k += 1
             work += 0.5 * k * k + 4.0 * size
             if pivot < _DEPENDENT or work >= _WORK:

@@ -2,8 +2,8 @@
 
 The active set costs the cube of the support, however the columns are correlated. Conjugate
 gradients cost a few hundred products if all goes well. So they take over for operators and large
-supports, until they have spent what the active set would have. If that cannot hold the support, or
-stalls, the network is trained.
+supports, until they have spent what the active set would have. The network is trained if the
+active set stalls or cannot hold the support, or if a sparse factor is cheap, as it is for a band.
 """
 
 from collections.abc import Iterator
@@ -17,14 +17,17 @@ from lpnet.backends.recovery.lasso.conjugate import STEPS, ConjugateGradients
 from lpnet.backends.recovery.lasso.iterate import Iterate, Names
 from lpnet.backends.recovery.lasso.network import Network
 from lpnet.backends.recovery.lasso.working_set import WorkingSet
+from lpnet.backends.recovery.matrix import Subsystem
 from lpnet.core.arrays import Floats
 
 _LARGEST_FACTOR = 5000  # columns, whose working set and factor take about 1 GB
 _FEWEST_STEPS = 150  # that conjugate gradients need on an easy problem
 _SATURATED_SHARE = 0.2  # of their allowance, once they are unlikely to finish within it
-_MOST_STEPS = 2000  # after which a sparse matrix is likely to be worth a sparse factor
+_SPARSE_STEPS = 400  # after which a sparse matrix is worth the analysis for a sparse factor
+_CHEAP_FACTOR = 1e9  # its operations, at which a hundred steps of the network are the better way
 # Rough costs, in multiplications of a dense product.
 _CUBE = 0.6  # of the active set, for each cubed column of the support
+_GRAM = 0.8  # of its dense Gram matrix, for each row and squared column of the support
 _SPARSE_ENTRY = 4.0
 _OPERATOR_LINE = 40.0  # for each row and column, as in a fast transform
 _CALL = 1e5  # of a product, however small
@@ -36,6 +39,7 @@ class Automatic:
         self._active_set, self._gradients = ActiveSet(working), ConjugateGradients()
         self._network: Network | None = None  # once it has run, the factor's places are void
         self._is_hard, self.is_direct = False, working.A.entries is not None
+        self._may_be_banded = sp.issparse(working.A.entries)
 
     def descend(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
         for names in self._in_turn(point, c, accuracy):
@@ -68,15 +72,18 @@ class Automatic:
                     break
             else:
                 return
-        began, share = self._steps, _SATURATED_SHARE if point.is_saturated else 1.0
+        share = _SATURATED_SHARE if point.is_saturated else 1.0
         for names in self._gradients.descend(point, c, accuracy):
             yield names
             self._steps += STEPS
-            if len(point.support) <= _LARGEST_FACTOR:
-                if self._steps > share * (_FEWEST_STEPS + self._worth(point)):
-                    break
-            elif sp.issparse(point.A.entries) and self._steps - began > _MOST_STEPS:
+            k = len(point.support)
+            if k <= _LARGEST_FACTOR and self._steps > share * (_FEWEST_STEPS + self._worth(point)):
                 break
+            if self._steps > _SPARSE_STEPS and self._may_be_banded:
+                self._may_be_banded = False
+                if Subsystem(point.A, point.support).factorise(_CHEAP_FACTOR):
+                    self._network = Network(self._working, needs_factor=True)
+                    return
         self._is_hard = point.error(c) > accuracy
 
     def _worth(self, point: Iterate) -> float:
@@ -85,7 +92,9 @@ class Automatic:
         k = len(support)
         if entries is None:
             return 2 * k + _CUBE * k**3 / (2 * (_CALL + _OPERATOR_LINE * (m + n)))
-        product = k * m
+        # A support that fills half the rows is too ill-conditioned for that saving to count.
+        product, gram = k * m, _GRAM * k * k * m * (2 * k < m)
         if isinstance(entries, sp.csc_array):
-            product = _SPARSE_ENTRY * np.sum(entries.indptr[support + 1] - entries.indptr[support])
-        return float(_CUBE * k**3 / (2 * (_CALL + 2 * product)))
+            product = _SPARSE_ENTRY * (entries.indptr[support + 1] - entries.indptr[support]).sum()
+            gram = 0.0
+        return float((_CUBE * k**3 + gram) / (2 * (_CALL + 2 * product)))

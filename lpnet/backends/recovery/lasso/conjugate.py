@@ -6,6 +6,7 @@ changes in bulk and with no restart. Once it has settled, this is the linear met
 """
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lpnet.backends.recovery.lasso.iterate import (
     within_orthant,
 )
 from lpnet.backends.recovery.matrix import ScaledMatrix, Stored
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Indices, Mask, sums_by
 from lpnet.linalg.operator import dot
 
 NAMES = "lasso", "conjugate-gradient"
@@ -27,8 +28,11 @@ STEPS = 8
 _PATIENCE = 30  # rounds without a gain
 _OVERSHOOT = 0.6  # a step is cut back if the lowest point of its line is nearer than this share
 _NARROWED = 0.4  # of the columns; a larger working set saves too little to be worth a copy
-_FEWEST_SPARE = 200  # columns at 0 in a working set, which has as many as its support otherwise
+_SPARE, _FEWEST_SPARE = 0.6, 200  # columns at 0 in a working set, for each in the support
+_ROUNDS_PER_LOOK = 4  # on a working set, between two products with all of A
 _FORCING = 0.01  # of the error, at which a working set is chosen anew
+
+_Narrowed: TypeAlias = tuple[Indices, ScaledMatrix]
 
 
 class ConjugateGradients:
@@ -36,30 +40,43 @@ class ConjugateGradients:
 
     def __init__(self) -> None:
         self._length = 1.0  # of the last step, as a multiple of its direction
+        self._narrowed: _Narrowed | None = None
 
     def descend(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
-        patience, A = Patience(2), point.A
+        patience = Patience(2)
         while point.error(c) > accuracy and patience.lasts(point, c):
-            count = len(support := point.support)
-            count += max(count, _FEWEST_SPARE)
-            if not A.gathers(count) or count > _NARROWED * len(c):
+            wanted = (point.z != 0) | (point.descent(c) != 0)
+            if (narrowed := self._narrow(point, c, wanted)) is None:
                 yield from self._rounds(point, c, accuracy)
                 return
-            scores = point.reward - c
-            scores[support] = np.inf
-            W = np.sort(largest(scores, count))
-            scores[W] = -np.inf
-            aim = max(accuracy, _FORCING * point.error(c)) if scores.max() > 0 else accuracy
-            B = ScaledMatrix(Stored(A.block(W)), np.ones(len(W)))
+            W, B = narrowed
+            wanted[W] = False
+            aim = max(accuracy, _FORCING * point.error(c)) if wanted.any() else accuracy
             part = Iterate(B, point.z[W], point.r, point.nonneg, point.strict)
             for rounds, names in enumerate(self._rounds(part, c[W], 0.5 * aim), 1):
-                if not rounds % STEPS:
-                    point.move_to(np.bincount(W, part.z, len(c)), part.r)
+                if not rounds % _ROUNDS_PER_LOOK:
+                    point.move_to(sums_by(W, part.z, len(c)), part.r)
                 yield names
-            point.move_to(np.bincount(W, part.z, len(c)), part.r)
+            point.move_to(sums_by(W, part.z, len(c)), part.r)
 
     def sensitivity(self, point: Iterate, c: Floats) -> None:
         return None
+
+    def _narrow(self, point: Iterate, c: Floats, wanted: Mask) -> _Narrowed | None:
+        """A working set with its columns, or None if A is better used whole."""
+        A, support = point.A, point.support
+        count = len(support) + max(int(_SPARE * len(support)), _FEWEST_SPARE)
+        if not A.gathers(count) or count > _NARROWED * len(c):
+            return None
+        last, self._narrowed = self._narrowed, None
+        if last and np.count_nonzero(wanted[last[0]]) == np.count_nonzero(wanted):
+            self._narrowed = last
+        else:
+            scores, last = point.reward - c, None  # the old copy goes before the new one comes
+            scores[support] = np.inf
+            W = np.sort(largest(scores, count))
+            self._narrowed = W, ScaledMatrix(Stored(A.block(W)), np.ones(len(W)))
+        return self._narrowed
 
     def _rounds(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
         patience, direction = Patience(_PATIENCE), point.descent(c)

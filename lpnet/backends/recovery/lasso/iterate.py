@@ -59,7 +59,7 @@ class Iterate:
 
     @property
     def support(self) -> Indices:
-        return np.flatnonzero(self.z != 0)
+        return (self.z != 0).nonzero()[0]
 
     @property
     def is_saturated(self) -> bool:
@@ -204,11 +204,13 @@ def _descent(
         length += abs(z[j])
     if strict and penalty > 0.0:
         floor = min(floor, penalty / length)
+    downward = 0.0 if nonneg else 1.0
     for j in range(len(z)):
-        rising, falling = g[j] - c[j], g[j] + c[j]
-        rising = rising if (z[j] > 0.0) | ((z[j] == 0.0) & (rising > 0.0)) else 0.0
-        negative = (z[j] < 0.0) | ((z[j] == 0.0) & (falling < 0.0) & (not nonneg))
-        p[j] = slope = falling if negative else rising
-        share = (abs(slope) - noise) / (c[j] + floor)
+        value, rising, falling = z[j], g[j] - c[j], g[j] + c[j]
+        slope = max(rising, 0.0) + downward * min(falling, 0.0)
+        slope = rising if value > 0.0 else slope
+        p[j] = falling if value < 0.0 else slope
+    for j in range(len(z)):
+        share = (abs(p[j]) - noise) / (c[j] + floor)
         error = share if share > error else error
     return penalty, floor, error

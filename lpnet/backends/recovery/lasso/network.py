@@ -22,14 +22,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import svd
+from scipy.linalg import qr, svd
 
 from lpnet.backends.recovery.lasso.iterate import Iterate, Names, Patience, largest, search
-from lpnet.backends.recovery.lasso.problems import FLOOR
 from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.matrix import Subsystem
 from lpnet.backends.recovery.problems import norm
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats, Indices, sums_by
 from lpnet.linalg.definite import factorised
 from lpnet.linalg.operator import dot
 
@@ -39,10 +38,10 @@ _FEWEST_REGROWN = 16  # weights in a step: more find the support sooner, but mos
 _REGROWN = 0.5  # the same, for each live weight
 _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1.0  # θ: less is nearer to Newton's step, but overshoots 0
 _FORCING = 0.03  # of the gradient, at which conjugate gradients stop
+_CG_STEPS = 100  # in a step; if they fall short, a factor is made
 _EXACT = 1e-4  # the same with a factor, where a second step is seldom needed for it
 _RIDGE = 1e-13  # keeps rounding from driving repeated columns apart
 _BLUNTED = 0.3  # of the gradient; a ridge that takes up more hides the curvature that matters
-_RESOLVED = 1e-11  # singular values above this always count, however rough the stage
 _LARGEST_SVD = 4e6  # entries, which take some seconds
 _SMALL_GRAM = 1000  # live weights; more are factorised only once conjugate gradients fall short
 _LARGEST_GRAM = 6000  # live weights, whose Gram matrix and its factor take about 1 GB
@@ -52,9 +51,9 @@ _PATIENCE = 12  # steps without a gain
 class Network:
     is_direct = False
 
-    def __init__(self, working: WorkingSet) -> None:
+    def __init__(self, working: WorkingSet, needs_factor: bool = False) -> None:
         self._working, self._damping = working, 1.0
-        self._needs_factor, self._has_sparse_factor = False, sp.issparse(working.A.entries)
+        self._needs_factor, self._has_sparse_factor = needs_factor, sp.issparse(working.A.entries)
         self._is_near_singular = False
 
     def descend(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
@@ -79,13 +78,13 @@ class Network:
         sign, squares, p = np.sign(point.z[live]), np.abs(point.z[live]), point.descent(c)[live]
         # Without decay or a bound, nothing happens to a pair as its output passes 0.
         damping = self._damping * np.abs(p) / squares * (point.nonneg | (c[live] > 0))
-        decay = c[live] * sign
         if self._is_near_singular and len(live) * (len(live) + len(point.r)) <= _LARGEST_SVD:
-            least = min(accuracy * FLOOR, _RESOLVED)
-            change = _by_singular_values(point, live, damping, decay, least)
+            negligible = point.allowed(c, 0.2 * accuracy, live).min()
+            change = _by_singular_values(point, live, damping, p, negligible)
         else:
+            decay = c[live] * sign
             change = self._by_normal_equations(point, live, damping + _RIDGE, decay, norm(p))
-        return search(point, c, np.bincount(live, change, len(c)), 1.0)
+        return search(point, c, sums_by(live, change, len(c)), 1.0)
 
     def _by_normal_equations(
         self, point: Iterate, live: Indices, damping: Floats, decay: Floats, slope: float
@@ -93,7 +92,7 @@ class Network:
         system = self._system(live, damping)
         floor = (_EXACT if system.is_factorised else _FORCING) * slope
         floor = max(floor, 0.25 * point.noise * point.distance)
-        change, left = system.solve(point.r, target=-decay, floor=floor)
+        change, left = system.solve(point.r, target=-decay, floor=floor, steps=_CG_STEPS)
         if not (system.is_factorised or self._needs_factor):
             self._needs_factor = norm(system.rmatvec(left) - decay - damping * change) > 2 * floor
         self._is_near_singular |= _RIDGE * norm(change) > _BLUNTED * slope
@@ -117,16 +116,21 @@ class Network:
 
 
 def _by_singular_values(
-    point: Iterate, live: Indices, damping: Floats, decay: Floats, least: float
+    point: Iterate, live: Indices, damping: Floats, p: Floats, negligible: float
 ) -> Floats:
-    """The step from [B; √D] itself, whose square BᵀB + D has lost the small singular values."""
+    """The step from [B; √D] itself, whose square BᵀB + D has lost the small singular values.
+
+    Directions with a `negligible` slope are left alone, as the way along them may be vast.
+    """
     B = np.column_stack([point.A.vector(j) for j in live])
     scale = 1 / np.sqrt(1 + damping)
     stacked = np.vstack((B, np.diag(np.sqrt(damping)))) * scale
-    U, values, V = svd(stacked, full_matrices=False, lapack_driver="gesvd")
-    kept = values > max(least, point.noise * values[0])
-    U, values, V = U[: len(B), kept], values[kept], V[kept]
-    return scale * (((point.r @ U - V @ (scale * decay) / values) / values) @ V)
+    _, values, V = svd(qr(stacked, mode="r")[0][: len(live)], lapack_driver="gesvd")
+    slopes = V @ (scale * p)
+    kept = (values > point.noise * values[0]) & (
+        np.abs(slopes) > negligible * np.linalg.norm(V * scale, axis=1)
+    )
+    return scale * ((slopes[kept] / values[kept] ** 2) @ V[kept])
 
 
 def _prune_and_regrow(point: Iterate, c: Floats, accuracy: float) -> None:
@@ -139,7 +143,7 @@ def _prune_and_regrow(point: Iterate, c: Floats, accuracy: float) -> None:
     direction = np.zeros(len(z))
     direction[regrown], direction[dying] = p[regrown], -z[dying]
     if len(regrown):
-        image = point.A.matvec(np.bincount(regrown, p[regrown], len(z)))
+        image = point.A.matvec(sums_by(regrown, p[regrown], len(z)))
         direction[regrown] *= norm(p[regrown]) ** 2 / max(dot(image, image), 1e-300)
     if direction.any():
         search(point, c, direction, 1.0)

@@ -156,7 +156,7 @@ def lasso_steps(problem: Lasso, method: Method, tol: float, warm: Floats | None)
     path.go_to(1.0)
     for claim in range(_CLAIMS):
         for step in path.stage(_MARGIN * tol * 0.01**claim, report):
-            step.converged = claim > 0 and step.error <= tol
+            step.converged = step.error <= tol
             yield step
         yield summary(True)
         if claim % 2:

@@ -8,118 +8,186 @@ Squares Problems"). It never forms AᵀA, so it is exact where the columns are n
 import math
 
 import numpy as np
-from scipy.linalg import blas
 
 from lpnet.backends.recovery.matrix import ScaledMatrix
 from lpnet.backends.recovery.problems import norm
-from lpnet.core.arrays import EPSILON, Floats
-from lpnet.core.jit import vector_kernel
+from lpnet.core.arrays import EPSILON, Floats, Indices
+from lpnet.core.jit import subroutine, vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.protocol import Step, Steps
-from lpnet.linalg.operator import dot
 
 _DEPENDENT = 50 * EPSILON  # a column this near to the others' span adds nothing
+_FLAT = 2 * EPSILON  # a slope, as a share of the residual, or a residual, that is only rounding
 _LARGEST_FACTOR = 1 << 27  # entries of Q: one gigabyte
-_FIRST_ROOM = 32  # columns of Q, which then doubles
+_FIRST_FACTOR = 1 << 16  # entries of Q, which then doubles
+_WORK = 2e8  # multiplications, after which the kernel returns to where the clock is seen
+_PIVOTS = 500  # and columns taken in, which only rounding can make so many
+_LEVEL = 20  # columns in a row that may enter without a gain
 
 
 class _Factor:
-    """B = QR for the columns that are in use, and b = Q fit + residual. Q and R are transposed."""
+    """B = QR for the first `count` columns in `used`, and b = Q fit + residual.
 
-    def __init__(self, b: Floats) -> None:
-        self.used: list[int] = []
-        self.residual = b.copy()
-        self._Q, self._R, self._fit = np.zeros((0, len(b))), np.zeros((0, 0)), np.zeros(0)
+    Q and R are transposed.
+    """
 
-    def append(self, j: int, vector: Floats) -> bool:
-        """Take in a column, unless it is dependent or would get a coefficient below 0."""
-        k, size = len(self.used), norm(vector)
-        coefficients = self._orthogonalise(vector) + self._orthogonalise(vector)
-        length = norm(vector)
-        if not (length > _DEPENDENT * size and (gain := dot(vector, self.residual) / length) > 0):
-            return False
-        if k == len(self._fit):
-            more = min(max(k, _FIRST_ROOM), len(vector) - k)
-            self._Q = np.pad(self._Q, ((0, more), (0, 0)))
-            self._R, self._fit = np.pad(self._R, (0, more)), np.pad(self._fit, (0, more))
-        self._Q[k], self._R[k, :k], self._R[k, k] = vector / length, coefficients, length
-        self._fit[k] = gain
-        self.residual -= gain * self._Q[k]
-        self.used.append(j)
-        # What rounding leaves of the residual within the span would drown the small slopes.
-        self._fit[: k + 1] += self._orthogonalise(self.residual)
-        return True
+    def __init__(self, b: Floats, n: int) -> None:
+        m = len(b)
+        self.z, self.residual, self.count = np.zeros(n), b.copy(), 0
+        self.most = min(m, n, _LARGEST_FACTOR // m)
+        room = min(self.most, _FIRST_FACTOR // m + 1)
+        self._Q, self._R = np.empty((room, m)), np.empty((room, room))
+        self._fit, self._used = np.empty(self.most), np.empty(self.most, np.int64)
+        self._scratch = np.empty((2, max(self.most, n)))
 
-    def remove(self, place: int) -> None:
-        _remove(self._Q, self._R, self._fit, self.residual, place, len(self.used))
-        del self.used[place]
+    def enter(self, columns: Floats, scale: Floats, first: int, pivots: int) -> tuple[int, float]:
+        """Take in the steepest rows of diag(scale) `columns`, which are A's from `first` on.
 
-    def solution(self) -> Floats:
-        z = self._fit[: len(self.used)].copy()
-        _substitute(self._R, z)
-        return z
-
-    def _orthogonalise(self, vector: Floats) -> Floats:
-        """Take Q's span out of `vector`, in place, and return its coordinates there."""
-        if not self.used:
-            return np.zeros(0)
-        Q = self._Q[: len(self.used)].T
-        coefficients = blas.dgemv(1.0, Q, vector, trans=1)
-        blas.dgemv(-1.0, Q, coefficients, 1.0, vector, overwrite_y=1)
-        return coefficients
+        Returns how many have entered, and the slope of the last.
+        """
+        if self.count == len(self._Q):
+            more = min(self.count, self.most - self.count)
+            self._Q, self._R = np.pad(self._Q, ((0, more), (0, 0))), np.pad(self._R, (0, more))
+        self.count, entered, slope = _pivot(
+            columns, scale, first, pivots, self._Q, self._R, self._fit, self._used, self.count,
+            self.z, self.residual, self._scratch,
+        )  # fmt: skip
+        return entered, slope
 
 
-def active_set(A: ScaledMatrix, b: Floats, tol: float) -> Steps[Floats]:
+def active_set(A: ScaledMatrix, b: Floats) -> Steps[Floats]:
     """Add the steepest column, then drop those that its fit drives to 0, until none is steep."""
-    (m, n), factor, z = A.shape, _Factor(b), np.zeros(A.shape[1])
-    distance, level = norm(b), 0
+    factor, entries = _Factor(b, A.shape[1]), A.entries
+    distance, level, pivots = norm(b), 0, 1
     # In exact arithmetic each step goes down, so only rounding can keep it level for long.
-    while level < 20 and len(factor.used) < min(m, _LARGEST_FACTOR // m):
-        descent = A.rmatvec(factor.residual)
-        descent[factor.used] = 0.0
-        steepest = _enter(A, factor, descent, distance) if distance > 2 * EPSILON else 0.0
-        if not steepest:
+    while level < _LEVEL and factor.count < factor.most and distance > _FLAT:
+        if isinstance(entries, np.ndarray) and entries.flags.f_contiguous and A.row is None:
+            entered, slope = factor.enter(entries.T, A.column, 0, pivots)
+            pivots = min(int(_WORK / entries.size) + 1, _PIVOTS)
+        else:
+            entered, slope = _enter_by_products(A, factor, distance)
+        if not entered:
             break
-        z = _feasible_fit(factor, z[factor.used], n)
         last, distance = distance, norm(factor.residual)
-        level = 0 if distance < last else level + 1
-        yield Step(steepest / last, 0.5 * distance**2, point=z.view)
-    yield Step(0.0, 0.5 * distance**2, 0, z.view, converged=True, stage="active set")
+        level = 0 if distance < last else level + entered
+        yield Step(slope / last, 0.5 * distance**2, point=factor.z.copy().view)
+    yield Step(0.0, 0.5 * distance**2, 0, factor.z.view, converged=True, stage="active set")
     return None
 
 
-def _enter(A: ScaledMatrix, factor: _Factor, descent: Floats, distance: float) -> float:
-    """Append the steepest column that the factor takes. Returns its slope, or 0 for none."""
-    while descent[j := int(descent.argmax())] > 2 * EPSILON * distance:
+def _enter_by_products(A: ScaledMatrix, factor: _Factor, distance: float) -> tuple[int, float]:
+    descent = np.where(factor.z > 0, 0.0, A.rmatvec(factor.residual))
+    while descent[j := int(descent.argmax())] > _FLAT * distance:
         checkpoint()
-        if factor.append(j, A.vector(j)):
-            return float(descent[j])
+        if (found := factor.enter(A.vector(j)[None], np.ones(1), j, 1))[0]:
+            return found
         descent[j] = 0.0
-    return 0.0
+    return 0, 0.0
 
 
-def _feasible_fit(factor: _Factor, values: Floats, n: int) -> Floats:
-    """Go from `values` towards the fit, dropping each column that reaches 0 on the way."""
-    while len(below := np.flatnonzero((target := factor.solution()) <= 0)):
-        checkpoint()
-        reach = values[below] / (values[below] - target[below] + math.ulp(0.0))
-        first = int(below[reach.argmin()])
-        values = np.delete(np.maximum(values + reach.min() * (target - values), 0.0), first)
-        factor.remove(first)
-    z = np.zeros(n)
-    z[factor.used] = target
-    return z
+@subroutine
+def _dot(u: Floats, v: Floats) -> float:
+    total = 0.0
+    for i in range(len(u)):
+        total += u[i] * v[i]
+    return total
+
+
+@subroutine
+def _orthogonalise(Q: Floats, count: int, vector: Floats, coordinates: Floats) -> None:
+    """Take the span of Q's first rows out of `vector`, and add its coordinates there."""
+    for k in range(count):
+        row = Q[k]
+        share = _dot(row, vector)
+        coordinates[k] += share
+        for i in range(len(vector)):
+            vector[i] -= share * row[i]
+
+
+@subroutine
+def _append(Q: Floats, R: Floats, fit: Floats, residual: Floats, k: int) -> bool:
+    """Take in the column in Q[k], unless it is dependent or would get a coefficient below 0."""
+    vector = Q[k]
+    size = math.sqrt(_dot(vector, vector))
+    for i in range(k):
+        R[k, i] = 0.0
+    for _ in range(2):
+        _orthogonalise(Q, k, vector, R[k])
+    length = math.sqrt(_dot(vector, vector))
+    if not (length > _DEPENDENT * size and _dot(vector, residual) > 0.0):
+        return False
+    for i in range(len(vector)):
+        vector[i] /= length
+    R[k, k], fit[k] = length, 0.0
+    # Against all of Q: what rounding leaves within the span would drown the small slopes.
+    _orthogonalise(Q[k:], 1, residual, fit[k:])
+    _orthogonalise(Q, k + 1, residual, fit)
+    return True
 
 
 @vector_kernel
-def _substitute(R: Floats, z: Floats) -> None:
-    for k in range(len(z) - 1, -1, -1):
-        value = z[k] = z[k] / R[k, k]
-        for i in range(k):
-            z[i] -= value * R[k, i]
+def _pivot(
+    columns: Floats,
+    scale: Floats,
+    first: int,
+    pivots: int,
+    Q: Floats,
+    R: Floats,
+    fit: Floats,
+    used: Indices,
+    count: int,
+    z: Floats,
+    residual: Floats,
+    scratch: Floats,
+) -> tuple[int, int, float]:
+    """Returns the columns in use, those that have entered, and the slope of the last."""
+    descent, target = scratch[0], scratch[1]
+    entered, slope = 0, 0.0
+    while entered < pivots and count < len(Q):
+        distance = math.sqrt(_dot(residual, residual))
+        for j in range(len(columns)):
+            descent[j] = 0.0 if z[first + j] > 0.0 else scale[j] * _dot(columns[j], residual)
+        while True:
+            best = 0
+            for j in range(len(columns)):
+                best = j if descent[j] > descent[best] else best
+            if not (descent[best] > _FLAT * distance and distance > _FLAT):
+                return count, entered, slope
+            for i in range(len(residual)):
+                Q[count, i] = scale[best] * columns[best, i]
+            if _append(Q, R, fit, residual, count):
+                break
+            descent[best] = 0.0
+        used[count], slope = first + best, descent[best]
+        count, entered = count + 1, entered + 1
+
+        # Go towards the fit, and drop each column that reaches 0 on the way.
+        while True:
+            for k in range(count):
+                target[k] = fit[k]
+            for k in range(count - 1, -1, -1):
+                value = target[k] = target[k] / R[k, k]
+                for i in range(k):
+                    target[i] -= value * R[k, i]
+            reach, leaving = 1.0, -1
+            for k in range(count):
+                here = z[used[k]]
+                if target[k] <= 0.0 and here <= reach * (here - target[k]):
+                    reach, leaving = here / (here - target[k] + 1e-300), k
+            for k in range(count):
+                here = z[used[k]]
+                z[used[k]] = target[k] if leaving < 0 else max(here + reach * (target[k] - here), 0)
+            if leaving < 0:
+                break
+            z[used[leaving]] = 0.0
+            for k in range(leaving, count - 1):
+                used[k] = used[k + 1]
+            _remove(Q, R, fit, residual, leaving, count)
+            count -= 1
+    return count, entered, slope
 
 
-@vector_kernel
+@subroutine
 def _remove(Q: Floats, R: Floats, fit: Floats, residual: Floats, place: int, count: int) -> None:
     """Close the gap in R, and make it triangular again by Givens rotations."""
     for k in range(place, count - 1):

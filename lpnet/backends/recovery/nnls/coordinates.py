@@ -14,7 +14,7 @@ import numpy as np
 
 from lpnet.core.arrays import Floats, Indices, Matrix
 from lpnet.core.jit import scalar_loop, subroutine, vector_kernel
-from lpnet.core.products import Compressed, Unsigned, compressed
+from lpnet.core.products import Compressed, Unsigned, compressed, line_dot
 from lpnet.core.protocol import Step, Steps
 from lpnet.linalg.operator import dot
 
@@ -53,15 +53,21 @@ def sweeps(A: Matrix, column: Floats, b: Floats, z: Floats, tol: float) -> Steps
     return None
 
 
+def leans(A: Matrix) -> bool:
+    """Whether most entries have one sign, which makes all the columns correlated."""
+    values = A.ravel("K") if isinstance(A, np.ndarray) else A.data
+    sample = np.sign(values[:: 1 + len(values) // 1000])
+    return bool(abs(sample.sum()) > _LEANING * np.abs(sample).sum())
+
+
 def _orders(A: Matrix) -> Iterator[Indices]:
     """Each sweep's order. A fixed one is best, unless all columns lean one way.
 
     Then it is several times slower than a new one each time. Short runs of neighbouring columns
     stay together, so that memory is still read in sequence.
     """
-    values, n = A.ravel("K") if isinstance(A, np.ndarray) else A.data, A.shape[1]
-    sample = np.sign(values[:: 1 + len(values) // 1000])
-    if abs(sample.sum()) <= _LEANING * np.abs(sample).sum():
+    n = A.shape[1]
+    if not leans(A):
         yield from repeat(np.arange(n))
     run, rng = 1 + n // _RUNS, np.random.default_rng(0)
     whole = n // run * run
@@ -108,9 +114,8 @@ def _sweep(
             for i in range(len(residual)):
                 total += dense[j, i] * residual[i]
         else:
-            for k in range(start[j], start[j + 1]):
-                scalar_loop()
-                total += value[k] * residual[index[k]]
+            begin = np.uint64(start[j])
+            total = line_dot(value, begin, index, begin, np.uint64(start[j + 1]), residual)
         step = _move(z, margins, j, relaxation * total * column[j])
         if step != 0.0:
             worst, moved = max(worst, abs(step)), moved + step * step

@@ -4,7 +4,8 @@
 |---|---|---|
 | Coordinate descent | stored matrices | it slows down |
 | Projected Newton | sparse matrices and operators | it stops making progress |
-| The active set | all, and at once for small ones | no column can improve the fit |
+| The active set, on AᵀA | large arrays | AᵀA has lost too many digits |
+| The active set, on QR | all, and at once for small ones | no column can improve the fit |
 
 Projected Newton alternates z ← max(0, z + s Aᵀr) with a fit on the variables above 0, so it changes
 many bounds at once (Moré and Toraldo, "On the solution of large quadratic programming problems with
@@ -17,9 +18,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lpnet.backends.recovery.lasso.active_set import ActiveSet
+from lpnet.backends.recovery.lasso.iterate import Iterate
+from lpnet.backends.recovery.lasso.problems import FLOOR
+from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.matrix import ScaledMatrix, Subsystem
 from lpnet.backends.recovery.nnls.active_set import active_set
-from lpnet.backends.recovery.nnls.coordinates import sweeps
+from lpnet.backends.recovery.nnls.coordinates import leans, sweeps
 from lpnet.backends.recovery.problems import NonnegativeLeastSquares, fit_residuals, norm
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Handover, Step, Steps, restored
@@ -28,6 +33,11 @@ from lpnet.linalg.operator import dot
 Method: TypeAlias = Callable[[ScaledMatrix, Floats, float], Steps[Floats]]
 
 _SMALL = 1e6  # the cost of a factorisation, below which nothing is gained by avoiding it
+_LARGE = 1e8  # and that from which sweeps pay even on an array whose columns lean one way
+# Entries and cost, below which a product for each column that enters is cheaper than AᵀA.
+_CACHED, _WORTH_GRAM = 150_000, 1e7
+_WHOLE = 200  # columns, whose whole Gram matrix costs less than choosing among them
+_NEAR_ROUNDING = 1e-8  # the lasso's error, which is a cosine of 1e-13
 _FORCING = 0.03  # of the present slope, at which conjugate gradients stop
 _PATIENCE = 40  # steps without halving the error
 _HALVINGS = 30  # of a step, before it stops at the first bound
@@ -49,17 +59,41 @@ def in_user_units(
 
 
 def minimise(A: ScaledMatrix, b: Floats, tol: float) -> Steps[Floats]:
-    m, n = A.shape
-    if m * min(m, n) ** 2 > _SMALL:
-        z = np.zeros(n)
-        if A.entries is not None:
-            yield Handover.to("nnls", "coordinate-descent")
-            yield from sweeps(A.entries, A.column, b, z, tol)
-        if not isinstance(A.entries, np.ndarray):
-            yield Handover.to("nnls", "projected-newton")
-            yield from projected_newton(A, b, z, tol)
+    (m, n), entries, z = A.shape, A.entries, np.zeros(A.shape[1])
+    work, is_array = m * min(m, n) ** 2, isinstance(entries, np.ndarray)
+    is_large = entries is not None and work > _SMALL
+    if is_large and not (is_array and work <= _LARGE and leans(entries)):
+        yield Handover.to("nnls", "coordinate-descent")
+        yield from sweeps(entries, A.column, b, z, tol)
+    if not is_array and work > _SMALL:
+        yield Handover.to("nnls", "projected-newton")
+        yield from projected_newton(A, b, z, tol)
     yield Handover.to("nnls", "active-set")
-    yield from active_set(A, b, tol)
+    if is_array and (m * n > _CACHED or work > _WORTH_GRAM):
+        yield from on_gram_matrix(A, b, z)
+    yield from active_set(A, b)
+    return None
+
+
+def on_gram_matrix(A: ScaledMatrix, b: Floats, z: Floats) -> Steps[Floats]:
+    """The lasso's active set without a penalty, from z or else from the best single column.
+
+    It makes a claim only where the slopes are near rounding, since nearly dependent columns can
+    hide a better fit behind small ones.
+    """
+    if not 0 < np.count_nonzero(z) < len(b):
+        slopes, z = A.rmatvec(b), np.zeros(len(z))
+        best = slopes.argmax()
+        z[best] = max(slopes[best], 0.0)
+        yield Step(1.0, 0.5 * (1 - z[best] ** 2), point=z.view)
+    point, costs = Iterate(A, z, b - A.matvec(z), nonneg=True), np.zeros(len(z))
+    working = WorkingSet(A)
+    if len(z) <= _WHOLE:
+        working.admit(np.arange(len(z)))
+    for _ in ActiveSet(working).descend(point, costs, _NEAR_ROUNDING):
+        yield Step(FLOOR * point.error(costs), 0.5 * point.distance**2, point=point.z.view)
+    if point.error(costs) <= _NEAR_ROUNDING:
+        yield Step(0.0, 0.5 * point.distance**2, 0, point.z.view, True, stage="active set")
     return None
 
 
