@@ -11,6 +11,7 @@ from lpnet.backends.transport.problem import (
     TransportProblem,
     UnbalancedProblem,
 )
+from lpnet.backends.transport.small.solve import is_small
 from lpnet.backends.transport.solve import SORTING, choose_method, solve_transport
 from lpnet.core.inputs import Labels, labels
 from lpnet.core.noise import SINGLE_PRECISION
@@ -84,7 +85,8 @@ def transport(
     callback : callable, optional
         Gets a `Progress` after each iteration, and stops the solve by returning true.
     client : dask.distributed.Client, optional
-        Its workers do the passes over a `PointCloud`. The result does not need it.
+        Its workers do the passes over a `PointCloud`. The result does not need it. A long
+        line is sorted on this machine.
 
     Returns
     -------
@@ -131,8 +133,9 @@ def transport(
     if mass is not None or penalty is not None:
         problem = _partial_or_unbalanced(problem, mass, penalties)
     warm = _earlier_plan(warm_start, own.shape)
-    with _on_workers(problem, cost, client, needed=not sorts):
-        outcome = solve_transport(problem, settings, warm)
+    # The workers' methods would take hours on a long line, which sorting solves in a moment.
+    with _on_workers(problem, cost, client, needed=not sorts or is_small(*own.shape, 0.0)):
+        outcome = solve_transport(problem, settings, warm, on_workers=client is not None)
         return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
 
 

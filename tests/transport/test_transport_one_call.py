@@ -53,6 +53,7 @@ def test_the_result_is_whole_and_starts_other_solves(reg):
     a, b, C = problem()
     res = pickle.loads(pickle.dumps(lpnet.transport(a, b, C, reg=reg)))
     assert res.check() and res.apply(np.ones(20)) == pytest.approx(a, abs=1e-8)
+    assert lpnet.transport(a, b, C, reg=reg, warm_start=res).iterations == (0 if reg else 1)
     for options in ({}, {"mass": 0.9}, {"method": "sinkhorn"}):
         warm = lpnet.transport(a, b, 1.1 * C, reg=reg, warm_start=res, **options)
         assert warm.cost == pytest.approx(lpnet.transport(a, b, 1.1 * C, reg=reg, **options).cost)

@@ -24,7 +24,7 @@ from lpnet.core.protocol import Step, Steps
 from lpnet.costs.monge import Line, between, is_line, rise
 
 _EQUAL = 1e-14  # masses, or numbers of samples, that differ by a smaller share differ by rounding
-_MOST_SAMPLES = 20  # per point, on average; from about twice as many the simplex is quicker
+_MOST_SAMPLES = 20  # per point, on average; time grows with their square, up to the simplex's
 _TREE_STEPS = 50  # irregular steps of one addition, in the tree of prices
 _TERMS_PER_STEP = 10  # of a contiguous sum, which take as long as one irregular step
 

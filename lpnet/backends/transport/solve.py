@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpnet.backends.driver import drive
+from lpnet.backends.driver import drive, worst
 from lpnet.backends.transport.entropic.balanced import solve_balanced
 from lpnet.backends.transport.entropic.eps_scaling import EpsScaling, relaxed_threshold
 from lpnet.backends.transport.entropic.relaxed import (
@@ -82,12 +82,15 @@ def _is_free(settings: Settings) -> bool:
 
 
 def solve_transport(
-    problem: TransportProblem, settings: Settings, warm: Plan | None
+    problem: TransportProblem, settings: Settings, warm: Plan | None, on_workers: bool = False
 ) -> Outcome[Plan]:
     is_partial, tol = isinstance(problem, PartialProblem), settings.tol
     names = choose_method(settings, None if is_partial else problem.cost)
-    if found := _in_one_call(problem, names, tol):
-        return _as_one_step(problem, found, settings)
+    if not on_workers and _suits_one_call(problem, names):
+        if warm is not None and _still_optimal(problem, warm, tol):
+            return drive(problem, (step for step in [claim(warm)]), settings, *names)
+        if found := _in_one_call(problem, tol):
+            return _as_one_step(problem, found, settings)
     if not isinstance(problem, PartialProblem | UnbalancedProblem):
         steps = transport_steps(problem, names, tol, warm)
     elif problem.reg and names[0] != "entropic":
@@ -111,15 +114,23 @@ def solve_transport(
     return drive(problem, steps, settings, *names)
 
 
-def _in_one_call(problem: TransportProblem, names: Names, tol: float) -> Outcome[Plan] | None:
-    """The optimum of a small problem, unless it needs the care of the general route: for bins that
-    forbidden pairs cut off under `reg`, or for costs that a huge one drowns."""
-    cost, reg = problem.cost, problem.reg
+def _suits_one_call(problem: TransportProblem, names: Names) -> bool:
+    """Under `reg`, only the general route looks after the bins that forbidden pairs cut off."""
+    reg = problem.reg
     if type(problem) is not TransportProblem or names != (NEWTON if reg else SIMPLEX):
-        return None
-    if not is_small(*cost.shape, reg) or (reg and problem.has_forbidden):
-        return None
-    found = solve_small(problem, tol)
+        return False
+    return bool(is_small(*problem.cost.shape, reg)) and not (reg and problem.has_forbidden)
+
+
+def _still_optimal(problem: TransportProblem, warm: Plan, tol: float) -> bool:
+    """Whether an entropic start needs no step. Any other is slower than one call from nothing."""
+    with np.errstate(all="ignore"):
+        return bool(problem.reg) and warm.sparse is None and worst(problem.residuals(warm)) <= tol
+
+
+def _in_one_call(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
+    """The optimum, unless the test refuses it or a huge cost has drowned the others."""
+    cost, found = problem.cost, solve_small(problem, tol)
     if found is None or (plan := found.point) is None or plan.sparse is None:
         return found
     # This spares most problems the search for a typical cost, which would double their time.
