@@ -23,6 +23,7 @@ from lpnet.backends.transport.entropic.relaxed import (
     MarginalPenalty,
     solve_relaxed,
 )
+from lpnet.backends.transport.entropic.tuning import LEAST_ENTRIES
 from lpnet.backends.transport.exact import exact
 from lpnet.backends.transport.line import by_sorting
 from lpnet.backends.transport.multiscale import Level
@@ -115,11 +116,14 @@ def solve_transport(
 
 
 def _suits_one_call(problem: TransportProblem, names: Names) -> bool:
-    """Under `reg`, only the general route looks after the bins that forbidden pairs cut off."""
-    reg = problem.reg
+    """Under `reg`, only the general route looks after the bins that forbidden pairs cut off.
+    It also takes points as soon as their coarser levels pay."""
+    cost, reg = problem.cost, problem.reg
     if type(problem) is not TransportProblem or names != (NEWTON if reg else SIMPLEX):
         return False
-    return bool(is_small(*problem.cost.shape, reg)) and not (reg and problem.has_forbidden)
+    if reg and (problem.has_forbidden or (not cost.stored and cost.entries > LEAST_ENTRIES)):
+        return False
+    return bool(is_small(*cost.shape, reg))
 
 
 def _still_optimal(problem: TransportProblem, warm: Plan, tol: float) -> bool:
