@@ -95,7 +95,10 @@ def test_kernel_products(shape, eps):
     rows, columns = (np.flatnonzero(rng.random(len(C)) < 0.4) for _ in "ab")
     cost = as_cost(lpnet.Grid(shape), False)[0].restricted(rows, columns)
     g, p, w = 9 * rng.random(len(columns)), rng.random(len(columns)), rng.random(len(rows))
-    for kernel in (SeparableKernel(Lattice.of_grid(cost), g, eps), DenseKernel(cost, g, eps, False)):
+    for kernel in (
+        SeparableKernel(Lattice.of_grid(cost), g, eps),
+        DenseKernel(cost, g, eps, False),
+    ):
         exponent = (kernel.f[:, None] + g - C[np.ix_(rows, columns)]) / eps
         assert_allclose(exponent.max(axis=1), 0, atol=1e-9)
         K, sums = np.exp(exponent), np.exp(logsumexp(exponent, axis=1, b=p))

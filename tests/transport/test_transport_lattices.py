@@ -1,5 +1,7 @@
 """Entropic transport and barycentres on grids, given as such or as matrices, and other guesses."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +11,7 @@ from scipy.special import logsumexp
 import lpnet
 from lpnet.backends.transport.entropic import balanced, tuning
 from lpnet.backends.transport.entropic.anderson import Anderson
+from lpnet.core.limits import OutOfTime
 from lpnet.costs.cost import moments
 from lpnet.costs.gibbs.choice import cheapest_kernel
 from lpnet.costs.gibbs.kernel import DIVIDE
@@ -27,9 +30,9 @@ def squared(x, y):
     return cdist(x, y, "sqeuclidean")
 
 
-def images(kind, shape, count=2):
+def images(kind, shape, number=2):
     rng, points = np.random.default_rng(1), pixels(shape) / np.array(shape)
-    apart = squared(rng.uniform(0.2, 0.8, (count, len(shape))), points)
+    apart = squared(rng.uniform(0.2, 0.8, (number, len(shape))), points)
     rows = {
         "bumps": np.exp(-apart / 0.01),
         "discs": (apart < 0.08 * len(shape)) * 1.0,
@@ -146,6 +149,26 @@ def test_barycentres_on_a_lattice(kind, reg):
         assert np.abs(np.exp(logsumexp(logs, axis=1)) - row).sum() < 1e-10
         assert np.abs(np.exp(logsumexp(logs, axis=0)) - res.x).sum() < 1e-8
     assert np.abs(lpnet.barycenter(rows, C, weights=weights, reg=reg).x - res.x).sum() < 1e-6
+
+
+@pytest.mark.parametrize("job", ["transport", "barycentre"])
+@pytest.mark.parametrize("products", [7, 22, 41])
+def test_a_solve_may_be_stopped_within_any_product(job, products, monkeypatch):
+    rows, grid, clock = images("skewed", (130, 130)), lpnet.Grid((130, 130)), count()
+
+    def checkpoint():
+        if next(clock) == products:
+            raise OutOfTime
+
+    monkeypatch.setattr("lpnet.costs.gibbs.separable.checkpoint", checkpoint)
+    with pytest.warns(lpnet.ConvergenceWarning):
+        if job == "transport":
+            res = lpnet.transport(*rows, grid, reg=2.0, time_limit=100)
+            assert res.cost > 0
+        else:
+            res = lpnet.barycenter(rows, grid, reg=2.0, time_limit=100)
+            assert res.x.sum() == pytest.approx(1)
+    assert res.status == "time_limit"
 
 
 def test_andersons_steps_solve_a_small_linear_system_in_as_many_steps():

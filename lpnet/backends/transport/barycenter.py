@@ -134,10 +134,8 @@ class BarycenterProblem(Forbidding):
 
         run = EpsScaling(self.reg, tol, relaxed_threshold(tol), name == "newton")
         lattice = lattice_of(self.cost)  # it forbids no pair, so all columns are open
-        copies, g = (
-            lattice and lattice.repeated(self._occupied),
-            np.zeros((len(plans), len(columns))),
-        )
+        copies = lattice.repeated(self._occupied) if lattice else None
+        g = np.zeros((len(plans), len(columns)))
         first = partial(BarycenterDual, plans, self.weights, copies, g)
         eps = first_blur(lattice, self.reg) if lattice else typical_cost(plans[0].cost)
         steps: Stages[Any] = run.solve(tuning.BARYCENTER, first, eps, [], so_far)

@@ -89,7 +89,7 @@ def _recognised(matrix: Floats) -> Lattice | None:
     # A rate from neighbours' costs has lost digits, which far pairs restore.
     rows, columns = sample_pairs(*matrix.shape)
     squares, costs = np.square(x[:, rows] - y[:, columns]), matrix[rows, columns]
-    rates = np.linalg.lstsq(squares.T, costs)[0]
+    rates = np.asarray(np.linalg.lstsq(squares.T, costs)[0], np.float64)
     rates += np.linalg.lstsq(squares.T, costs - rates @ squares)[0]
     lattice = Lattice.around(x, y, tuple(rates.tolist()))
     if not (rates.min() > 0 and lattice.saves_work()):

@@ -28,6 +28,7 @@ from lpnet.costs.gibbs.lattice import Lattice, lattice_of
 from lpnet.costs.points import GridCost
 from lpnet.linalg.blas import multiply
 from lpnet.linalg.operator import dot
+from lpnet.linalg.threads import threads_for
 
 # Exponents, in units of ε. Larger ones give fewer windows and kernels, but use up a float's range.
 _SPAN = 300.0  # the cost across a window
@@ -105,7 +106,8 @@ class SeparableKernel(GibbsKernel):
         _, rates, rows, columns, _ = self._lattice
         sent, taken = self._images(np.ones(len(columns)), True), self._images(u, False)
         axes = zip(rates, self._factors, sent[:-1], reversed(taken[:-1]), strict=True)
-        cost = sum(rate * factor.squared_distance(p, q) for rate, factor, p, q in axes)
+        with threads_for(2 * self.entries):
+            cost = sum(rate * factor.squared_distance(p, q) for rate, factor, p, q in axes)
         return u * sent[-1][rows], taken[-1][columns], cost
 
     @cached_property
@@ -116,8 +118,9 @@ class SeparableKernel(GibbsKernel):
         """The columns' values on their way to the rows, or back: before each factor, and after."""
         images = [np.zeros(self._pixels)]
         images[0][self._lattice.columns if forward else self._lattice.rows] = values
-        for factor in self._factors if forward else reversed(self._factors):
-            images.append(factor.applied(images[-1], forward))
+        with threads_for(2 * self.entries):
+            for factor in self._factors if forward else reversed(self._factors):
+                images.append(factor.applied(images[-1], forward))
         return images
 
 

@@ -66,16 +66,16 @@ def solve_balanced(
         return run.solve(schedule, first, eps, finer, so_far, is_quick)
 
     def on_lattice(lattice: Lattice) -> Stages[BalancedDual]:
-        run, so_far = patient.watching(finest, tuning.LATTICE_LEEWAY), partial(_so_far, finest, reg)
+        def so_far(dual: BalancedDual) -> Plan:
+            return _so_far(finest, reg, dual) if is_quick(finest) else dual.at(reg, 0.0).point()
+
+        run = patient.watching(finest, tuning.LATTICE_LEEWAY)
         if guess is not None:
             start = LatticeDual(finest, lattice, guess, reg, run.threshold)
             if start.error < tuning.NEAR_ENOUGH:
                 return (yield from run.finish(start))
-        first, eps = (
-            partial(LatticeDual, finest, lattice, np.zeros(len(b))),
-            first_blur(lattice, reg),
-        )
-        return (yield from run.solve(tuning.LATTICE, first, eps, [], so_far, is_quick))
+        first = partial(LatticeDual, finest, lattice, np.zeros(len(b)))
+        return (yield from run.solve(tuning.LATTICE, first, first_blur(lattice, reg), [], so_far))
 
     def from_guess(g: Floats, f: Floats | None) -> Stages[BalancedDual | None]:
         """None if g is too poor a guess. With its f, a poor one gets two more chances."""

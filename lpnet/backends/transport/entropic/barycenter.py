@@ -99,10 +99,11 @@ class BarycenterDual(Ascent):
         return moves
 
     def _evaluate(self) -> None:
-        self._sums, scalings = [], self._by_kernel(np.exp(self._change))
+        sums, scalings = [], self._by_kernel(np.exp(self._change))
         for a, kernel, v in zip(self._masses, self._kernels, scalings, strict=True):
             rows, columns = kernel.product(v, a, DIVIDE)
-            self._sums.append(Sums(kernel, a, a / rows, v, columns * v))
+            sums.append(Sums(kernel, a, a / rows, v, columns * v))
+        self._sums = sums  # only when whole, as a product may be stopped
         self._columns = np.concatenate([s.columns for s in self._sums]).reshape(self._g.shape)
         self._x = self._mean(self._columns)
         self._missed = self._x - self._columns

@@ -30,6 +30,7 @@ _LONGEST = 8.0  # of their moves, in units of ε; a longer one outruns the form
 _FLOOR = 0.1  # of the mean mass, added to every pixel; with less, light regions run off
 _WIDTHS = 3.0  # of the kernel, in the shortest half wave; shorter ones save few steps
 _LEAST_WAVES = 4  # along the longest axis; fewer save less than they cost
+_MOST_WAVES = 40  # along any axis, whose pixels each hold a product for every two of them
 _MOST_MODES = 1000  # their factorisation and its solves would outweigh the products
 
 
@@ -56,6 +57,7 @@ class Rounds:
         self._lattice, self._weights = lattice, weights[:, None]
         self._anderson, self._taken = Anderson(len(lattice.columns)), np.zeros(len(lattice.columns))
         self._cosines: Cosines | None = None
+        self._flops = 2 * len(lattice.columns) * sum(lattice.shape)  # of a product, about
         self._near, self._strength = False, _STRENGTH
 
     def run(self, iterate: Scaling, goal: float) -> None:
@@ -67,10 +69,12 @@ class Rounds:
             if not self._near and before < _NEAR:
                 self._near, waves = True, _waves(self._lattice, iterate.eps)
                 if max(waves) >= _LEAST_WAVES:
-                    self._cosines = Cosines(self._lattice, waves, masses, iterate.eps)
+                    with threads_for(self._flops):
+                        self._cosines = Cosines(self._lattice, waves, masses, iterate.eps)
                     self._anderson.forget()
             if self._cosines is not None:
-                smooth = self._cosines.solve(missed)
+                with threads_for(self._flops):
+                    smooth = self._cosines.solve(missed)
                 step += smooth * (self._strength / max(np.abs(smooth).max() / _LONGEST, 1.0))
             roots, plain = np.sqrt(self._weights * masses).ravel(), self._anderson.is_empty()
             self._taken = iterate.advance(self._anderson.move(step, roots, self._taken))
@@ -105,8 +109,7 @@ class Cosines:
         order = *range(0, 2 * axes, 2), *range(1, 2 * axes, 2)
         form = np.reshape(form, np.repeat(waves, 2)).transpose(order).reshape(size, size)
         form[0, 0] = 1.0  # the constant has no slope, and no part in what the columns lack
-        with threads_for(size**3 / 3):
-            self._factor = dpotrf(form.T, overwrite_a=True)[0]
+        self._factor = dpotrf(form.T, overwrite_a=True)[0]
 
     def solve(self, missed: Floats) -> Floats:
         image = np.zeros(self._lattice.copies * self._pixels)
@@ -121,9 +124,10 @@ class Cosines:
 def _waves(lattice: Lattice, eps: float) -> list[int]:
     """The number of cosines along each axis. A smaller grid affords fewer."""
     sides = np.array(lattice.shape)
-    waves = np.clip(sides * np.sqrt(np.array(lattice.rates) / eps) / _WIDTHS, 1, sides / 2 + 0.5)
+    wanted = sides * np.sqrt(np.array(lattice.rates) / eps) / _WIDTHS
+    waves = np.clip(wanted, 1, np.minimum(sides / 2 + 0.5, _MOST_WAVES))
     most = min(2 * math.sqrt(lattice.copies * sides.prod()), _MOST_MODES)
-    waves *= min(most / waves.prod(), 1.0) ** (1 / max(np.count_nonzero(waves > 2), 1))
+    waves *= min(most / waves.prod(), 1.0) ** (1 / max(int((waves > 2).sum()), 1))
     return [max(round(count), 1) for count in waves.tolist()]
 
 

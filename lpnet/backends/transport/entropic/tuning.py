@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
 BALANCED = Schedule(4.0, 2.0, 2e-2, 8.0, widest=60.0, tightest=0.1, tied=0.7, retries=20)
 RELAXED = Schedule(3.0, 1.5, 2e-3, 14.0)  # free marginals need closer, better solved stages
 BARYCENTER = RELAXED._replace(nearly=1.0)  # its last stage is dear, and repays a near start
-LATTICE = Schedule(6.0, 2.5, 0.1, 14.0)  # a stage costs Anderson's steps their history
+LATTICE = Schedule(6.0, 2.5, 0.1, 0.0)  # a stage costs Anderson's steps their history
 
 # ε-scaling
 CAREFUL_GOAL = 1e-8  # of each stage, once the quick schedule has overlooked light bins
@@ -57,8 +57,8 @@ ARMIJO = 0.1  # the share of its first-order gain that a step must keep
 # Lattices
 FIRST_BLUR = 0.005  # the first ε / largest cost; a larger one adds stages, and a smaller one steps
 LEAST_BLUR = 0.3  # ε, in pixels; below it Newton's steps on a truncated kernel are the quicker
-LATTICE_LEEWAY = 3.0  # slow rounds for each of `SLOW_STEPS`, as a round is that much cheaper
 LEAST_BARYCENTER_BLUR = 0.1  # the same, where those have a poorer preconditioner
+LATTICE_LEEWAY = 3.0  # slow rounds for each of `SLOW_STEPS`, as a round is that much cheaper
 HEADWAY = 0.8  # a round that leaves more of a barycentre's error is slow
 SLOW_ROUNDS = 2  # in one stage, before Newton's steps take over; those are dear on a large grid
 
