@@ -68,8 +68,8 @@ class LassoResult(Regressed, Result[Point]):
         Check
             The comparison, which is true if the answers agree.
         """
-        A, *rest = self._data
-        return check_lasso(as_real(A, self._split), *rest, self._point().x, self._tol)
+        A, b, costs, nonneg = self._data
+        return check_lasso(as_real(A, self._split), b, costs, nonneg, self._point().x, self._tol)
 
 
 def lasso(

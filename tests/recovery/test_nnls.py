@@ -164,3 +164,13 @@ def test_si_nnls_refuses_what_it_cannot_take():
         lpnet.nnls(aslinearoperator(A), [1, 1], method="si-nnls")
     with pytest.raises(TypeError, match="seed"):
         lpnet.nnls(A, [1, 1], seed=0.5)
+
+
+@pytest.mark.parametrize("shape", [(198, 529), (260, 240), (150, 1200)])
+def test_correlated_arrays_take_a_few_rounds(shape):
+    rng = np.random.default_rng(0)
+    A = rng.random(shape)
+    b = A @ np.maximum(rng.standard_normal(shape[1]), 0) + rng.standard_normal(shape[0])
+    res = lpnet.nnls(A, b)
+    assert (res.status, res.method) == ("optimal", "active-set") and res.iterations < 15
+    assert res.objective == pytest.approx(optimum(A, b), rel=1e-9, abs=1e-20 * (b @ b))

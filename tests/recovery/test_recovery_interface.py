@@ -106,6 +106,13 @@ def test_bad_input_is_named(solve, changes, error, words):
         solve(**{"A": np.eye(2), "b": [1, 1]} | changes)
 
 
+def test_nnls_refuses_complex_data_and_warm_starts():
+    with pytest.raises(TypeError, match="real numbers"):
+        lpnet.nnls(1j * np.eye(2), [1, 1])
+    with pytest.raises(ValueError, match="does not take warm_start"):
+        lpnet.nnls(np.eye(2), [1, 1], warm_start=np.ones(2))
+
+
 @pytest.mark.parametrize(
     ("shape", "spikes", "options", "names"),
     [

@@ -29,7 +29,9 @@ def own_vector(b: Any, rows: int, split: bool) -> Floats:
     """A real copy of b, for a matrix with so many real rows."""
     if not split:
         return real_vector(b, "b", rows, "row of A")
-    return np.concatenate([real_vector(part, "b", rows // 2, "row of A") for part in _parts(b)])
+    return np.concatenate(
+        [real_vector(part, "b", rows // 2, "row of A") for part in _parts(b, "b")]
+    )
 
 
 def own_matrix(A: Any, split: bool, compact: bool) -> Any:
@@ -41,7 +43,7 @@ def own_matrix(A: Any, split: bool, compact: bool) -> Any:
         return A if split else real_matrix(A, "A")
     if not split:
         return _own_real(A, compact, copy=True)
-    parts = [_own_real(part, compact, copy=False) for part in _parts(A)]
+    parts = [_own_real(part, compact, copy=False) for part in _parts(A, "A")]
     if sp.issparse(parts[0]):
         return real_matrix(sp.vstack(parts, format="csc"), "A", copy=False)
     return np.concatenate(parts)
@@ -68,9 +70,9 @@ def joined(y: Floats) -> Any:
     return y[: len(y) // 2] + 1j * y[len(y) // 2 :]
 
 
-def _parts(value: Any) -> tuple[Any, Any]:
+def _parts(value: Any, what: str) -> tuple[Any, Any]:
     if not (sp.issparse(value) or is_dask_array(value) or np.ma.isMaskedArray(value)):
-        value = np.asarray(value) if is_complex(value) else real_array(value, "A and b")
+        value = np.asarray(value) if is_complex(value) else real_array(value, what)
     return value.real, value.imag
 
 

@@ -30,11 +30,11 @@ NAMES = "lasso", "active-set"
 _RIDGE = 1e-13  # δ: less lets rounding spoil the factor, and more slows nearly dependent columns
 _ROUNDING = 2e-16  # of the way gone, by which G may have spoilt a slope until the next round
 _DEPENDENT = 1e-9  # a squared pivot that marks a column as dependent on the support
-_FEWEST_ADMITTED = 48  # columns in a round: more save rounds, but cost rows of the Gram matrix
-_ADMITTED = 0.7  # the same, for each column of the support
-_NEAR, _SPARE = 2, 16  # but no more than this for each that wants to enter, and these besides
-_CROWDED = 2, 4  # times the support and the newcomers, at which idle columns are dropped; the
-# second is for an operator, whose columns are dear to get back
+_NEAR, _SPARE = 2, 16  # columns admitted for each one that wants to enter, and besides, at most
+# Pairs are for a stored matrix, and for an operator, whose rows of the Gram matrix are dear.
+_FEWEST_ADMITTED = 48, 8  # columns in a round: more save rounds, but cost rows
+_ADMITTED = 0.7, 0.15  # the same, for each column of the support
+_CROWDED = 2, 4  # times the support and the newcomers, at which idle columns are dropped
 _ENTERING = 0.25  # columns for each one of the support, between two Newton steps
 _WORK = 4e8  # multiplications, after which the kernel returns to where the clock is seen
 _PATIENCE = 4  # rounds without a gain
@@ -85,9 +85,10 @@ class ActiveSet:
             self._factorise(point.support)
         scores = point.reward - c
         inside, scores[working.columns] = scores[working.columns], -np.inf
-        if violated := np.count_nonzero(scores > 0):
-            count = max(int(_ADMITTED * self._count), _FEWEST_ADMITTED)
-            if len(inside) > _CROWDED[working.A.entries is None] * (self._count + count):
+        if violated := int(np.count_nonzero(scores > 0)):
+            kind = working.A.entries is None
+            count = max(int(_ADMITTED[kind] * self._count), _FEWEST_ADMITTED[kind])
+            if len(inside) > _CROWDED[kind] * (self._count + count):
                 S = self._order[: self._count]
                 inside[S] = -np.inf
                 working.keep(np.concatenate((S, largest(inside, count))))

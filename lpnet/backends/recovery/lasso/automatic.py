@@ -8,7 +8,6 @@ active set stalls or cannot hold the support, or if a sparse factor is cheap, as
 
 from collections.abc import Iterator
 
-import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.recovery.lasso.active_set import NAMES as ACTIVE_SET
@@ -27,7 +26,6 @@ _SPARSE_STEPS = 400  # after which a sparse matrix is worth the analysis for a s
 _CHEAP_FACTOR = 1e9  # its operations, at which a hundred steps of the network are the better way
 # Rough costs, in multiplications of a dense product.
 _CUBE = 0.6  # of the active set, for each cubed column of the support
-_GRAM = 0.8  # of its dense Gram matrix, for each row and squared column of the support
 _SPARSE_ENTRY = 4.0
 _OPERATOR_LINE = 40.0  # for each row and column, as in a fast transform
 _CALL = 1e5  # of a product, however small
@@ -92,9 +90,7 @@ class Automatic:
         k = len(support)
         if entries is None:
             return 2 * k + _CUBE * k**3 / (2 * (_CALL + _OPERATOR_LINE * (m + n)))
-        # A support that fills half the rows is too ill-conditioned for that saving to count.
-        product, gram = k * m, _GRAM * k * k * m * (2 * k < m)
+        product = k * m
         if isinstance(entries, sp.csc_array):
             product = _SPARSE_ENTRY * (entries.indptr[support + 1] - entries.indptr[support]).sum()
-            gram = 0.0
-        return float((_CUBE * k**3 + gram) / (2 * (_CALL + 2 * product)))
+        return float(_CUBE * k**3 / (2 * (_CALL + 2 * product)))

@@ -22,13 +22,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import qr, svd
+from scipy.linalg import LinAlgError, qr, svd
 
 from lpnet.backends.recovery.lasso.iterate import Iterate, Names, Patience, largest, search
 from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.matrix import Subsystem
 from lpnet.backends.recovery.problems import norm
-from lpnet.core.arrays import Floats, Indices, sums_by
+from lpnet.core.arrays import EPSILON, Floats, Indices, sums_by
 from lpnet.linalg.definite import factorised
 from lpnet.linalg.operator import dot
 
@@ -78,7 +78,8 @@ class Network:
         sign, squares, p = np.sign(point.z[live]), np.abs(point.z[live]), point.descent(c)[live]
         # Without decay or a bound, nothing happens to a pair as its output passes 0.
         damping = self._damping * np.abs(p) / squares * (point.nonneg | (c[live] > 0))
-        if self._is_near_singular and len(live) * (len(live) + len(point.r)) <= _LARGEST_SVD:
+        entries = len(live) * (len(point.r) + np.count_nonzero(damping))
+        if self._is_near_singular and entries <= _LARGEST_SVD:
             negligible = point.allowed(c, 0.2 * accuracy, live).min()
             change = _by_singular_values(point, live, damping, p, negligible)
         else:
@@ -123,9 +124,17 @@ def _by_singular_values(
     Directions with a `negligible` slope are left alone, as the way along them may be vast.
     """
     B = np.column_stack([point.A.vector(j) for j in live])
+    B[np.abs(B) < EPSILON**2] = 0.0  # a blur's tails would fill the work with slow subnormals
     scale = 1 / np.sqrt(1 + damping)
-    stacked = np.vstack((B, np.diag(np.sqrt(damping)))) * scale
-    _, values, V = svd(qr(stacked, mode="r")[0][: len(live)], lapack_driver="gesvd")
+    stacked = (
+        np.vstack((B, sp.diags_array(np.sqrt(damping), format="csr")[damping > 0].toarray()))
+        * scale
+    )
+    triangle = qr(stacked, mode="r")[0][: len(live)]
+    try:
+        _, values, V = svd(triangle, full_matrices=False)
+    except LinAlgError:  # the faster driver may not converge
+        _, values, V = svd(triangle, full_matrices=False, lapack_driver="gesvd")
     slopes = V @ (scale * p)
     kept = (values > point.noise * values[0]) & (
         np.abs(slopes) > negligible * np.linalg.norm(V * scale, axis=1)

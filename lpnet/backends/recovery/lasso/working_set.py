@@ -3,6 +3,8 @@
 An operator's columns are never stored: each gives its row of the Gram matrix by two products.
 """
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
@@ -50,7 +52,7 @@ class WorkingSet:
             for i, j in enumerate(new, old):
                 self.gram[i, :size] = self.A.rmatvec(self.A.vector(j))[columns]
         else:
-            B = self._sparse = self.A.block(columns)
+            B = self._sparse = cast(sp.csc_array, self.A.block(columns))
             _sparse_gram(*compressed(B), *compressed(B.tocsr()), old, self.gram)
         self.gram[:old, old:size] = self.gram[old:size, :old].T
         self.columns, self.place[new] = columns, np.arange(old, size)

@@ -62,7 +62,7 @@ def solve_pursuit(
     activity, terms = source.sized_matvec(outcome.point.x)
     missed = suspects & (np.abs(activity - b) > tol * (terms + np.abs(b)))
     if split:  # both parts of a row have the same units, so one tiny part alone is rounding
-        missed = (missed.reshape(2, -1) & suspects.reshape(2, -1)[::-1]).any(axis=0)
+        missed = np.logical_or(*np.split(missed & np.roll(suspects, len(b) // 2), 2))
     if not missed.any():
         return first
     enforced = not _is_singled_out(scaled, outcome.point.x)
