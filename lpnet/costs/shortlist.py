@@ -8,11 +8,13 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop
 from lpnet.costs.cost import Cost, Pairs, joined, least_reduced
+from lpnet.costs.nearest import nearest, trees
 from lpnet.linalg.threads import over_ranges
 
 _KEY, _ROW, _COST = range(3)  # the fields of a column's best pair
 
 CHUNK = 32  # a run of columns that is skipped as one if its least value is too high
+_UNIFORM = 4.0  # the width of a uniform draw that spreads about as far as Gumbel's
 
 _U: Any = np.uint64
 
@@ -50,6 +52,29 @@ def shortlist(
     new = keys > worst[rows.astype(np.int64)]  # not on its row's list already
     extra = Pairs(rows[new].astype(np.int64), slots[new] // max(per_column, 1), costs[new])
     return joined([*by_row, extra]), f
+
+
+def cheapest(
+    cost: Cost,
+    g: Floats,
+    per_row: int,
+    per_column: int,
+    width: float,
+    jitter: float,
+    below: Floats | None = None,
+) -> tuple[Pairs, Floats]:
+    """A `shortlist` for exact plans. Where a tree finds the pairs, no `width` is needed, each
+    column gets its very best rows, and a pair may be listed twice."""
+    if (both := trees(cost)) is None or not np.isfinite(g).all():
+        return shortlist(cost, g, per_row, per_column, width=width, below=below, jitter=jitter)
+    (rows, columns), (n, m) = both, cost.shape
+    limit = np.full(n, np.inf) if below is None else below
+    pairs, f = nearest(rows, columns, g, per_row, limit, _UNIFORM * jitter)
+    if not per_column or np.bincount(pairs.rows, minlength=1).max() < per_row:  # that is all
+        return pairs, f
+    origin, limit = (f, np.full(m, np.inf)) if below is None else (below, g)
+    flipped = nearest(columns, rows, origin, per_column, limit, _UNIFORM * jitter)[0]
+    return joined([pairs, Pairs(flipped.columns, flipped.rows, flipped.values)]), f
 
 
 class Candidates(NamedTuple):

@@ -59,7 +59,7 @@ def failing_fast_route(request, monkeypatch):
 
     def wrong(level, *arguments):
         flat = level._replace(cost=DenseCost(np.ones(level.cost.shape)))
-        plan = yield from shortlisted(flat, flat, np.zeros(len(level.b)))
+        plan = yield from shortlisted(flat, flat, exact.Guess(np.zeros(len(level.b))))
         return plan._replace(f=plan.f + 1e3)
 
     if request.param == "gives up":

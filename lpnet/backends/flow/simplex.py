@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lpnet.backends.flow.forest import Forest
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, scalar_loop
 from lpnet.core.products import Unsigned
@@ -55,21 +56,16 @@ class NetworkSimplex:
 
     def __init__(self, supply: Indices, guess: Floats, penalty: float) -> None:
         n = self._nodes = len(supply)
-        nodes, gives = np.arange(n + 1), supply >= 0
         # Arc v leads from node v to the root, n, and arc n + v leads back.
         self._tail, self._head = np.full((2, 2 * n), n, np.uint32)
-        self._tail[:n] = self._head[n:] = nodes[:n]
+        self._tail[:n] = self._head[n:] = np.arange(n)
         self._cost, self._capacity = np.empty(2 * n), np.full(2 * n, UNLIMITED)
-        self._state = np.concatenate((~gives, gives)).astype(np.int8)
-        self._tree = tree = np.empty((n + 1, FIELDS), np.int64)
-        tree[:, PARENT], tree[:, SIZE] = n, 1
-        tree[:, LAST], tree[:, PREVIOUS] = nodes, nodes - 1
-        tree[:n, UP] = np.where(gives, UNLIMITED, 0) - supply
-        tree[:n, DOWN] = UNLIMITED - tree[:n, UP]
-        tree[:n, ARC], tree[:n, RISES] = nodes[:n] + n * ~gives, gives
-        tree[n] = -1, n + 1, 0, 0, -1, 0, max(n - 1, 0), max(n - 1, 0)
-        tree[0, PREVIOUS] = n
-        self._following = ((nodes + 1) % (n + 1)).astype(np.uint32)
+        self._state = np.empty(2 * n, np.int8)
+        self._tree, self._following = (
+            np.empty((n + 1, FIELDS), np.int64),
+            np.empty(n + 1, np.uint32),
+        )
+        self.plant(Forest.of_lone_nodes(supply))
         self._potential, self._cursor = np.empty(n + 1), np.zeros(2, np.int64)
         self.noise = 0.0  # no arc gains more than this at the optimum
         # Costs are kept less the guess, so that one node's huge potential drowns no other's.
@@ -91,6 +87,23 @@ class NetworkSimplex:
         self._cost = np.concatenate((self._cost, cost - self._guess[tail] + self._guess[head]))
         self._capacity = np.concatenate((self._capacity, capacity))
         self._state = np.concatenate((self._state, np.full(len(cost), AT_LOWER, np.int8)))
+
+    def plant(self, forest: Forest) -> None:
+        """Start from this forest, whose arcs are unlimited, and numbered as they were added."""
+        n, tree, gives = self._nodes, self._tree, forest.sent >= 0
+        nodes, size, place = np.arange(n + 1), np.append(forest.size, n + 1), forest.place
+        preorder = np.empty(n + 1, np.int64)
+        preorder[place] = nodes
+        tree[:n, PARENT], tree[:, SIZE] = forest.parent, size
+        tree[:, LAST], tree[:, PREVIOUS] = preorder[place + size - 1], preorder[place - 1]
+        tree[:n, UP] = np.where(gives, UNLIMITED, 0) - forest.sent
+        tree[:n, DOWN] = UNLIMITED - tree[:n, UP]
+        tree[:n, ARC] = np.where(forest.parent == n, nodes[:n] + n * ~gives, forest.arc + 2 * n)
+        tree[:n, RISES] = gives
+        tree[n, [PARENT, UP, DOWN, ARC, RISES]] = -1, 0, 0, -1, 0
+        self._following[:] = preorder.take(place + 1, mode="wrap")
+        self._state[:] = AT_LOWER
+        self._state[tree[:n, ARC]] = IN_TREE
 
     def optimise(self) -> Generator[None, None, bool]:
         """Pivot to the optimum, pausing now and then. Returns False if a cycle gains for ever."""

@@ -5,26 +5,36 @@ a shortlist, and then all pairs are priced: those with Cᵢⱼ − fᵢ − gⱼ
 Each level's potentials choose the next one's shortlist, and centre the box that holds its
 potentials. If that stops gaining, or its plan is refused, a plain route takes over.
 
+On a large level a pivot moves a large part of the tree, and the simplex's time grows almost as n².
+There an auction solves an assignment. For other masses an interior point finds nearly the optimal
+tree, and the simplex only finishes.
+
 Schmitzer and Schnörr, "A hierarchical approach to optimal transport"; Marsten, Hogan and
 Blankenship, "The boxstep method for large-scale optimization".
 """
 
-import math
 from collections.abc import Generator
-from functools import cache
-from itertools import count, pairwise, takewhile
+from itertools import count, takewhile
 
 import numpy as np
 
-from lpnet.backends.flow.simplex import NetworkSimplex, quantum, scattered
-from lpnet.backends.transport.multiscale import Level, centre, multiscale, provisional
+from lpnet.backends.transport.assignment import AUCTION, Assignment, is_assignment, is_near_copy
+from lpnet.backends.transport.interior import CentralPath
+from lpnet.backends.transport.line import sorted_plan
+from lpnet.backends.transport.listed import COARSE_ERROR, Guess
+from lpnet.backends.transport.multiscale import Level, centre, multiscale
 from lpnet.backends.transport.problem import Plan, claim, first_claim
-from lpnet.core.arrays import Floats
-from lpnet.core.protocol import Certificate, Step, Steps
-from lpnet.core.status import Status
+from lpnet.backends.transport.restricted import NearOptimum, RestrictedProblem
+from lpnet.backends.transport.small.solve import SIMPLEX
+from lpnet.core.protocol import Handover, Step, Steps
 from lpnet.costs.cost import Pairs, all_pairs, c_transform, finite, typical_cost
 from lpnet.costs.huge import DROWNS
-from lpnet.costs.shortlist import shortlist
+from lpnet.costs.monge import is_line, sorted_line
+from lpnet.costs.shortlist import cheapest, shortlist
+
+# The simplex's pivots grow longer with the problem, and these methods' steps grow no more.
+_AUCTION_FROM = 500  # sources of an assignment
+_INTERIOR_FROM = 12_000  # bins of any other problem
 
 # More pairs mean fewer rounds of pricing, but dearer pivots.
 _ALL_PAIRS = 40_000  # up to here the simplex takes every pair at once, with no coarser level
@@ -36,32 +46,34 @@ _FEWEST, _MOST = 8, 64  # that a row adds in a round of the plain route, at firs
 _FIRST_WIDTH, _PRICED_WIDTH, _JITTER, _FIRST_BOX = 60.0, 30.0, 0.02, 1.0
 
 # A wider box routes the mass in fewer rounds, but with longer pivots and more rounding.
-_GROWTH = 5.0  # of the box, when it widens
-_NARROW_BOX = 200.0  # spreads; up to here it widens in every round that leaves mass unrouted
+_CROSSING_BOX = 1e-4  # spreads, at first, about the interior point's potentials
+_NARROW_BOX = 200.0  # spreads; up to here the box widens in every round that leaves mass unrouted
 _ROUTING = 0.7  # beyond, it widens when a round leaves more than this share of the unrouted mass
 _PLAIN_BOX = 1e-3  # of a typical cost: the first box of the plain route
 
 _GOOD_ENOUGH = 0.02  # pairs per bin that may still gain when a coarse level ends
-_COARSE_ERROR = 0.02  # the error below which a plan is better than the coarser level's, spread out
 _USUAL_ROUNDS = 8  # of one level; after them pricing looks as far as the box reaches
 _PATIENCE = 40  # rounds in which neither the unrouted mass nor the pairs that gain have halved
 
 _POTENTIAL_ERROR = 1e-14  # of the largest potential, by which any other may be off
-_LEAST_GAIN = 1e-15  # of a potential; a pair that gains less is not priced in
-_NEGLIGIBLE_QUANTA = 1 << 12  # about 4e-15 of the mass: what rounding the masses may leave over
 
 
-def exact(finest: Level, warm: Plan | None) -> Steps[Plan]:
-    if warm is not None:
-        hierarchy, g = [finest], warm.g
+def exact(finest: Level, warm: Plan | None, may_bid: bool = False) -> Steps[Plan]:
+    """`may_bid` lets the auction answer an assignment, in place of the simplex."""
+    bidding = may_bid and is_assignment(finest) and len(finest.a) >= _AUCTION_FROM
+    if warm is not None and not bidding and sum(finest.cost.shape) < _INTERIOR_FROM:
+        level, guess = finest, Guess(warm.g)
+    elif bidding and is_near_copy(finest):
+        level, guess = finest, Guess(np.zeros(len(finest.b)), close=True)
     else:
-        hierarchy = multiscale(finest, _ALL_PAIRS)
-        g = hierarchy[0].first_guess()
-    for coarse, finer in pairwise(hierarchy):
-        plan = yield from _shortlisted(coarse, hierarchy[-1], g)
-        g = finer.refined(plan.f, 0.0) if plan else finer.first_guess()
-    level = hierarchy[-1]
-    for route in (_shortlisted(level, level, g, warm and warm.sparse), _plain(level, None)):
+        level, guess = yield from _through_coarse_levels(finest, bidding)
+    if bidding:
+        yield Handover.to(*AUCTION)
+        if plan := (yield from Assignment(level, level, guess).solve()):
+            yield claim(plan)
+        yield Handover.to(*SIMPLEX)
+    first = _shortlisted(level, level, guess, warm and warm.sparse)
+    for route in (first, _plain(level, None)):
         plan = yield from route
         if plan is None:
             continue
@@ -74,26 +86,80 @@ def exact(finest: Level, warm: Plan | None) -> Steps[Plan]:
 
 def optimum(level: Level, warm: Plan | None = None) -> Generator[Step[Plan], None, Plan | None]:
     """The exact plan, for a method that builds on it. None if forbidden pairs leave no plan."""
-    return first_claim(takewhile(lambda step: step.certificate is None, exact(level, warm)))
+    if is_line(level.cost):
+        return sorted_plan(level.a, level.b, sorted_line(level.cost))
+    steps = exact(level, warm, may_bid=True)
+    return (yield from first_claim(takewhile(lambda step: step.certificate is None, steps)))
+
+
+def _through_coarse_levels(
+    finest: Level, bidding: bool
+) -> Generator[Step[Plan], None, tuple[Level, Guess]]:
+    """The finest level, with the orders of its bins, and what the coarser ones say of it."""
+    hierarchy = multiscale(finest, _ALL_PAIRS, centred=True)
+    level, finest = hierarchy[0], hierarchy[-1]
+    guess = Guess(level.first_guess())
+    for finer in hierarchy[1:]:
+        method: Assignment | CentralPath | None = None
+        if bidding and len(level.a) >= _AUCTION_FROM:
+            method = Assignment(level, finest, guess)
+        elif _suits_interior(level, guess):
+            method = CentralPath(level, finest, guess)
+        plan = (yield from method.approach()) if method else None
+        plan = plan or (yield from _shortlisted(level, finest, guess._replace(pairs=None)))
+        spread = method.listed.spread if method else 0.0
+        level, guess = finer, Guess.from_coarse(level, plan, spread, finer)
+    return level, guess
+
+
+def _suits_interior(level: Level, guess: Guess) -> bool:
+    return sum(level.cost.shape) >= _INTERIOR_FROM and guess.pairs is not None
 
 
 def _shortlisted(
-    level: Level, finest: Level, g: Floats, used: Pairs | None = None
+    level: Level, finest: Level, guess: Guess, used: Pairs | None = None
 ) -> Generator[Step[Plan], None, Plan | None]:
     """One level's optimum, unless there is none or it is not near. An earlier plan `used` pairs."""
-    cost, (n, m) = level.cost, level.cost.shape
+    if _suits_interior(level, guess):
+        path = CentralPath(level, finest, guess)
+        if point := (yield from path.solve()):
+            spread = path.listed.spread
+            del path
+            if plan := (yield from _crossed_over(level, point, spread)):
+                return plan
+    cost, g, (n, m) = level.cost, guess.g, level.cost.shape
     per_row = _PER_ROW * min(max(m // n, 1), 4)
-    complete, final = cost.entries <= _ALL_PAIRS, level is finest
+    complete = cost.entries <= _ALL_PAIRS
     if complete:
         pairs, f = all_pairs(cost), c_transform(cost, g)
         spread = typical_cost(cost) / _FIRST_BOX
     else:
-        spread = level.spread(g, per_row)
-        width, jitter = _FIRST_WIDTH * spread, _JITTER * spread
-        pairs, f = shortlist(cost, g, per_row, _PER_COLUMN, width=width, jitter=jitter)
+        spread = max(level.spread(g, per_row), guess.least_spread)
+        pairs, f = cheapest(cost, g, per_row, _PER_COLUMN, _FIRST_WIDTH * spread, _JITTER * spread)
     restricted = RestrictedProblem(level, finest, f, g, _FIRST_BOX * spread)
     if used is not None and not complete:
         yield from restricted.resume(used)
+    return (yield from _priced(restricted, pairs, spread, complete, level is finest))
+
+
+def _crossed_over(
+    level: Level, point: NearOptimum, spread: float
+) -> Generator[Step[Plan], None, Plan | None]:
+    """In a narrow box the forest is mended where it stands. A wide one then lets a pair that was
+    missed join the tree without breaking it up."""
+    restricted = RestrictedProblem(level, level, point.f, point.g, _CROSSING_BOX * spread)
+    restricted.cross_over(point)
+    none = point.pairs.where(slice(0))
+    while restricted.box < spread:
+        yield from restricted.optimise(none)
+        restricted.widen()
+    return (yield from _priced(restricted, none, spread, False, True))
+
+
+def _priced(
+    restricted: RestrictedProblem, pairs: Pairs, spread: float, complete: bool, final: bool
+) -> Generator[Step[Plan], None, Plan | None]:
+    """Rounds of pivots and of pricing, from these pairs on. They may be `complete` already."""
     least, idle = np.full(2, np.inf), 0
     for rounds in count():
         if idle == _PATIENCE:
@@ -108,7 +174,7 @@ def _shortlisted(
             # Where points are sparse, potentials move by far more than the spread.
             width = max(_PRICED_WIDTH * spread, restricted.box * (rounds >= _USUAL_ROUNDS))
             pairs = restricted.gaining(*_PRICED, width, _JITTER * spread)
-        yield restricted.report(pairs, 0.0 if final else _COARSE_ERROR)
+        yield restricted.report(pairs, 0.0 if final else COARSE_ERROR)
         gaining, box = len(pairs.rows), restricted.box
         if restricted.unrouted:
             if not gaining and box > 1e3 * spread and (certificate := restricted.certificate()):
@@ -119,8 +185,8 @@ def _shortlisted(
             slow = restricted.unrouted > _ROUTING * before
             if not gaining or box < _NARROW_BOX * spread or (slow and box < restricted.largest()):
                 restricted.widen()
-        elif not gaining or (not final and gaining < _GOOD_ENOUGH * (n + m)):
-            return restricted.plan(moving=final)
+        elif not gaining or (not final and gaining < _GOOD_ENOUGH * restricted.bins):
+            return restricted.plan()
         left = np.array([restricted.unrouted, gaining])
         halved = left < least / 2
         least[halved], idle = left[halved], 0 if halved.any() or not gaining else idle + 1
@@ -160,83 +226,3 @@ def _plain(level: Level, start: Plan | None) -> Generator[Step[Plan], None, Plan
             return None
         restricted.widen()
     return restricted.plan()
-
-
-class RestrictedProblem:
-    """The network simplex on a growing list of one level's pairs.
-
-    The potentials stay within `box` of f and g. Mass that they cannot move stays unrouted.
-    """
-
-    def __init__(self, level: Level, finest: Level, f: Floats, g: Floats, box: float) -> None:
-        self._level, self._finest, self._n = level, finest, len(f)
-        self.largest = cache(level.cost.largest)
-        self._unit = quantum(level.a.sum())
-        supply = np.rint(np.concatenate((level.a, -level.b)) / self._unit).astype(np.int64)
-        self._negligible = _NEGLIGIBLE_QUANTA + abs(int(supply.sum()))
-        self._centre = np.concatenate((finite(f), -g))
-        self._simplex = NetworkSimplex(supply, self._centre, box)
-        self.box, self.count = box, 0
-        self.unrouted = 1.0  # as a share of the mass, and 0 if it is negligible
-
-    def optimise(self, pairs: Pairs) -> Generator[Step[Plan], None, bool]:
-        """List these pairs too, and pivot to the optimum. Returns whether that took a pivot."""
-        simplex, before = self._simplex, self._simplex.pivots
-        if len(pairs.rows):
-            order = scattered(len(pairs.rows))
-            simplex.add_arcs(pairs.rows[order], self._n + pairs.columns[order], pairs.values[order])
-            self.count += len(order)
-        for _ in simplex.optimise():
-            yield Step(math.inf, iterations=0, point=self.so_far)
-        left = simplex.unrouted()
-        self.unrouted = left * self._unit / self._level.a.sum() if left > self._negligible else 0.0
-        return simplex.pivots > before
-
-    def resume(self, used: Pairs) -> Generator[Step[Plan], None, None]:
-        """Alone, the pairs that an earlier plan used rebuild its tree in cheap pivots."""
-        costs = self._level.cost.at(used.rows, used.columns)
-        yield from self.optimise(used._replace(values=costs).where(costs < np.inf))
-
-    def gaining(
-        self, per_row: int, per_column: int, width: float, jitter: float, doubt: float = 1.0
-    ) -> Pairs:
-        """Of all pairs, some that gain more than `doubt` times their rounding; none only if none
-        does. Each row's best is among them, unless `jitter` draws others."""
-        (f, g, _), rounding = self.plan(moving=False), doubt * _LEAST_GAIN
-        below = f - 2 * doubt * self._simplex.noise - rounding * np.abs(f)
-        return shortlist(
-            self._level.cost, g - rounding * np.abs(g), per_row, per_column,
-            width=width, below=below, jitter=jitter,
-        )[0]  # fmt: skip
-
-    def widen(self) -> None:
-        self.box *= _GROWTH
-        self._simplex.confine(self.box)
-
-    def certificate(self) -> Certificate[Plan] | None:
-        """For when no pair gains. Once no path can cost as much as the box, what is still unrouted
-        has nowhere to go."""
-        if self.box <= 4 * (len(self._centre) * self.largest() + np.abs(self._centre).max()):
-            return None
-        f, g, _ = self.plan(moving=False)
-        return Certificate(Status.INFEASIBLE, np.concatenate(((f > 0) * 1.0, (g < 0) * -1.0)) + 0.0)
-
-    def plan(self, moving: bool = True) -> Plan:
-        potentials, n = self._simplex.potentials, self._n
-        return Plan(potentials[:n], -potentials[n:], self._sparse_plan() if moving else None)
-
-    def so_far(self) -> Plan:
-        """It reads the simplex only when asked, which costs an ordinary solve nothing."""
-        return provisional(self._finest, self._level, self.plan(), 0.0, 0.0)
-
-    def report(self, gaining: Pairs, least_error: float = 0.0) -> Step[Plan]:
-        error = max(self.unrouted, len(gaining.rows) / (self.count + 1), least_error)
-        stage = "simplex on {} pairs of {} × {}".format(self.count, *self._level.cost.shape)
-        return Step(error, point=self.so_far, stage=stage)
-
-    def _sparse_plan(self) -> Pairs:
-        (arcs, flows), (a, b) = self._simplex.flows(), self._level[:2]
-        rows, heads = self._simplex.arcs(arcs)
-        columns, masses = heads - self._n, flows.astype(float) * self._unit
-        real = (flows > self._negligible) | (masses > 1e-9 * np.minimum(a[rows], b[columns]))
-        return Pairs(rows, columns, masses).where(real)

@@ -1,11 +1,12 @@
 """The multiscale hierarchy of a transport problem, and the ways from a coarse level to a fine one.
 
-Each level merges clusters of nearby points into one of them. The c-transform of a level's
+Each level merges clusters of nearby points into one point. The c-transform of a level's
 potentials is a good guess of the next one's. A solve that is stopped spreads its coarse plan over
 the finest points. Mérigot, "A multiscale approach to optimal transport".
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from lpnet.costs.cost import (
     typical_cost,
 )
 from lpnet.costs.huge import HUGE
-from lpnet.costs.points import clustered_order
+from lpnet.costs.points import PointCost, clustered_order
 from lpnet.costs.shortlist import shortlist
 
 _CLUSTER = 4  # points merged into one; more give fewer levels, but worse guesses
@@ -46,6 +47,9 @@ class Level(NamedTuple):
     column_order: Indices | None = None  # in which any run of columns is a cluster
     row_order: Indices | None = None
     origins: Indices | None = None  # a coarse level's rows, as those of the finest
+    to_centres: Cost | None = (
+        None  # from the columns to the coarser rows, if those are no rows here
+    )
 
     def tightened(self, g: Floats, eps: float = 0.0) -> tuple[Floats, Floats]:
         """g's c-transform f, and the (soft) c-transform of f: each bin then has a tight pair."""
@@ -69,6 +73,8 @@ class Level(NamedTuple):
 
     def refined(self, coarse_f: Floats, eps: float) -> Floats:
         """Column potentials from the coarser level's row potentials."""
+        if self.to_centres is not None and not eps:
+            return c_transform(self.to_centres, coarse_f)
         assert self.representatives is not None
         return finite(column_c_transform(self.cost, self.representatives, coarse_f, eps))
 
@@ -80,8 +86,9 @@ def centre(potentials: Floats, masses: Floats) -> float:
     return float(np.sort(some)[len(some) // 2])
 
 
-def multiscale(finest: Level, least_entries: int) -> list[Level]:
-    """From the coarsest to the given one. Each cluster's mass goes to one of its points."""
+def multiscale(finest: Level, least_entries: int, centred: bool = False) -> list[Level]:
+    """From the coarsest to the given one. Each cluster's mass goes to one of its points or, if
+    `centred` and the cost can measure from there, to its centre: that halves the guess's error."""
     a, b, cost = finest[:3]
     features = cost.features() if cost.entries > least_entries else None
     if features is None:
@@ -93,9 +100,17 @@ def multiscale(finest: Level, least_entries: int) -> list[Level]:
         orders = columns.with_spare(b), rows.with_spare(a)
         kept_rows, coarse_a, rows = _merged(rows, a)
         kept_columns, coarse_b, columns = _merged(columns, b)
-        found.append(Level(a, b, cost, kept_rows, *orders, origins))
+        if centred and isinstance(cost, PointCost):
+            between = partial(PointCost, metric=cost.metric, power=cost.power)
+            to_centres, coarse = (
+                between(cost.y, rows.centres),
+                between(rows.centres, columns.centres),
+            )
+        else:
+            to_centres, coarse = None, cost.restricted(kept_rows, kept_columns)
+        found.append(Level(a, b, cost, kept_rows, *orders, origins, to_centres))
         origins = kept_rows if origins is None else origins[kept_rows]
-        a, b, cost = coarse_a, coarse_b, cost.restricted(kept_rows, kept_columns)
+        a, b, cost = coarse_a, coarse_b, coarse
     orders = columns.with_spare(b), rows.with_spare(a)
     return [Level(a, b, cost, None, *orders, origins), *reversed(found)]
 
@@ -137,13 +152,9 @@ def is_quick(level: Level) -> bool:
 def provisional(finest: Level, level: Level, plan: Plan, eps: float, reg: float) -> Plan:
     """From `level`'s plan at ε, one with the finest marginals, as far as forbidden pairs allow."""
     sparse = _completed(level, _sampled(level, plan, eps) if plan.sparse is None else plan.sparse)
-    (n, m), coarse = finest.cost.shape, level.origins is not None
-    if coarse:  # a cluster is a run of the finest order, so their masses line up
-        order = np.argsort(sparse.rows, kind="stable")
-        pieces, rows, masses = _lined_up(sparse.values, order, finest.a, finest.row_order)
-        order = np.argsort(sparse.columns[pieces], kind="stable")
-        pieces, columns, masses = _lined_up(masses, order, finest.b, finest.column_order)
-        sparse = Pairs(rows[pieces], columns, masses)
+    n, m = finest.cost.shape
+    if level.origins is not None:
+        sparse = spread_out(sparse, level, finest)
     usable = finest.cost.at(sparse.rows, sparse.columns) < HUGE * typical_cost(finest.cost)
     sparse = sparse.where(usable)
     if not is_quick(finest):  # potentials that are tested without a pass
@@ -151,6 +162,20 @@ def provisional(finest: Level, level: Level, plan: Plan, eps: float, reg: float)
         return Plan(np.full(n, nothing), np.full(m, nothing), sparse)
     g = finest_columns(finest, level, plan, eps)
     return Plan(finite(c_transform(finest.cost, g)) + reg * np.log(finest.a), g, sparse)
+
+
+def spread_out(sparse: Pairs, coarse: Level, fine: Level) -> Pairs:
+    """A plan between the members of the clusters that a coarse plan joins, which has a pair for
+    each. A cluster is a run of the finer order, so once their totals agree their masses line up."""
+
+    def lined_up(ends: Indices, masses: Floats, totals: Floats, *own: Any) -> Pairs:
+        fitted = masses * (totals / (sums_by(ends, masses, len(totals)) + 1e-300))[ends]
+        return _lined_up(fitted, np.argsort(ends, kind="stable"), *own)
+
+    pieces, rows, masses = lined_up(sparse.rows, sparse.values, coarse.a, fine.a, fine.row_order)
+    ends = sparse.columns[pieces]
+    pieces, columns, masses = lined_up(ends, masses, coarse.b, fine.b, fine.column_order)
+    return Pairs(rows[pieces], columns, masses)
 
 
 def finest_columns(finest: Level, level: Level, plan: Plan, eps: float) -> Floats:

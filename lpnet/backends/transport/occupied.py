@@ -70,6 +70,9 @@ class Occupied:
         else:
             f[rows] = c_transform(cost.restricted(rows, self._columns), plan.g)
             g[columns] = column_c_transform(cost.restricted(everyone, columns), everyone, f, 0.0)
+        # Rounded down, a huge potential still lies below C − f.
+        huge = columns[np.abs(g[columns]) > 1e3 * plan.size()]
+        g[huge] -= 1e-15 * np.abs(g[huge])
         return Plan(f, g, sparse)
 
     def restore_ray(self, ray: Floats) -> Floats:

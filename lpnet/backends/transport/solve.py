@@ -93,7 +93,7 @@ def solve_transport(
         if found := _in_one_call(problem, tol):
             return _as_one_step(problem, found, settings)
     if not isinstance(problem, PartialProblem | UnbalancedProblem):
-        steps = transport_steps(problem, names, tol, warm)
+        steps = transport_steps(problem, names, tol, warm, _is_free(settings))
     elif problem.reg and names[0] != "entropic":
         raise ValueError(
             f"backend {names[0]!r} cannot solve with reg and mass or penalty; "
@@ -166,9 +166,9 @@ def _as_one_step(
 
 
 def transport_steps(
-    problem: TransportProblem, names: Names, tol: float, warm: Plan | None
+    problem: TransportProblem, names: Names, tol: float, warm: Plan | None, free: bool = False
 ) -> Steps[Plan]:
-    """Balanced transport."""
+    """Balanced transport. If the user left the method `free`, an auction may answer."""
     (backend, name), reg = names, problem.reg
     if backend == "flow" and reg:
         raise ValueError("backend 'flow' cannot solve with reg; use backend='entropic'")
@@ -183,9 +183,9 @@ def transport_steps(
             from lpnet.backends.transport.dln import diagonal_network
 
             return diagonal_network(level, reg, tol, problem.has_forbidden)
-        return (
-            solve_balanced(level, reg, tol, start, name == "newton") if reg else exact(level, start)
-        )
+        if reg:
+            return solve_balanced(level, reg, tol, start, name == "newton")
+        return exact(level, start, may_bid=free)
 
     occupied = Occupied(problem, np.flatnonzero(problem.a), np.flatnonzero(problem.b))
     if problem.has_forbidden and reg and backend == "entropic":

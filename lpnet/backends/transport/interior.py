@@ -1,0 +1,213 @@
+"""A primal–dual interior point on a shortlist, which brings the simplex close to the optimum.
+
+    P1 = a,   Pᵀ1 = b,   f ⊕ g + S = C,   Pᵢⱼ Sᵢⱼ = μ ωᵢⱼ
+
+Each of Mehrotra's steps solves a Laplacian system with the weights P / S, which moves the
+potentials of whole regions at once. So the number of steps hardly grows with the problem. ω follows
+the local size of the masses and of the costs: without it, sparse regions block the steps.
+
+Resende and Veiga, "An implementation of the dual affine scaling algorithm for minimum-cost flow on
+bipartite uncapacitated networks"; Zanetti and Gondzio, "An interior point-inspired algorithm for
+linear programs arising in discrete optimal transport".
+"""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from lpnet.backends.transport.listed import Guess, Listed
+from lpnet.backends.transport.multiscale import Level
+from lpnet.backends.transport.problem import Plan
+from lpnet.backends.transport.restricted import NearOptimum
+from lpnet.core.arrays import Floats, Indices
+from lpnet.core.jit import minimum_kernel, scalar_loop
+from lpnet.core.products import Unsigned
+from lpnet.core.protocol import Step
+from lpnet.costs.cost import Pairs
+from lpnet.linalg.laplacian import BipartiteLaplacian, elimination_order
+from lpnet.linalg.operator import dot
+
+# Slacks are in spreads, and μ is in spreads times the mean mass.
+_FIRST_SLACK, _LATER_SLACK = 3.0, 0.5  # more centres the start, and takes more steps to lose
+_PRICED_AT = 2e-3  # above this μ, the barrier leans the potentials too far for pricing
+_MARGIN = 0.3  # in a row's scale: a pair that is this near to gaining is listed too
+_LAST_MU = 1e-9  # below it, rounding decides
+_SCALE_POWER, _MASS_POWER = 0.6, 0.5  # of ω; higher ones let its noise block the steps
+_ACCURACY = 0.2, 0.02  # of the predictor's and the corrector's solve
+_RIDGE = 1e-9  # holds the potentials' free constant
+_TO_BOUNDARY = 0.95  # the share of the way that a step goes
+_MOST_STEPS, _MOST_ROUNDS = 80, 12  # of a descent, and descents; then the simplex takes over
+
+# A step costs as much as about a thousand pivots, at any size.
+_MISSED_ROWS = 600  # that the simplex is left to price in, for about ten pivots each
+_MISSED_SHARE = 0.03  # of the rows, on a coarse level
+_UNDECIDED = 1000  # pairs whose mass and slack are alike, each of which may cost it a pivot
+_USED = 0.01  # of the lesser of its two bins, which a pair of a coarse plan carries at least
+
+_U: Any = np.uint64
+
+
+class CentralPath:
+    def __init__(self, level: Level, finest: Level, guess: Guess) -> None:
+        assert level.column_order is not None
+        columns = level.column_order[elimination_order(level.b[level.column_order])]
+        self.listed = Listed(level, finest, guess, columns)
+        self._a, self._b = level.a[self.listed.rows], level.b[columns]
+        self._mass = level.a.sum() / max(level.cost.shape)
+
+    def approach(self, missed: float | None = None) -> Generator[Step[Plan], None, Plan | None]:
+        """A plan near the optimum, at which at most `missed` rows gain from an unlisted pair."""
+        listed, slack = self.listed, _FIRST_SLACK
+        for _ in range(_MOST_ROUNDS):
+            self._restart(slack)
+            if not (yield from self._descend(_PRICED_AT)):
+                return None
+            gains = listed.price(_MARGIN)
+            gains = gains[gains > 10 * _PRICED_AT]
+            if len(gains) <= (_MISSED_SHARE * len(self._a) if missed is None else missed):
+                return self._plan()
+            slack = max(_LATER_SLACK, float(np.median(gains)))
+        return None
+
+    def solve(self) -> Generator[Step[Plan], None, NearOptimum | None]:
+        if not (yield from self.approach(_MISSED_ROWS)):
+            return None
+        yield from self._descend(_LAST_MU)
+        _, column, cost = self._pairs
+        near = np.flatnonzero(self._s < self.listed.scale[self._row])
+        f, g, moved = self.listed.plan(self._row[near], column[near], self._x[near])
+        assert moved is not None
+        pairs = Pairs(moved.rows, moved.columns, cost[near])
+        return NearOptimum(f, g, pairs, moved.values, self._weights()[near])
+
+    def _restart(self, slack: float) -> None:
+        """A centred point, with the present g, on the list as it is now."""
+        listed, self._row = self.listed, self.listed.row()
+        self._pairs = start, column, cost = listed.start, listed.column, listed.cost
+        self._laplacian = BipartiteLaplacian(start, column, _RIDGE * self._b / listed.spread)
+        lesser = np.minimum(self._a[self._row], self._b[column])
+        scale = listed.spread * (listed.scale / listed.spread) ** _SCALE_POWER
+        self._omega = self._mass * (lesser / self._mass) ** _MASS_POWER * scale[self._row]
+        self._even = (lesser / listed.scale[self._row]).astype(np.float32)
+        self._f = listed.least() - slack * scale
+        self._s = cost - self._f[self._row] - listed.g[column]
+        self._s = np.maximum(self._s, slack * scale[self._row])  # whatever the rounding
+        self._x = self._omega / self._s
+        self._mu = self._a.sum() / self._x.sum()
+        self._x *= self._mu
+        self._work = np.zeros((3, len(cost)))
+
+    def _descend(self, mu: float) -> Generator[Step[Plan], None, bool]:
+        """Whether μ fell that far, or few pairs are left in doubt."""
+        for _ in range(_MOST_STEPS):
+            if not self._step():
+                break
+            yield self.listed.report("interior point", self._mu, self._plan)
+            if self._mu < mu or (self._mu < _PRICED_AT and self._undecided() < _UNDECIDED):
+                return True
+        return False
+
+    def _step(self) -> bool:
+        """Mehrotra's predictor and corrector. False if rounding has spoilt them."""
+        x, s, g, (w, dx, ds) = self._x, self._s, self.listed.g, self._work
+        self._laplacian.factorise(np.divide(x, s, out=w))
+        p, q, v = np.empty(len(self._a)), np.empty(len(g)), np.zeros(len(g))
+        target = second_order = 0.0
+        for accuracy in _ACCURACY:
+            p[:], q[:] = self._a, self._b
+            aims = self._omega, target, second_order
+            _aim(*self._pairs, self._f, g, x, s, w, *aims, dx, ds, p, q)
+            u = self._laplacian.solve(p, q, v, accuracy)
+            if not np.isfinite(u).all():
+                return False
+            _follow(*self._pairs[:2], u, v, w, dx, ds)
+            primal, dual = (
+                _TO_BOUNDARY / max(_steepest_fall(*own), _TO_BOUNDARY) for own in ((x, dx), (s, ds))
+            )
+            if not second_order:
+                change = primal * dot(dx, s) + dual * dot(x, ds) + primal * dual * dot(dx, ds)
+                target = self._mu * min(1 + change / dot(x, s), 1.0) ** 2
+                second_order = min(primal, dual) ** 0.5
+        self._mu = _advance(x, s, dx, ds, primal, dual, self._omega) / len(x)
+        self._f += dual * u
+        g += dual * v
+        return True
+
+    def _weights(self) -> Floats:
+        """P / S, in units in which a pair that is in doubt has about 1."""
+        return self._x / self._s / self._even
+
+    def _undecided(self) -> int:
+        weights = self._weights()
+        return int(np.count_nonzero((weights > 0.3) & (weights < 30.0)))
+
+    def _plan(self) -> Plan:
+        row, column = self._row, self._pairs[1]
+        used = np.flatnonzero(self._x > _USED * np.minimum(self._a[row], self._b[column]))
+        return self.listed.plan(row[used], column[used], self._x[used])
+
+
+@minimum_kernel
+def _aim(
+    start: Indices,
+    column: Unsigned,
+    cost: Floats,
+    f: Floats,
+    g: Floats,
+    x: Floats,
+    s: Floats,
+    w: Floats,
+    omega: Floats,
+    target: float,
+    second_order: float,
+    dx: Floats,
+    ds: Floats,
+    p: Floats,
+    q: Floats,
+) -> None:
+    """The step (dx, ds) if the potentials stood still, and what it leaves of the masses p and q."""
+    for i in range(len(p)):
+        left = p[i]
+        for k in range(_U(start[i]), _U(start[i + 1])):
+            missed = cost[k] - f[i] - g[column[k]] - s[k]
+            aimed = (target * omega[k] - second_order * dx[k] * ds[k]) / s[k] - w[k] * missed
+            dx[k], ds[k] = aimed - x[k], missed
+            left -= aimed
+            q[column[k]] -= aimed
+        p[i] = left
+
+
+@minimum_kernel
+def _follow(
+    start: Indices, column: Unsigned, u: Floats, v: Floats, w: Floats, dx: Floats, ds: Floats
+) -> None:
+    """Add to the step what follows from moving the potentials by u and v."""
+    for i in range(len(u)):
+        for k in range(_U(start[i]), _U(start[i + 1])):
+            scalar_loop()
+            rise = u[i] + v[column[k]]
+            dx[k] += w[k] * rise
+            ds[k] -= rise
+
+
+@minimum_kernel
+def _steepest_fall(x: Floats, dx: Floats) -> float:
+    most = 0.0
+    for k in range(len(x)):
+        share = -dx[k] / x[k]
+        most = share if share > most else most
+    return most
+
+
+@minimum_kernel
+def _advance(
+    x: Floats, s: Floats, dx: Floats, ds: Floats, primal: float, dual: float, omega: Floats
+) -> float:
+    """Take the step, and return Σ x s / ω."""
+    total = 0.0
+    for k in range(len(x)):
+        x[k] += primal * dx[k]
+        s[k] += dual * ds[k]
+        total += x[k] * s[k] / omega[k]
+    return total
