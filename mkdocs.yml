@@ -37,6 +37,8 @@ nav:
       - command-line.md
       - transport.md
       - transport-variants.md
+      - batches.md
+      - gradients.md
       - flows.md
       - sparse-recovery.md
       - everyday-data.md

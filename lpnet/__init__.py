@@ -3,9 +3,11 @@
 | Problem | Call | Default method |
 |---|---|---|
 | A linear program | `Model`, `read`, `linprog` | Gauss–Newton on a diagonal linear network |
-| Exact transport, and flows | `transport`, `min_cost_flow` | The network simplex |
+| Exact transport | `transport`, `transport_batch` | The network simplex, an auction, or sorting |
+| Flows | `min_cost_flow` | The network simplex |
 | Entropic transport | `transport` with `reg` | Newton's method with ε-scaling |
 | Basis pursuit | `basis_pursuit` | A greedy or least-squares fit, then the diagonal network |
+| The lasso | `lasso` | Working sets |
 | Non-negative least squares | `nnls` | Coordinate descent, projected Newton, or an active set |
 
 A result's `backend` and `method` name what produced its answer.
@@ -30,18 +32,22 @@ from lpnet.verify.check import Check
 
 if TYPE_CHECKING:
     from lpnet import descent, plot
+    from lpnet import torch as torch
     from lpnet.interop.cvxpy_solver import CvxpySolver
     from lpnet.interop.scipy_linprog import linprog
     from lpnet.problems.barycenter import barycenter
     from lpnet.problems.basis_pursuit import basis_pursuit
     from lpnet.problems.costs import Grid, PointCloud
+    from lpnet.problems.divergence import sinkhorn_divergence
     from lpnet.problems.flow import min_cost_flow
+    from lpnet.problems.lasso import lasso
     from lpnet.problems.nnls import nnls
     from lpnet.problems.pairwise import pairwise
     from lpnet.problems.solve_many import solve_many
     from lpnet.problems.transport import transport
+    from lpnet.problems.transport_batch import transport_batch
 
-# `sum` is left out, so that `from lpnet import *` does not hide Python's own.
+# `sum` and `torch` are left out, so that `from lpnet import *` hides neither of their namesakes.
 __all__ = [
     "Check",
     "Constraint",
@@ -63,6 +69,7 @@ __all__ = [
     "between",
     "concatenate",
     "descent",
+    "lasso",
     "linprog",
     "maximum",
     "min_cost_flow",
@@ -74,10 +81,12 @@ __all__ = [
     "plot",
     "pos",
     "read",
+    "sinkhorn_divergence",
     "solve_many",
     "stack",
     "sum_largest",
     "transport",
+    "transport_batch",
 ]
 
 
@@ -94,9 +103,12 @@ _LAZY = {
     "solve_many": "lpnet.problems.solve_many",
     "linprog": "lpnet.interop.scipy_linprog",
     "nnls": "lpnet.problems.nnls",
+    "lasso": "lpnet.problems.lasso",
+    "sinkhorn_divergence": "lpnet.problems.divergence",
+    "transport_batch": "lpnet.problems.transport_batch",
 }
 # These load on first use too, so that `import lpnet` needs no numba.
-_SUBMODULES = ("descent", "plot")
+_SUBMODULES = ("descent", "plot", "torch")
 
 
 def __getattr__(name: str) -> Any:
@@ -108,4 +120,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "sum"]
+    return [*__all__, "sum", "torch"]

@@ -39,6 +39,7 @@ def subclasses(kind):
 
 EXPORTED = dict(public_names(lpnet, "lpnet"))
 EXPORTED["lpnet.sum"] = lpnet.sum
+EXPORTED |= {"lpnet.torch": lpnet.torch, **dict(public_names(lpnet.torch, "lpnet.torch"))}
 EXPORTED["StandardForm"] = type(lpnet.Model().compile())
 # Classes that users get only from a function, whose example shows them. All are loaded by now.
 RETURNED = [*subclasses(lpnet.Result), type(lpnet.norm1(lpnet.Model().var()))]

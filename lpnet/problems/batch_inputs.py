@@ -25,7 +25,7 @@ from lpnet.costs.matrices import DenseCost
 from lpnet.costs.monge import is_line
 from lpnet.problems.clouds import without_far_padding
 from lpnet.problems.costs import _copied, as_cost, balanced, masses
-from lpnet.problems.transport import _target_labels
+from lpnet.problems.transport import _bin_labels
 
 _LARGEST_MASS = 1e280  # up to here no total can overflow
 _PLACEHOLDER = np.ones(1), np.ones(1), np.zeros((1, 1))  # keeps the place of what is not packed
@@ -129,7 +129,7 @@ def gathered(a: Any, b: Any, costs: Any, reg: float) -> Problems:
     def build(k: int, a: Any, b: Any, cost: Any) -> TransportProblem | None:
         checkpoint()
         try:
-            built[k] = _checked(a, b, cost, reg), _target_labels(b, cost)
+            built[k] = _checked(a, b, cost, reg), _bin_labels(b, cost, 1)
         except Exception as error:
             faults[k] = str(Failure.of(error))
             return None

@@ -136,7 +136,8 @@ def transport(
     # The workers' methods would take hours on a long line, which sorting solves in a moment.
     with _on_workers(problem, cost, client, needed=not sorts or is_small(*own.shape, 0.0)):
         outcome = solve_transport(problem, settings, warm, on_workers=client is not None)
-        return TransportResult(outcome, settings.tol, problem, _target_labels(b, cost))
+        sides = _bin_labels(b, cost, 1), _bin_labels(a, cost, 0)
+        return TransportResult(outcome, settings.tol, problem, *sides)
 
 
 @contextmanager
@@ -199,9 +200,9 @@ def _partial_or_unbalanced(
     return PartialProblem(data, min(moved, most))
 
 
-def _target_labels(b: Any, cost: Any) -> Labels:
-    own = cost_labels(cost)[1]
-    return labels(b) if own is None and not isinstance(cost, Grid) else own
+def _bin_labels(given: Any, cost: Any, axis: int) -> Labels:
+    own = cost_labels(cost)[axis]
+    return labels(given) if own is None and not isinstance(cost, Grid) else own
 
 
 def _earlier_plan(warm_start: Any, shape: tuple[int, int]) -> Any:

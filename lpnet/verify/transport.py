@@ -293,25 +293,6 @@ def _unbalanced_plan(
 
 
 @_quiet()
-def check_pairwise(rows: Floats, cost: Cost, reg: float, ours: Floats, tol: float) -> Check:
-    peer = "POT (log-domain Sinkhorn)" if reg else "POT (emd)"
-    if _too_large(math.prod(cost.shape)):
-        return peer_failed(peer, _TOO_LARGE.format(*cost.shape), math.nan)
-    C, theirs = _dense_cost(cost), np.zeros(ours.shape)
-    for i, j in np.ndindex(ours.shape if rows.any() else (0, 0)):
-        stranded = _price(rows[i], rows[j], np.isinf(C) * 1.0, 0.0, tol) if np.inf in C else (0, 0)
-        if not isinstance(stranded, str) and stranded[0] > 1e-14 * rows[i].sum():
-            theirs[i, j] = np.inf
-        elif isinstance(found := _price(rows[i], rows[j], C, reg, tol), str):
-            return peer_failed(peer, found, math.nan)
-        else:
-            theirs[i, j] = found[0]
-    solved, floor = theirs < np.inf, 1e-6 * (rows[0].sum() or 1.0) * _typical(C)
-    errors = np.abs(ours[solved] - theirs[solved]) / np.maximum(np.abs(theirs[solved]), floor)
-    disputed = float((np.isinf(ours) == solved).mean())
-    return compared(peer, float(theirs[solved].sum()), errors.max(initial=0.0), disputed, tol)
-
-
 @_quiet()
 def check_barycenter(problem: BarycenterProblem, ours: Floats | None, tol: float) -> Check:
     import ot

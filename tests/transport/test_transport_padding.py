@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
@@ -158,3 +159,16 @@ def test_counts_are_exact_in_any_type(unit, dtype):
     a, b = (unit * np.array([1001, last], dtype) for last in (1003, 1004))
     with pytest.raises(ValueError, match="totals"):
         lpnet.transport(a, b, np.eye(2))
+
+
+def test_huge_costs_to_empty_targets_do_not_stall():
+    x, y = np.random.default_rng(1).random((2, 700, 2))
+    C = np.pad(cdist(x, y - 1, "sqeuclidean"), ((0, 0), (0, 5)), constant_values=2e60)
+    res = lpnet.transport(None, np.r_[np.ones(700), np.zeros(5)], C)
+    assert res.cost == pytest.approx(700 * lpnet.transport(None, None, C[:, :700]).cost)
+
+
+def test_the_transposed_product_checks_the_sources_labels():
+    res = lpnet.transport(pd.Series([1, 2], ["p", "q"]), None, np.eye(2))
+    with pytest.raises(ValueError, match="another order"):
+        res.apply(pd.Series([1, 2], ["q", "p"]), transpose=True)
