@@ -31,7 +31,7 @@ from benchmarks.recovery import spikes, subsampled_dct
 
 _GAP = 1e-6
 _TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12
-_LONG = 15.0  # seconds, after which a peer is not asked to try harder
+_LONG = 10.0  # seconds, after which a peer is not asked to try harder
 _NOISE = 0.01  # of the measurements' norm
 
 
@@ -56,9 +56,11 @@ def _at_the_gap(
     """A peer's time, and how to print it: with its gap, if it never came near enough."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        reached = np.inf
         for tol in (tol for tol in _TOLERANCES if tol <= loosest):
             seconds, x = timed(partial(solve, tol), repeats=1)
-            if (reached := gap(x)) <= _GAP or seconds > _LONG:
+            before, reached = reached, gap(x)
+            if reached <= _GAP or seconds > _LONG or (reached == before and tol < 0.1 * _GAP):
                 break
         if seconds < 1:
             seconds = min(seconds, timed(partial(solve, tol))[0])

@@ -22,6 +22,7 @@ _TIME_LIMIT = 60.0
 _ACCURACY = 2e-8  # of the gap and the constraints, for tol = 1e-8
 _ROUNDING = 1e-14  # of the terms of a sum
 _COSINE = 1e-12  # of y with a column, by which the dual constraint may be missed
+_VAST = 1e6  # times ‖b‖, for columns of norm 1
 _RAY_COSINE = 1e-11  # the same for a ray
 
 
@@ -118,6 +119,15 @@ def solve(drawn: Drawn, A: Any, **options: Any) -> Any:
     return lpnet.basis_pursuit(A, drawn.b, sigma=drawn.sigma, **options)
 
 
+def _neighbour(rng: Generator, drawn: Drawn) -> Drawn:
+    """The problem with other measurements, or another penalty or sigma, or both."""
+    b = drawn.b * (1 + rng.choice([0, 0.01, 1]) * rng.standard_normal(len(drawn.b)))
+    factor = rng.choice([0.01, 0.5, 1, 2, 100])
+    if drawn.sigma is None:
+        return drawn._replace(b=b, penalty=factor * drawn.penalty)
+    return drawn._replace(b=b, sigma=factor * drawn.sigma)
+
+
 def trial(seed: int, most_rows: int = 150, backend: str | None = None) -> Trial:
     rng = np.random.default_rng(seed)
     drawn, own_backend = draw(rng, most_rows), rng.choice(["auto", "dln"])
@@ -125,9 +135,8 @@ def trial(seed: int, most_rows: int = 150, backend: str | None = None) -> Trial:
     options = {"backend": backend or str(own_backend), "time_limit": _TIME_LIMIT, "verbose": False}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lpnet.ConvergenceWarning)
-        if rng.random() < 0.25:  # from the answer for other measurements
-            other = drawn.b * (1 + rng.choice([0, 0.01, 1]) * rng.standard_normal(len(drawn.b)))
-            options["warm_start"] = solve(drawn._replace(b=other), A, **options)
+        if rng.random() < 0.25:
+            options["warm_start"] = solve(_neighbour(rng, drawn), A, **options)
         began = time.perf_counter()
         res = solve(drawn, A, **options)
     seconds = time.perf_counter() - began
@@ -135,6 +144,8 @@ def trial(seed: int, most_rows: int = 150, backend: str | None = None) -> Trial:
         fault = fault_in_optimum(drawn, res.x, res.dual)
     elif res.status == "infeasible":
         fault = fault_in_ray(drawn, res.ray)
+    elif res.status == "stalled" and _is_beyond_double_precision(drawn):
+        fault = None
     else:
         fault = f"no verdict; residuals {max(res.residuals):.0e}"
     name = "lasso" if drawn.sigma is None else "denoising"
@@ -147,6 +158,20 @@ def _real(*arrays: Any) -> list[Any]:
     if np.iscomplexobj(arrays[0]):
         arrays = tuple(np.concatenate((array.real, array.imag)) for array in arrays)
     return [array.astype(np.longdouble) for array in arrays]
+
+
+def _is_beyond_double_precision(drawn: Drawn) -> bool:
+    """Whether every x within sigma is so long that the rounding in Ax hides the tolerance.
+
+    A ridge fit is the shortest x with its residual, and the residual falls as it gets longer.
+    """
+    A, b = (array.astype(float) for array in _real(drawn.A, drawn.b))
+    U, values, _ = np.linalg.svd(A / np.where(A.any(axis=0), np.linalg.norm(A, axis=0), 1.0), False)
+    for ridge in np.geomspace(1, 1e-26, 100):
+        fit = values / (values**2 + ridge) * (b @ U)
+        if np.linalg.norm(fit) > _VAST * np.linalg.norm(b):
+            return drawn.sigma is not None and np.linalg.norm(U @ (values * fit) - b) > drawn.sigma
+    return False
 
 
 def fault_in_optimum(drawn: Drawn, x: Floats, y: Any) -> str | None:

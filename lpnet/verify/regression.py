@@ -5,6 +5,7 @@ The peer gets b and the columns with norm 1, and its point is judged in our arit
 
 import math
 import warnings
+from contextlib import suppress
 from textwrap import shorten
 from typing import Any
 
@@ -20,6 +21,8 @@ from lpnet.verify.recovery import for_peer
 _PEER = "cvxpy (CLARABEL)"
 _ACCURACIES = 1e-12, 1e-9  # the second is tried if Clarabel fails at the first
 _QUICK = 3e8  # rows times entries; a longer call gets a process of its own, for Ctrl-C's sake
+_SAFE_SIZE = 1e-6  # of ‖b‖²; a smaller unit for the objective is more exact, but may fail
+_CLOSE_FIT = 1e-12  # of ‖b‖², the least objective that the peer gets right to six digits
 _ROUNDING = 1e-12  # of ‖b‖: smaller residuals are all alike
 
 
@@ -32,10 +35,13 @@ def check_lasso(A: Any, b: Floats, costs: Floats, nonneg: bool, x: Floats, tol: 
             return 0.5 * float(np.sum((B @ v - b) ** 2)) + float(c @ np.abs(v))
 
         ours = objective(z)
-        theirs = objective(_optimum(B, b, c, nonneg, None, ours))
+        theirs = objective(_optimum(B, b, c, nonneg, None, max(ours, _SAFE_SIZE)))
+        if ours < min(_SAFE_SIZE, (1 - error_limit(tol)) * theirs):
+            with suppress(PeerError):
+                theirs = min(theirs, objective(_optimum(B, b, c, nonneg, None, ours)))
     except PeerError as error:
         return peer_failed(_PEER, str(error), _negative(x, nonneg))
-    difference = (ours - theirs) / (max(ours, theirs) + _ROUNDING**1.5)
+    difference = (ours - theirs) / (max(ours, theirs) + _CLOSE_FIT)
     return _verdict(theirs * size * size, difference, _negative(z, nonneg), tol)
 
 
@@ -46,7 +52,7 @@ def check_denoising(
     try:
         B, b, c, units, size = _scaled(A, b, weights)
         if x is None:
-            fit = _optimum(B, b, 0 * c, nonneg, None, (sigma / size) ** 2)
+            fit = _optimum(B, b, 0 * c, nonneg, None, max((sigma / size) ** 2, _SAFE_SIZE))
             least = size * float(np.linalg.norm(B @ fit - b))
             agreed = least > sigma
             remark = "both say infeasible" if agreed else "infeasible, but not for the reference"
@@ -105,7 +111,7 @@ def _solve(
 
     # The residual is a variable of about norm 1, however close the fit.
     z, r, costly = cp.Variable(len(c), nonneg=nonneg), cp.Variable(len(b)), np.flatnonzero(c)
-    typical = max(typical, _ROUNDING) if sigma is None else typical or 1.0
+    typical = typical or 1.0
     objective = (c[costly] / typical) @ cp.abs(z[costly]) if len(costly) else cp.Constant(0)
     constraints = [B @ z + (math.sqrt(typical) if sigma is None else sigma) * r == b]
     if sigma is None:

@@ -48,6 +48,11 @@ def test_drawn_problems_are_proved(backend):
     assert {trial.status for trial in trials} == {"optimal", "infeasible"}
 
 
+def test_rough_stages_do_not_send_the_search_for_sigma_in_circles():
+    trial = regression.trial(11145, backend="auto")
+    assert (trial.status, trial.fault) == ("optimal", None)
+
+
 @forms
 @backends
 def test_orthogonal_columns_are_soft_thresholded(form, backend):
@@ -230,6 +235,14 @@ def test_an_operator_that_computes_in_single_precision(backend):
         res = solve(operator)
         assert res.status == "optimal"
         np.testing.assert_allclose(res.x, solve(A).x, atol=1e-3)
+
+
+def test_single_precision_products_keep_the_verdict_on_drawn_problems():
+    for seed in range(60):
+        drawn = regression.draw(np.random.default_rng(seed), 25)
+        if drawn.kind not in ("complex", "blur") and (drawn.sigma or 1) > 1e-5 * abs(drawn.b).max():
+            res = regression.solve(drawn, single_precision_operator(drawn.A))
+            assert res.status == regression.solve(drawn, drawn.A).status, seed
 
 
 def test_a_transform_takes_a_few_hundred_products():

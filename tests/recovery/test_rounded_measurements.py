@@ -76,3 +76,13 @@ def test_tall_float32_measurements_are_consistent_unless_they_are_not():
     assert lpnet.basis_pursuit(A, b).x == pytest.approx(spikes(100), abs=1e-5)
     b[0] += 1e-2
     assert lpnet.basis_pursuit(A, b).status == "infeasible"
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_many_dependent_rows_in_float32_end_on_the_lassos_path(form):
+    rng = np.random.default_rng(0)
+    A, x = rng.standard_normal((20, 80)), rng.standard_normal(80)
+    tall = np.r_[A, rng.standard_normal((160, 20)) @ A / 5]
+    res = lpnet.basis_pursuit(form(tall.astype(np.float32)), (tall @ x).astype(np.float32))
+    assert (res.status, res.backend) == ("optimal", "lasso")
+    assert res.objective == pytest.approx(lpnet.basis_pursuit(A, A @ x).objective, rel=1e-5)

@@ -30,6 +30,7 @@ _SAFE = 1e140  # the squares of norms beyond this factor from 1 may have left th
 _LARGE = 200_000  # entries, from which it pays to look for the columns that a product uses
 _FEW_USED = 0.03, 0.15  # the share of them that is worth gathering, from rows and from columns
 _GATHERED = 2  # columns per row, which take about the memory of a Newton matrix
+_FULL = 0.5  # of its entries, from which a sparse block is no smaller than an array, and slower
 _RIDGE = 1e-13  # keeps BᵀB definite for repeated columns; refinement removes its effect
 _REFINEMENTS = 10  # steps with a factor, which is exact but for the ridge
 _CG_STEPS = 200  # without a factor: more fit better, but a rough fit often serves
@@ -220,9 +221,10 @@ class Subsystem:
     ) -> None:
         self._A, self._chosen = A, chosen
         self._damping = np.zeros(len(chosen)) if damping is None else damping
-        self._block = Stored(A.block(chosen)) if A.gathers(len(chosen)) else None
-        self._inverse = inverse
-        B = self._block and self._block.entries
+        B = A.block(chosen) if A.gathers(len(chosen)) else None
+        if isinstance(B, sp.csc_array) and B.nnz > _FULL * B.shape[0] * B.shape[1]:
+            B = B.toarray()
+        self._block, self._inverse = None if B is None else Stored(B), inverse
         if inverse is None and isinstance(B, np.ndarray) and B.size:
             self._inverse = factorised(_gram(B), self._damping + _RIDGE, 0.0)
 

@@ -27,16 +27,16 @@ from lpnet.core.jit import subroutine, vector_kernel
 
 NAMES = "lasso", "active-set"
 
-_RIDGE = 1e-13  # δ: less lets rounding spoil the factor, and more slows nearly dependent columns
-_ROUNDING = 2e-16  # of the way gone, by which G may have spoilt a slope until the next round
-_DEPENDENT = 1e-9  # a squared pivot that marks a column as dependent on the support
+_ROUNDING = 2e-3  # of δ, by which G may spoil a slope for each unit moved, until the next round
+_DEPENDENT = 1e-9  # a squared pivot that marks a column as dependent on the support, beyond δ
 _NEAR, _SPARE = 2, 16  # columns admitted for each one that wants to enter, and besides, at most
 # Pairs are for a stored matrix, and for an operator, whose rows of the Gram matrix are dear.
-_FEWEST_ADMITTED = 48, 8  # columns in a round: more save rounds, but cost rows
-_ADMITTED = 0.7, 0.15  # the same, for each column of the support
-_CROWDED = 2, 4  # times the support and the newcomers, at which idle columns are dropped
+_FEWEST_ADMITTED = 40, 8  # columns in a round: more save rounds, but cost rows
+_ADMITTED = 0.5, 0.15  # the same, for each column of the support
+_CROWDED = 2, 3  # times the support and the newcomers, at which idle columns are dropped
 _ENTERING = 0.25  # columns for each one of the support, between two Newton steps
 _WORK = 4e8  # multiplications, after which the kernel returns to where the clock is seen
+_LONGEST = 1e14  # a longer step comes from a factor that rounding has spoilt
 _PATIENCE = 4  # rounds without a gain
 
 
@@ -60,10 +60,13 @@ class ActiveSet:
             allowed = point.allowed(c, 0.1 * accuracy, W)
             self._count = _minimise(
                 working.gram, self._R, self._order, self._count, z, change, point.g[W], c[W],
-                allowed, point.nonneg, np.empty((4, len(W))),
+                allowed, working.ridge, point.nonneg, np.empty((4, len(W))),
             )  # fmt: skip
+            if not norm(change) < _LONGEST:
+                self._factored = None
+                return
             # So long a step has met less curvature than the ridge, and G cannot tell how much.
-            blunted += _RIDGE * norm(change) > norm(point.descent(c)[W])
+            blunted += working.ridge * norm(change) > norm(point.descent(c)[W])
             whole = self._factored = np.zeros(len(c))
             whole[W] = z
             point.move_to(whole, point.r - working.matvec(change))
@@ -100,7 +103,7 @@ class ActiveSet:
     def _factorise(self, support: Indices) -> None:
         working = self._working
         working.admit(support[working.place[support] < 0])
-        places, ridge, failed = working.place[support], _RIDGE, True
+        places, ridge, failed = working.place[support], working.ridge, True
         while failed:
             gram = working.block(places)
             gram.T.flat[:: len(places) + 1] += ridge
@@ -160,7 +163,9 @@ def _remove(R: Floats, order: Indices, k: int, place: int, half: Floats, carry: 
 
 
 @subroutine
-def _append(G: Floats, R: Floats, order: Indices, k: int, j: int, column: Floats) -> float:
+def _append(
+    G: Floats, R: Floats, order: Indices, k: int, j: int, ridge: float, column: Floats
+) -> float:
     """Add column j to R. Returns its squared pivot."""
     for i in range(k):
         column[i] = G[j, order[i]]
@@ -169,7 +174,7 @@ def _append(G: Floats, R: Floats, order: Indices, k: int, j: int, column: Floats
     for i in range(k):
         R[i, k] = column[i]
         pivot -= column[i] * column[i]
-    R[k, k], order[k] = math.sqrt(abs(pivot + _RIDGE) + 0.1 * _RIDGE), j
+    R[k, k], order[k] = math.sqrt(abs(pivot + ridge) + 0.1 * ridge), j
     return pivot
 
 
@@ -184,6 +189,7 @@ def _minimise(
     g: Floats,
     c: Floats,
     allowed: Floats,
+    ridge: float,
     nonneg: bool,
     scratch: Floats,
 ) -> int:
@@ -221,7 +227,7 @@ def _minimise(
         for j in range(size):
             if moved[j] != 0.0:
                 change[j] += moved[j]
-                drift += _ROUNDING * abs(moved[j])
+                drift += _ROUNDING * ridge * abs(moved[j])
                 _subtract(moved[j], G[j, :size], g)
         work += k * (k + size)
         if work >= _WORK:
@@ -230,7 +236,7 @@ def _minimise(
         # What the ridge has left of the slopes must not pass for a reason to enter.
         rough = False
         for i in range(k):
-            rough |= _RIDGE * abs(moved[order[i]]) > allowed[order[i]]
+            rough |= ridge * abs(moved[order[i]]) > allowed[order[i]]
         refined = rough and not refined
         if refined:
             continue
@@ -245,15 +251,15 @@ def _minimise(
             if best < 0:
                 break
             # A dependent column may only enter alone: the others' step may leave it nothing to do.
-            pivot = _append(G, R, order, k, best, carry)
-            if pivot < _DEPENDENT and k > before:
+            pivot = _append(G, R, order, k, best, ridge, carry)
+            if pivot < _DEPENDENT + ridge and k > before:
                 break
             z[best] = math.copysign(steepest / G[best, best], g[best])
             change[best] += z[best]
             _subtract(z[best], G[best, :size], g)
             k += 1
             work += 0.5 * k * k + 4.0 * size
-            if pivot < _DEPENDENT or work >= _WORK:
+            if pivot < _DEPENDENT + ridge or work >= _WORK:
                 break
         if k == before:
             break

@@ -19,7 +19,7 @@ from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.matrix import Subsystem
 from lpnet.core.arrays import Floats
 
-_LARGEST_FACTOR = 5000  # columns, whose working set and factor take about 1 GB
+_LARGEST_FACTOR = 5000  # columns, whose working set and factor take one or two gigabytes
 _FEWEST_STEPS = 150  # that conjugate gradients need on an easy problem
 _SATURATED_SHARE = 0.2  # of their allowance, once they are unlikely to finish within it
 _SPARSE_STEPS = 400  # after which a sparse matrix is worth the analysis for a sparse factor
@@ -33,11 +33,11 @@ _CALL = 1e5  # of a product, however small
 
 class Automatic:
     def __init__(self, working: WorkingSet) -> None:
-        self._working, self._steps = working, 0  # of conjugate gradients
+        self._steps = 0  # of conjugate gradients
         self._active_set, self._gradients = ActiveSet(working), ConjugateGradients()
-        self._network: Network | None = None  # once it has run, the factor's places are void
+        self._network = Network(working)
         self._is_hard, self.is_direct = False, working.A.entries is not None
-        self._may_be_banded = sp.issparse(working.A.entries)
+        self._is_banded = None if sp.issparse(working.A.entries) else False  # None until asked
 
     def descend(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
         for names in self._in_turn(point, c, accuracy):
@@ -48,15 +48,14 @@ class Automatic:
         return self._active_set.sensitivity(point, c) if self.is_direct else None
 
     def _in_turn(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
-        if self._network is None and not self._is_hard:
+        if not self._is_hard:
             yield from self._while_easy(point, c, accuracy)
-        if self._network is None and self._is_hard and len(point.support) <= _LARGEST_FACTOR:
+        if self._is_hard and not self._is_banded and len(point.support) <= _LARGEST_FACTOR:
             for names in self._active_set.descend(point, c, accuracy):
                 yield names
                 if len(point.support) > 2 * _LARGEST_FACTOR:
                     break
         if point.error(c) > accuracy:
-            self._network = self._network or Network(self._working)
             yield from self._network.descend(point, c, accuracy)
 
     def _while_easy(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
@@ -77,11 +76,11 @@ class Automatic:
             k = len(point.support)
             if k <= _LARGEST_FACTOR and self._steps > share * (_FEWEST_STEPS + self._worth(point)):
                 break
-            if self._steps > _SPARSE_STEPS and self._may_be_banded:
-                self._may_be_banded = False
-                if Subsystem(point.A, point.support).factorise(_CHEAP_FACTOR):
-                    self._network = Network(self._working, needs_factor=True)
-                    return
+            if self._steps > _SPARSE_STEPS and self._is_banded is None:
+                self._is_banded = Subsystem(point.A, point.support).factorise(_CHEAP_FACTOR)
+                if self._is_banded:
+                    self._network.needs_factor = True
+                    break
         self._is_hard = point.error(c) > accuracy
 
     def _worth(self, point: Iterate) -> float:

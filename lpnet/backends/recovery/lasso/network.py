@@ -40,7 +40,6 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1.0  # θ: less is nearer to Newton's step
 _FORCING = 0.03  # of the gradient, at which conjugate gradients stop
 _CG_STEPS = 100  # in a step; if they fall short, a factor is made
 _EXACT = 1e-4  # the same with a factor, where a second step is seldom needed for it
-_RIDGE = 1e-13  # keeps rounding from driving repeated columns apart
 _BLUNTED = 0.3  # of the gradient; a ridge that takes up more hides the curvature that matters
 _LARGEST_SVD = 4e6  # entries, which take some seconds
 _SMALL_GRAM = 1000  # live weights; more are factorised only once conjugate gradients fall short
@@ -51,9 +50,9 @@ _PATIENCE = 12  # steps without a gain
 class Network:
     is_direct = False
 
-    def __init__(self, working: WorkingSet, needs_factor: bool = False) -> None:
+    def __init__(self, working: WorkingSet) -> None:
         self._working, self._damping = working, 1.0
-        self._needs_factor, self._has_sparse_factor = needs_factor, sp.issparse(working.A.entries)
+        self.needs_factor, self._has_sparse_factor = False, sp.issparse(working.A.entries)
         self._is_near_singular = False
 
     def descend(self, point: Iterate, c: Floats, accuracy: float) -> Iterator[Names]:
@@ -84,7 +83,9 @@ class Network:
             change = _by_singular_values(point, live, damping, p, negligible)
         else:
             decay = c[live] * sign
-            change = self._by_normal_equations(point, live, damping + _RIDGE, decay, norm(p))
+            change = self._by_normal_equations(
+                point, live, damping + self._working.ridge, decay, norm(p)
+            )
         return search(point, c, sums_by(live, change, len(c)), 1.0)
 
     def _by_normal_equations(
@@ -94,9 +95,9 @@ class Network:
         floor = (_EXACT if system.is_factorised else _FORCING) * slope
         floor = max(floor, 0.25 * point.noise * point.distance)
         change, left = system.solve(point.r, target=-decay, floor=floor, steps=_CG_STEPS)
-        if not (system.is_factorised or self._needs_factor):
-            self._needs_factor = norm(system.rmatvec(left) - decay - damping * change) > 2 * floor
-        self._is_near_singular |= _RIDGE * norm(change) > _BLUNTED * slope
+        if not (system.is_factorised or self.needs_factor):
+            self.needs_factor = norm(system.rmatvec(left) - decay - damping * change) > 2 * floor
+        self._is_near_singular |= self._working.ridge * norm(change) > _BLUNTED * slope
         return change
 
     def _system(self, live: Indices, damping: Floats) -> Subsystem:
@@ -104,9 +105,9 @@ class Network:
         is_small = A.entries is not None and len(live) <= _SMALL_GRAM
         if not is_small and not isinstance(A.entries, np.ndarray):
             system = Subsystem(A, live, damping)
-            if self._needs_factor and self._has_sparse_factor:
+            if self.needs_factor and self._has_sparse_factor:
                 self._has_sparse_factor = system.factorise()
-            if system.is_factorised or not self._needs_factor or len(live) > _LARGEST_GRAM:
+            if system.is_factorised or not self.needs_factor or len(live) > _LARGEST_GRAM:
                 return system
         places = working.place[live]
         if len(working.columns) > 2 * len(live) + _SMALL_GRAM:
@@ -123,13 +124,15 @@ def _by_singular_values(
 
     Directions with a `negligible` slope are left alone, as the way along them may be vast.
     """
-    B = np.column_stack([point.A.vector(j) for j in live])
+    A = point.A
+    B = np.column_stack([A.vector(j) for j in live]) if A.entries is None else A.block(live)
+    B = B if isinstance(B, np.ndarray) else B.toarray()
     B[np.abs(B) < EPSILON**2] = 0.0  # a blur's tails would fill the work with slow subnormals
     scale = 1 / np.sqrt(1 + damping)
-    stacked = (
-        np.vstack((B, sp.diags_array(np.sqrt(damping), format="csr")[damping > 0].toarray()))
-        * scale
-    )
+    damped = np.flatnonzero(damping)
+    diagonal = np.zeros((len(damped), len(live)))
+    diagonal[np.arange(len(damped)), damped] = np.sqrt(damping[damped])
+    stacked = np.vstack((B, diagonal)) * scale
     triangle = qr(stacked, mode="r")[0][: len(live)]
     try:
         _, values, V = svd(triangle, full_matrices=False)

@@ -2,14 +2,10 @@
 
 A method that starts far above its level takes in many wrong columns, so each stage is solved
 roughly, and lowers λ only a little below where the next column would enter.
-
-Denoising is the lasso at the level where ‖r‖ = σ, with y = r / λ. While the support stays the same,
-‖r‖² is linear in λ², so Newton's method in λ² finds that level, exactly once it has the support.
-If ‖r‖ > σ even at λ = 0, then r proves that no x will do.
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,25 +14,19 @@ from lpnet.backends.recovery.lasso.iterate import Iterate, Method, Names, search
 from lpnet.backends.recovery.lasso.problems import Denoising, Lasso
 from lpnet.core.arrays import TINY, Floats
 from lpnet.core.program import Point
-from lpnet.core.protocol import Certificate, Handover, Step, Steps
-from lpnet.core.status import Status
+from lpnet.core.protocol import Handover, Step, Steps
 
-# For an iterative method and a direct one. Each saves rounds, but makes the later ones harder.
-_SHRINK = 0.3, 0.1  # of the level, in a stage
+# For an iterative method and a direct one. Bolder ones save rounds, but make the later ones harder.
+_SHRINK = 0.3, 0.05  # of the level, in a stage
 _ROUGH = 0.3, 1.5  # the error at which a stage on the way ends
 _FINE = 1e-3  # the same once the support fills the rows, where small slopes hide long ways
 # A residual below which the support is settled at once: later, the ridge would outweigh the costs.
 _CLOSE, _SETTLED = 1e-5, 1e-9
-_MARGIN = 0.25  # of the tolerance, at which a point is put to the test
-_CLAIMS = 4  # that may fail, each followed by a fresh residual or a finer aim
-_FAILURES = 6  # stages that may end short of their accuracy, before the search does
-_TRUSTED = 0.2  # of a change of level, the error at which that change can be believed
-_FAR = 3.0  # times σ, a residual that no rough stage would show at the right level
-_LEAP = 1e-3  # of the level, in a stage where no column is about to enter
-_NEGLIGIBLE = 1e-4  # of ‖r‖: with slopes below this, σ may well be out of reach
-_LEAST_SQUARES = 3e-7  # the error of a fit whose residual is to serve as a ray
-_MOST_STAGES = 400  # sixteen decades take thirty, and halving a bracket to rounding sixty
 _WIDEST_START = 2  # non-zeros for each row; an optimum needs at most one
+MARGIN = 0.25
+"""Of the tolerance, the error that is aimed at, so that the test seldom refuses a point."""
+CLAIMS = 4
+"""That may fail. Each is followed by a finer aim, and every other one by a fresh residual."""
 
 
 class Path:
@@ -113,7 +103,7 @@ class Path:
         return build
 
 
-def _start(problem: Lasso | Denoising, warm: Floats | None) -> Iterate:
+def starting_point(problem: Lasso | Denoising, warm: Floats | None) -> Iterate:
     """The earlier answer, unless it fits worse than 0 does."""
     A, b, strict = problem.A, problem.b / problem.size, isinstance(problem, Denoising)
     if warm is not None and np.count_nonzero(warm) <= _WIDEST_START * len(b):
@@ -123,25 +113,26 @@ def _start(problem: Lasso | Denoising, warm: Floats | None) -> Iterate:
     return Iterate(A, np.zeros(A.shape[1]), b, problem.nonneg, strict)
 
 
-def _restorer(problem: Lasso | Denoising, path: Path, unit: float) -> Callable[[], Point]:
+def restorer(problem: Lasso | Denoising, path: Path, unit: float) -> Callable[[], Point]:
+    """Builds the present point in the user's terms, where y is `unit` times the residual."""
     z, dual = path.point.z, path.dual()
     return lambda: Point(z * problem.A.column * problem.size + 0.0, dual() * unit)
 
 
-def _refresh(problem: Lasso | Denoising, point: Iterate) -> None:
+def refresh(problem: Lasso | Denoising, point: Iterate) -> None:
     """Rid the residual of the rounding that it has gathered."""
     point.move_to(point.z, problem.b / problem.size - problem.A.matvec(point.z))
 
 
 def lasso_steps(problem: Lasso, method: Method, tol: float, warm: Floats | None) -> Steps[Point]:
     c, size = problem.scaled_costs, problem.size
-    path = Path(point := _start(problem, warm), c, method)
+    path = Path(point := starting_point(problem, warm), c, method)
 
     def report() -> Step[Point]:
         # At a higher level, the residual must shrink as much to be feasible.
         error = max(min(point.error(path.costs), 1.0), 1 - 1 / path.level)
         objective = 0.5 * point.distance**2 + point.penalty(path.costs) / path.level
-        return Step(error, objective * size * size, 1, _restorer(problem, path, size / path.level))
+        return Step(error, objective * size * size, 1, restorer(problem, path, size / path.level))
 
     def summary(converged: bool) -> Step[Point]:
         step = report()
@@ -154,117 +145,11 @@ def lasso_steps(problem: Lasso, method: Method, tol: float, warm: Floats | None)
         yield from path.stage(path.rough, report)
         yield summary(False)
     path.go_to(1.0)
-    for claim in range(_CLAIMS):
-        for step in path.stage(_MARGIN * tol * 0.01**claim, report):
+    for claim in range(CLAIMS):
+        for step in path.stage(MARGIN * tol * 0.01**claim, report):
             step.converged = step.error <= tol
             yield step
         yield summary(True)
         if claim % 2:
-            _refresh(problem, point)
+            refresh(problem, point)
     return None
-
-
-def denoising_steps(
-    problem: Denoising, method: Method, tol: float, warm: Floats | None
-) -> Steps[Point]:
-    sigma, size = problem.sigma / problem.size, problem.size
-    if sigma >= 1 or not problem.b.any():
-        yield Step(0.0, 0.0, 0, problem.start, converged=True)
-        return None
-    path = Path(point := _start(problem, warm), problem.scaled_costs, method)
-
-    def report() -> Step[Point]:
-        distance, penalty = point.distance, point.penalty(path.costs)
-        error = max(distance / sigma - 1, 0.0)
-        if not penalty:  # y = 0 is as good as any
-            return Step(error, 0.0, 1, _restorer(problem, path, 0.0))
-        error = max(error, point.error(path.costs), (sigma - distance) * distance / penalty)
-        return Step(error, penalty / path.level * size, 1, _restorer(problem, path, 1 / path.level))
-
-    path.go_to(path.own_level() or path.below() or 1 / (path.weights.max(initial=0.0) or 1.0))
-    aim, accuracy, claims, may_be_infeasible = _MARGIN * tol, path.rough, 0, True
-    bracket, failures = _Bracket(), 0
-    for _ in range(_MOST_STAGES):
-        yield from path.stage(accuracy, report)
-        step = report()
-        is_stuck = point.error(path.costs) > accuracy
-        ratio = _newton_ratio(path, sigma)
-        change = abs(ratio - 1)
-        step.iterations = 0
-        step.stage = f"‖Ax − b‖ = {point.distance * size:.6g}, {len(point.support)} non-zeros"
-        step.converged = step.error <= 2 * aim or (change <= aim and (accuracy <= aim or is_stuck))
-        yield step
-        if (failures := failures + is_stuck) > _FAILURES:
-            break
-        if step.converged:
-            if (claims := claims + 1) == _CLAIMS:
-                break
-            if not claims % 2:
-                _refresh(problem, point)
-            accuracy = aim = 0.01 * aim
-            bracket = _Bracket()
-            continue
-        is_far = point.distance > _FAR * sigma
-        if point.error(path.costs) > max(_TRUSTED * change, aim) and not (is_stuck or is_far):
-            accuracy = max(0.5 * _TRUSTED * change, aim)
-            continue
-        level = ratio * path.level
-        # Newton's step knows nothing of the columns that will enter, and overshoots near the end.
-        shrink = min(max(0.5 * sigma / max(point.distance, TINY), path.shrink), max(_SHRINK))
-        if ratio < shrink:
-            level = max(level, path.below(shrink)) or _LEAP * path.level
-        slopes = point.reward.max(initial=0.0) * level / path.level
-        if may_be_infeasible and not ratio and slopes <= _NEGLIGIBLE * point.distance:
-            may_be_infeasible = yield from _least_squares(path, sigma * (1 + aim), size)
-        level = bracket.inside(level, path.level)
-        change = abs(level / path.level - 1)
-        accuracy = max(min(path.rough, path.rough * change**1.5 + 0.01 * change), aim)
-        path.go_to(level)
-    return None
-
-
-def _newton_ratio(path: Path, sigma: float) -> float:
-    """The factor on the level that gives ‖r‖ = σ on the present support, or 0 if none does."""
-    distance = path.point.distance
-    if not path.point.penalty(path.costs):
-        return float(distance <= sigma)
-    # ‖r‖ is at most proportional to the level, so this stand-in never overshoots.
-    slope = path.sensitivity() or distance * distance
-    return math.sqrt(max(1 + (sigma - distance) * (sigma + distance) / max(slope, TINY), 0.0))
-
-
-class _Bracket:
-    """The levels known to be too low and too high. Newton's method may cycle between supports."""
-
-    def __init__(self) -> None:
-        self._low, self._high = 0.0, math.inf
-
-    def inside(self, proposed: float, level: float) -> float:
-        if proposed < level:
-            self._high = level
-        else:
-            self._low = level
-        if self._low < proposed < self._high:
-            return min(proposed, level / _LEAP)
-        low, high = self._low, self._high
-        if high - low < 0.1 * abs(proposed - level):  # a rough stage gave a wrong bound
-            self._low, self._high = 0.0, math.inf
-            return proposed
-        return math.sqrt(low) * math.sqrt(high)
-
-
-def _least_squares(path: Path, sigma: float, size: float) -> Generator[Step[Point], None, bool]:
-    """Offer the best fit's residual as a ray. Failing that, the point goes back to where it was."""
-    point, costs = path.point, path.costs
-    z, r, path.costs = point.z, point.r, np.zeros(len(costs))
-    for step in path.stage(_LEAST_SQUARES, lambda: Step(math.inf)):
-        yield step
-        if point.distance <= sigma:
-            break
-    else:
-        ray: Certificate[Point] = Certificate(Status.INFEASIBLE, point.r / np.abs(point.r).max())
-        stage = f"the least ‖Ax − b‖ is {point.distance * size:.9g}"
-        yield Step(math.inf, iterations=0, certificate=ray, stage=stage)
-    path.costs = costs
-    point.move_to(z, r)
-    return False

@@ -65,7 +65,8 @@ class _Regression:
 
     def _against(self, z: Floats, y: Floats, c: Floats) -> tuple[float, float, float]:
         """The errors in z ≥ 0 and |Aᵀy| ≤ c, and Σ (cⱼ|zⱼ| − zⱼaⱼᵀy)."""
-        priced, length = self.A.rmatvec(y), norm(y)
+        length = norm(y)
+        priced = length * self.A.rmatvec(y / (length or 1.0))  # an operator may work in float32
         excess = (priced if self.nonneg else np.abs(priced)) - c - noise_of(self.A) * length
         dual = (excess / (c + max(FLOOR * length, TINY))).max(initial=0.0)
         negative = -z.min() / np.abs(z).max() if self.nonneg and (z < 0).any() else 0.0

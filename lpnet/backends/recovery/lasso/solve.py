@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from lpnet.backends.driver import drive, no_steps, prepared
 from lpnet.backends.recovery.lasso import active_set, conjugate, network
 from lpnet.backends.recovery.lasso.automatic import Automatic
+from lpnet.backends.recovery.lasso.denoising import denoising_steps
 from lpnet.backends.recovery.lasso.design import Design
-from lpnet.backends.recovery.lasso.path import denoising_steps, lasso_steps
+from lpnet.backends.recovery.lasso.path import lasso_steps
 from lpnet.backends.recovery.lasso.problems import Denoising, Lasso
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, Stored
 from lpnet.backends.recovery.problems import OPERATOR_ERRORS

@@ -15,8 +15,10 @@ from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.products import Unsigned, compressed
 
+# A ridge keeps the Gram matrix definite despite its rounding, but slows nearly dependent columns.
+_RIDGE, _RIDGE_ERRORS = 1e-13, 30  # in double precision, and in errors of an operator's product
 _FIRST_ROOM = 440  # columns; memory costs nothing until it is touched, but growing does
-_GROWTH = 1.6  # of the room: more copies less often, but takes more memory
+_GROWTH, _MOST_SPARE = 0.6, 1500  # spare room: more copies less often, but takes more memory
 _FLOPS_AT_ONCE = 1e10  # between two looks at the time limit
 
 
@@ -25,6 +27,7 @@ class WorkingSet:
 
     def __init__(self, A: ScaledMatrix) -> None:
         self.A = A
+        self.ridge = max(_RIDGE, _RIDGE_ERRORS * A.source.rounding)
         self.columns: Indices = np.empty(0, np.int64)
         self.place: Indices = np.full(A.shape[1], -1)
         self.gram: Floats = np.empty((0, 0))
@@ -39,7 +42,8 @@ class WorkingSet:
         old, columns = len(self.columns), np.concatenate((self.columns, new))
         size = len(columns)
         if size > len(self.gram):
-            self._make_room(min(max(int(_GROWTH * size), _FIRST_ROOM), len(self.place)))
+            spare = min(int(_GROWTH * size), _MOST_SPARE)
+            self._make_room(min(max(size + spare, _FIRST_ROOM), len(self.place)))
         if self._is_dense:
             self._rows[old:size] = self.A.block(new).T
             run = max(int(_FLOPS_AT_ONCE / max(self._rows[:size].size, 1)), 16)

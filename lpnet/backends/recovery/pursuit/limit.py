@@ -18,7 +18,7 @@ from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.pursuit.support import Pursuit
 from lpnet.core.arrays import Floats
 
-_VANISHING = 1e-30  # a level at which no entry of a fit can change its sign
+_VANISHING = 1e-18  # a level at which no entry of a fit can change its sign
 _MARGINS = 0.04, 0.004  # kept clear of the bounds: more is found sooner, but may not exist
 _ROUNDS = 20  # of conjugate gradients for the first margin, and twice as many for each further one
 _ROUGH = 0.05  # the error of a stage on the path, after which its large entries can be trusted

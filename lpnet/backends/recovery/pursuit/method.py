@@ -3,7 +3,8 @@
 The problem  min Σ cⱼ|xⱼ|  subject to  Ax = b  is the linear program in x = u∘u − v∘v with the
 matrix [A, −A] (Chen, Donoho and Saunders, "Atomic decomposition by basis pursuit"). That matrix is
 never formed: a column's weight in the Newton matrix is the sum of its two. After each stage the
-heaviest columns are fitted, which often ends training early.
+heaviest columns are fitted, which often ends training early. Operators and tall matrices try the
+lasso's path in between.
 """
 
 import math
@@ -30,7 +31,7 @@ from lpnet.backends.recovery.pursuit.support import (
     refit,
 )
 from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.noise import without_noise
+from lpnet.core.noise import SINGLE_PRECISION, without_noise
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Handover, Step, Steps, restored
 from lpnet.core.remote import Remote
@@ -147,6 +148,7 @@ def _greedy(pursuit: Pursuit, start: Point, unit: float) -> Steps[Point]:
 def _along_path(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
     """Follow the lasso's path, and try whether the entries that outlast the level explain b."""
     last, before, farther = None, np.zeros(len(pursuit.c)), 1.0
+    clean = np.zeros(len(pursuit.b))  # the last y that rounding in the data cannot have inflated
     for names, path, is_done in stages(pursuit, tol):
         if names != last:
             yield Handover.to(*(last := names))
@@ -165,7 +167,10 @@ def _along_path(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
                     yield from _proved(pursuit, fit, y, unit)
             # The path's own point has entries that vanish with the level, so it is the last resort.
             is_end = distance < 10 * pursuit.rounding or distance > _LASTING * farther
-            step.converged, before, farther = is_end and error <= tol, z, distance
+            clean, before, farther = y if distance > SINGLE_PRECISION else clean, z, distance
+            if is_end and tol < error <= SINGLE_PRECISION:
+                step.point, step.at_precision = partial(Point, z, clean), True
+            step.converged = is_end and error <= max(tol, SINGLE_PRECISION)
         yield step
     return None
 
