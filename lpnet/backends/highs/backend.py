@@ -1,7 +1,7 @@
 """HiGHS as a method. It runs only when asked for by name."""
 
 import math
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Step, Steps
 from lpnet.core.scaling import ScalingFactors
 from lpnet.core.settings import Settings
+from lpnet.linalg.threads import OwnThreads
 from lpnet.reductions.equality_form import Scaled
 
 _MOST_ITERATIONS = 2**31 - 1  # HiGHS counts in 32 bits
@@ -67,7 +68,7 @@ class Highs:
             return new
 
         yield Step(math.inf, iterations=0, point=last_point if self._offers_iterates else None)
-        with ThreadPoolExecutor(1, "lpnet-highs") as thread:
+        with OwnThreads("lpnet-highs") as thread:
             try:
                 run.start(thread)
                 while all(run.goes_on(_PATIENCE / _GLANCES) for _ in range(_GLANCES)):
@@ -106,7 +107,7 @@ class _Run:
         }
         self._solvers: list[Any] = []
 
-    def start(self, thread: ThreadPoolExecutor) -> None:
+    def start(self, thread: OwnThreads) -> None:
         self._future = thread.submit(self._solve)
 
     def outlasts(self, seconds: float) -> bool:

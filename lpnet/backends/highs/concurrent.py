@@ -6,7 +6,6 @@ and the other solve is unwound at its next `checkpoint`.
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from lpnet.backends.driver import attend, has_verdict, report, worst
@@ -15,6 +14,7 @@ from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, require_no_reg
 from lpnet.core.status import Status
+from lpnet.linalg.threads import OwnThreads
 
 
 def solve_concurrently(
@@ -33,7 +33,7 @@ def solve_concurrently(
 
     shared = replace(settings, race=race)
     silent = replace(shared, backend="highs", method=None, big_m=None, verbose=False, callback=None)
-    with ThreadPoolExecutor(1, "lpnet-highs-race") as thread:
+    with OwnThreads("lpnet-highs-race") as thread:
         try:
             theirs = thread.submit(compete, silent)
             ours = compete(replace(shared, backend="auto"))

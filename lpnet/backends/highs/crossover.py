@@ -17,7 +17,7 @@ seconds, it runs in a process of its own.
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -45,6 +45,7 @@ from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC, Outcome
 from lpnet.core.scaling import ScalingFactors
 from lpnet.core.settings import Settings, require_no_reg
 from lpnet.core.status import Status
+from lpnet.linalg.threads import OwnThreads
 from lpnet.reductions.equality_form import Scaled
 
 _NEAR = 1e-4  # a solve that stalls within this is crossed over; from further, HiGHS would solve it
@@ -101,7 +102,7 @@ def cross_over(program: LinearProgram, found: Outcome[Point], settings: Settings
 
 
 def _on_thread(search: "_Search", found: Outcome[Point], settings: Settings) -> _Ending:
-    with ThreadPoolExecutor(1, "lpnet-highs") as thread:
+    with OwnThreads("lpnet-highs") as thread:
         vertex = None
         try:
             vertex = thread.submit(search.run)

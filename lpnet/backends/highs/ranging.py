@@ -7,8 +7,6 @@ HiGHS does these ratio tests for all entries in one call. That call cannot be st
 program's runs in a process of its own.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-
 import highspy
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +16,7 @@ from lpnet.backends.highs.solver import AS_GIVEN, load, new_solver, set_basis
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.program import LinearProgram
 from lpnet.core.protocol import AT_LOWER, BASIC
+from lpnet.linalg.threads import OwnThreads
 
 _FILL = 20  # entries of B's factor for each of the matrix, at worst in practice
 _MOST_WORK = 2e9  # operations at that fill, about a second's: more repays starting a process
@@ -44,7 +43,7 @@ def ranges(
     lp, basis = _with_differences(scaled.program, basis, pairs, column)
     if n * min(m * m, _FILL * lp.A.size) <= _MOST_WORK:
         # HiGHS ties its choice of threads to the calling thread, where the user may want another.
-        with ThreadPoolExecutor(1, "lpnet-highs") as thread:
+        with OwnThreads("lpnet-highs") as thread:
             costs, sides = thread.submit(_report, lp, basis).result()
     else:
         costs, sides = apart(seconds, _report, lp, basis)
