@@ -7,6 +7,7 @@ made or unpickled, and only if the user has imported pandas by then.
 """
 
 import functools
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -40,9 +41,14 @@ def take_over_from_pandas() -> None:
 
 @functools.cache
 def _wrap_operators(pandas: Any) -> None:
-    for kind in (pandas.Series, pandas.DataFrame):
-        for name, reflected in _REFLECTED.items():
-            setattr(kind, name, _giving_way(getattr(kind, name), reflected))
+    """Each is wrapped in the class that defines it, so it is inherited and pickled as before."""
+    # pandas warns at the first frame outside its own folder, which has to be the user's.
+    place = os.path.join(os.path.dirname(pandas.__file__), "<wrapped by lpnet>")
+    for kind in {*pandas.Series.__mro__, *pandas.DataFrame.__mro__}:
+        for name in _REFLECTED.keys() & vars(kind).keys():
+            wrapped = _giving_way(vars(kind)[name], _REFLECTED[name])
+            wrapped.__code__ = wrapped.__code__.replace(co_filename=place)
+            setattr(kind, name, wrapped)
 
 
 def _giving_way(operator: Callable[[Any, Any], Any], reflected: str) -> Callable[[Any, Any], Any]:
@@ -50,6 +56,9 @@ def _giving_way(operator: Callable[[Any, Any], Any], reflected: str) -> Callable
     def wrapped(self: Any, other: Any) -> Any:
         if isinstance(other, Operand):
             return getattr(other, reflected)(self)
-        return operator(self, other)
+        # pandas 2 counts the references to `self` to decide on a warning, so none stays here.
+        handed_on = [self]
+        del self
+        return operator(handed_on.pop(), other)
 
     return wrapped
