@@ -30,6 +30,7 @@ from benchmarks.measure import (
 from benchmarks.recovery import spikes, subsampled_dct
 
 _GAP = 1e-6
+_TOL = 0.5 * _GAP  # lpnet's, whose own dual vector may be a little better than the one made here
 _TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12
 _LONG = 10.0  # seconds, after which a peer is not asked to try harder
 _NOISE = 0.01  # of the measurements' norm
@@ -56,11 +57,9 @@ def _at_the_gap(
     """A peer's time, and how to print it: with its gap, if it never came near enough."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        reached = np.inf
         for tol in (tol for tol in _TOLERANCES if tol <= loosest):
             seconds, x = timed(partial(solve, tol), repeats=1)
-            before, reached = reached, gap(x)
-            if reached <= _GAP or seconds > _LONG or (reached == before and tol < 0.1 * _GAP):
+            if (reached := gap(x)) <= _GAP or seconds > _LONG:
                 break
         if seconds < 1:
             seconds = min(seconds, timed(partial(solve, tol))[0])
@@ -68,7 +67,6 @@ def _at_the_gap(
 
 
 def _ours(solve: Callable[[], Any], gap: Callable[[Any], float], what: str) -> tuple[float, Any]:
-    """At the default tolerance, which is a hundred times finer than the peers need to be."""
     solve()  # the first call loads the kernels
     seconds, x = timed(solve, repeats=5)
     verify(gap(x) <= _GAP, what)
@@ -101,7 +99,7 @@ def _scikit_learn(A: Any, b: np.ndarray, penalties: Sequence[float], tol: float)
 def _lpnet(A: Any, b: np.ndarray, penalties: Sequence[float], backend: str) -> list[np.ndarray]:
     res, path = None, []
     for penalty in penalties:
-        res = lpnet.lasso(A, b, penalty, warm_start=res, backend=backend)
+        res = lpnet.lasso(A, b, penalty, warm_start=res, backend=backend, tol=_TOL)
         path.append(res.x)
     return path
 
@@ -215,7 +213,7 @@ def subsampled_fourier(n: int, k: int) -> tuple[LinearOperator, np.ndarray]:
 
 def _denoising_row(A: Any, b: np.ndarray, sigma: float) -> tuple[list[object], float]:
     gap = partial(denoising_gap, A, b, sigma)
-    ours, x = _ours(lambda: lpnet.basis_pursuit(A, b, sigma=sigma).x, gap, "denoising")
+    ours, x = _ours(lambda: lpnet.basis_pursuit(A, b, sigma=sigma, tol=_TOL).x, gap, "denoising")
     theirs, text = _at_the_gap(partial(_spgl1, A, b, sigma), gap, loosest=_GAP)
     return [np.count_nonzero(x), duration(ours), text, times(theirs / ours)], theirs / ours
 

@@ -19,6 +19,7 @@ from lpnet.backends.recovery.lasso.iterate import (
 )
 from lpnet.backends.recovery.matrix import ScaledMatrix, Stored
 from lpnet.core.arrays import Floats, Indices, Mask, sums_by
+from lpnet.core.jit import vector_kernel
 from lpnet.linalg.operator import dot
 
 NAMES = "lasso", "conjugate-gradient"
@@ -108,7 +109,15 @@ class ConjugateGradients:
         if stopped and lowest > _OVERSHOOT:
             share = 1.0
         self._length *= min(max(lowest, 0.1), 4.0) ** 0.5
-        point.move_to(z + share * step, point.r - share * image)
+        moved = z + step if share == 1 else z + share * step
+        point.move_to(moved, point.r - share * image)
         p = point.descent(c)
-        step *= point.z != 0
-        return p + max((dot(p, point.g) - dot(p, g)) / (share * curvature), 0.0) * step
+        _conjugate(p, max((dot(p, point.g) - dot(p, g)) / (share * curvature), 0.0), moved, step)
+        return step
+
+
+@vector_kernel
+def _conjugate(p: Floats, beta: float, z: Floats, step: Floats) -> None:
+    """step ← p + β step, where entries that have stopped at 0 lose their momentum."""
+    for j in range(len(p)):
+        step[j] = p[j] + (beta * step[j] if z[j] != 0.0 else 0.0)

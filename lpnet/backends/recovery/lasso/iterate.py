@@ -10,6 +10,7 @@ The residual is updated by each step, and not computed from b. Rounding then amo
 tiny change of b, and the residual keeps its own relative precision however small it gets.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -19,7 +20,7 @@ from lpnet.backends.recovery.lasso.problems import FLOOR, noise_of
 from lpnet.backends.recovery.matrix import ScaledMatrix
 from lpnet.backends.recovery.problems import norm
 from lpnet.core.arrays import EPSILON, TINY, Floats, Indices
-from lpnet.core.jit import minimum_kernel, vector_kernel
+from lpnet.core.jit import vector_kernel
 from lpnet.linalg.operator import dot
 
 Names: TypeAlias = tuple[str, str]  # a backend and its method
@@ -100,6 +101,7 @@ class Iterate:
             penalty, floor, error = _descent(
                 self.z, self.g, c, self.nonneg, self.strict, floor, noise, p
             )
+            error = error if math.isfinite(self.distance + penalty) else math.inf
             is_exact = self.distance**2 + 2 * penalty <= self.noise**2
             is_exact = is_exact and not (self.strict and penalty)
             self._measured = _Measured(c, p, penalty, floor, 0.0 if is_exact else error, is_exact)
@@ -186,7 +188,7 @@ def _stop_at_zero(
     return stopped
 
 
-@minimum_kernel
+@vector_kernel
 def _descent(
     z: Floats,
     g: Floats,
@@ -211,6 +213,6 @@ def _descent(
         slope = rising if value > 0.0 else slope
         p[j] = falling if value < 0.0 else slope
     for j in range(len(z)):
-        share = (abs(p[j]) - noise) / (c[j] + floor)
-        error = share if share > error else error
+        if abs(p[j]) - noise > error * (c[j] + floor):
+            error = (abs(p[j]) - noise) / (c[j] + floor)
     return penalty, floor, error
