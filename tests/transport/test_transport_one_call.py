@@ -31,6 +31,17 @@ def test_both_sides_of_the_size_at_which_the_route_changes(reg):
         assert res.cost == pytest.approx(theirs, rel=1e-6)
 
 
+@pytest.mark.parametrize("shape", [(20, 12_600), (3000, 100), (3000, 101)])
+def test_a_short_side_keeps_a_larger_entropic_problem_in_one_call(shape):
+    x, y = (np.random.default_rng(n).lognormal(size=(n, 2)) for n in shape)
+    C, (a, b) = cdist(x, y), (np.full(n, 1 / n) for n in shape)
+    expected = ot.sinkhorn2(a, b, C, 0.5, stopThr=1e-12)
+    for cost in C, lpnet.PointCloud(x, y, "euclidean"):
+        res = lpnet.transport(a, b, cost, reg=0.5)
+        assert res.status == "optimal" and (res.iterations == 1) == (min(shape) <= 100)
+        assert res.cost == pytest.approx(expected, rel=1e-6)
+
+
 @both
 def test_watching_or_a_generous_limit_changes_nothing(reg, capsys):
     plain, seen = lpnet.transport(*problem(), reg=reg), []

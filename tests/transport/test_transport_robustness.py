@@ -97,6 +97,17 @@ def test_a_forced_huge_cost_does_not_drown_the_others(huge, options):
     assert "mass" in options or res.check().ok
 
 
+@pytest.mark.parametrize("huge", [1e12, 1e20])
+def test_nor_does_it_in_a_batch(huge):
+    a, b, _, C = ref.problem()
+    dear = np.zeros(C.shape, bool)
+    dear[:10, :15] = True
+    expected = lpnet.transport(a, b, np.where(dear, 100, C)).plan
+    res = lpnet.transport_batch(a, b, [np.where(dear, huge, C), C])
+    assert res.status == "optimal"
+    assert ref.paid(res[0].plan, C * ~dear) == pytest.approx(ref.paid(expected, C * ~dear))
+
+
 @pytest.mark.parametrize("options", [{}, {"reg": 1e-3}], ids=str)
 @pytest.mark.parametrize("dense", [False, True])
 def test_an_early_stop_gives_a_feasible_plan_of_fair_cost(dense, options):

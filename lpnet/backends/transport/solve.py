@@ -40,8 +40,8 @@ from lpnet.backends.transport.problem import (
     lifted,
 )
 from lpnet.backends.transport.quadrature import guess_from_nodes
-from lpnet.backends.transport.recentring import drowned, with_recentring
-from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_small, solve_small
+from lpnet.backends.transport.recentring import with_recentring
+from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_narrow, is_small, solve_small
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Certificate, Handover, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
@@ -54,7 +54,6 @@ from lpnet.costs.cost import (
     part,
     rows_reaching,
 )
-from lpnet.costs.huge import DROWNS
 from lpnet.costs.matrices import bordered
 from lpnet.costs.monge import is_line
 
@@ -90,7 +89,7 @@ def solve_transport(
     if not on_workers and _suits_one_call(problem, names):
         if warm is not None and _still_optimal(problem, warm, tol):
             return drive(problem, (step for step in [claim(warm)]), settings, *names)
-        if found := _in_one_call(problem, tol):
+        if found := solve_small(problem, tol):
             return _as_one_step(problem, found, settings)
     if not isinstance(problem, PartialProblem | UnbalancedProblem):
         steps = transport_steps(problem, names, tol, warm, _is_free(settings))
@@ -121,7 +120,8 @@ def _suits_one_call(problem: TransportProblem, names: Names) -> bool:
     cost, reg = problem.cost, problem.reg
     if type(problem) is not TransportProblem or names != (NEWTON if reg else SIMPLEX):
         return False
-    if reg and (problem.has_forbidden or (not cost.stored and cost.entries > LEAST_ENTRIES)):
+    has_levels = not cost.stored and cost.entries > LEAST_ENTRIES and not is_narrow(*cost.shape)
+    if reg and (problem.has_forbidden or has_levels):
         return False
     return bool(is_small(*cost.shape, reg))
 
@@ -130,17 +130,6 @@ def _still_optimal(problem: TransportProblem, warm: Plan, tol: float) -> bool:
     """Whether an entropic start needs no step. Any other is slower than one call from nothing."""
     with np.errstate(all="ignore"):
         return bool(problem.reg) and warm.sparse is None and worst(problem.residuals(warm)) <= tol
-
-
-def _in_one_call(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
-    """The optimum, unless the test refuses it or a huge cost has drowned the others."""
-    cost, found = problem.cost, solve_small(problem, tol)
-    if found is None or (plan := found.point) is None or plan.sparse is None:
-        return found
-    # This spares most problems the search for a typical cost, which would double their time.
-    if plan.size() <= DROWNS * np.abs(cost.at(*plan.sparse[:2])).min(initial=np.inf):
-        return found
-    return None if drowned(cost, plan, problem.typical) else found
 
 
 def _as_one_step(

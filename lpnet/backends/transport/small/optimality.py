@@ -1,19 +1,30 @@
 """`TransportProblem`'s totals, objective and residuals, for packed problems in compiled code.
 
 They read only the problem as it was given, and the answer. A test holds them equal to the others.
+An exact plan that is `drowned` passes by its huge costs alone, however poorly the others are
+chosen. Unless those leave no choice, it is marked for the general route.
 """
 
 import numpy as np
 
 from lpnet.backends.transport.problem import CANCELLATION, RESOLUTION
 from lpnet.backends.transport.small.lanes import Pointer, at
-from lpnet.backends.transport.small.packing import COST, DUAL, GAP, LISTED, OBJECTIVE, PRIMAL
+from lpnet.backends.transport.small.packing import (
+    COST,
+    DROWNED,
+    DUAL,
+    GAP,
+    LISTED,
+    OBJECTIVE,
+    PRIMAL,
+)
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, minimum_subroutine, ordered_subroutine, scalar_loop
 from lpnet.costs.cost import SAMPLE, weight
-from lpnet.costs.huge import _ALIKE, _FEW, HUGE
+from lpnet.costs.huge import _ALIKE, _FEW, DROWNS, HUGE
 
 _GOLDEN = 0.6180339887  # the step of `sample_pairs` along the columns
+_TIGHT = 1e-11  # of the largest potential: a reduced cost above this is surely no rounding of zero
 
 
 @kernel
@@ -35,17 +46,19 @@ def judge_exact(
         f, own = at(potentials, first), at(sums, first)
         for place in range(n + m):
             own[place] = 0.0
-        cost = 0.0
+        cost, typical, drowned = 0.0, _typical(n, m, matrix, at(floats, 0)), False
         for pair in range(first, first + int(figures[k, LISTED])):
-            own[entries[pair] // m] += moved[pair]
-            own[n + entries[pair] % m] += moved[pair]
-            cost += moved[pair] * matrix[entries[pair]]
+            row, column, price = entries[pair] // m, n + entries[pair] % m, matrix[entries[pair]]
+            own[row] += moved[pair]
+            own[column] += moved[pair]
+            cost += moved[pair] * price
+            drowned |= abs(f[row]) + abs(f[column]) > DROWNS * max(abs(price), typical)
         total, figures[k, PRIMAL] = _missed(n, m, mass, own)
         size, bound = abs(cost), 0.0
         for place in range(n + m):
             scalar_loop()
             size, bound = size + mass[place] * abs(f[place]), bound + mass[place] * f[place]
-        scale = abs(cost) + CANCELLATION * total * _typical(n, m, matrix, at(floats, 0))
+        scale = abs(cost) + CANCELLATION * total * typical
         gap, dual = abs(cost - bound) + RESOLUTION * size, 0.0
         usual = (size + scale) / (total if total else 1.0)
         for i in range(n):
@@ -54,6 +67,7 @@ def judge_exact(
             dual = max(dual, excess / max(abs(f[i]) + usual, 1e-300))
         figures[k, COST] = figures[k, OBJECTIVE] = cost
         figures[k, DUAL], figures[k, GAP] = dual, gap / max(scale, 1e-300)
+        figures[k, DROWNED] = drowned and _has_choice(n, m, mass, matrix, f)
 
 
 @kernel
@@ -82,7 +96,7 @@ def judge_entropic(
             paid = f[place] - reg if place < n else f[place]
             objective += own[place] * paid if own[place] > 0 else 0.0
         figures[k, OBJECTIVE], figures[k, DUAL], figures[k, GAP] = objective, 0.0, 0.0
-        figures[k, PRIMAL] = _missed(n, m, at(masses, first), own)[1]
+        figures[k, PRIMAL], figures[k, DROWNED] = _missed(n, m, at(masses, first), own)[1], 0.0
 
 
 @kernel
@@ -130,6 +144,21 @@ def _least_reduced(row: Pointer, g: Pointer, m: int) -> float:
         reduced = row[j] - g[j]
         least = reduced if reduced < least else least
     return least
+
+
+@ordered_subroutine
+def _has_choice(n: int, m: int, masses: Pointer, costs: Pointer, f: Pointer) -> bool:
+    """Whether more pairs of occupied bins seem tight than the simplex's tree has."""
+    largest, spare = 0.0, 1
+    for k in range(n + m):
+        scalar_loop()
+        if masses[k] > 0:
+            largest, spare = max(largest, abs(f[k])), spare - 1
+    for i in range(n):
+        for j in range(m if masses[i] > 0 else 0):
+            scalar_loop()
+            spare += (masses[n + j] > 0) & (costs[i * m + j] - f[i] - f[n + j] <= _TIGHT * largest)
+    return spare > 0
 
 
 @ordered_subroutine

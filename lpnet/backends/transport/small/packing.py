@@ -8,8 +8,9 @@ from lpnet.backends.transport.small.lanes import LANES, Pointer, at, padded
 from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.jit import scalar_loop, subroutine
 
-# The columns of `Answers.figures`. LISTED counts the pairs of an exact plan.
-COST, OBJECTIVE, PRIMAL, DUAL, GAP, LISTED = range(6)
+# The columns of `Answers.figures`. LISTED counts the pairs of an exact plan, and DROWNED is 1 if
+# huge potentials may have hidden a better one.
+COST, OBJECTIVE, PRIMAL, DUAL, GAP, LISTED, DROWNED = range(FIGURES := 7)
 VECTORS = 12  # of scratch beside the matrices, each with an entry for every bin
 
 
@@ -65,13 +66,14 @@ def layout_of(n: Indices, m: Indices) -> Indices:
 
 
 def blank_answers(count: int, bins: int) -> Answers:
-    figures, entries = np.full((count, LISTED + 1), np.nan), np.zeros(bins, np.int64)
+    figures, entries = np.full((count, FIGURES), np.nan), np.zeros(bins, np.int64)
     return Answers(figures, np.zeros(bins), np.zeros(bins), entries, np.zeros(bins))
 
 
 def passes(figures: Floats, tol: float) -> Mask:
     """Which problems are solved. NaN, as in those never tried, does not pass."""
-    return (figures[:, PRIMAL] <= tol) & (figures[:, DUAL] <= tol) & (figures[:, GAP] <= tol)
+    within = (figures[:, PRIMAL] <= tol) & (figures[:, DUAL] <= tol) & (figures[:, GAP] <= tol)
+    return within & (figures[:, DROWNED] == 0)
 
 
 def scratch(bins: int, entries: int) -> tuple[Floats, Indices]:

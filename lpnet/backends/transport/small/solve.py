@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from lpnet.backends.transport.problem import Plan, Totals, TransportProblem
+from lpnet.backends.transport.small.lanes import LANES
 from lpnet.backends.transport.small.optimality import gibbs_plans, judge_entropic, judge_exact
-from lpnet.backends.transport.small.packing import LISTED, Answers, Packed, scratch
+from lpnet.backends.transport.small.packing import (
+    DROWNED,
+    FIGURES,
+    LISTED,
+    Answers,
+    Packed,
+    scratch,
+)
 from lpnet.backends.transport.small.scaling import solve_entropic
 from lpnet.backends.transport.small.simplex import solve_exact
 from lpnet.core.arrays import Floats, Indices
@@ -21,6 +29,8 @@ SIMPLEX, NEWTON = ("flow", "network-simplex"), ("entropic", "newton")
 _MOST_PAIRS = 250_000  # beyond, shortlists and truncated kernels save more than their Python costs
 _MOST_BINS = 1500  # of an exact problem; a pivot's time grows with them, even if one side is short
 _MOST_LINE_BINS = 160  # of an exact problem on a line, beyond which sorting repays its Python
+_SHORT = 100  # bins of a side, up to which it has no coarser level and little to truncate
+_MOST_NARROW_PAIRS = 2_500_000  # beside such a side; a longer call would keep Ctrl-C waiting
 
 _CHUNK = 100_000  # pairs of one call: a few ms, and costs that are still cached for their test
 _FIXED_WORK = 40  # pairs that each problem counts for besides its own
@@ -28,8 +38,14 @@ _FIXED_WORK = 40  # pairs that each problem counts for besides its own
 
 def is_small(n: Any, m: Any, reg: float, on_line: bool = False) -> Any:
     """Whether an n × m problem is quickest here. For arrays of sizes, a mask."""
-    most_bins = np.inf if reg else _MOST_LINE_BINS if on_line else _MOST_BINS
-    return (n * m <= _MOST_PAIRS) & (n + m <= most_bins)
+    if reg:
+        return (n * m <= _MOST_PAIRS) | is_narrow(n, m)
+    return (n * m <= _MOST_PAIRS) & (n + m <= (_MOST_LINE_BINS if on_line else _MOST_BINS))
+
+
+def is_narrow(n: Any, m: Any) -> Any:
+    """Whether an entropic problem is quickest here by its short side, whatever its cost."""
+    return ((n <= _SHORT) | (m <= _SHORT)) & ((n + LANES) * (m + LANES) <= _MOST_NARROW_PAIRS)
 
 
 def as_matrix(cost: Cost) -> Floats:
@@ -79,7 +95,7 @@ def chunks(layout: Indices, chosen: Indices) -> list[Indices]:
 def solve_some(problems: Packed, answers: Answers, reg: float, tol: float, chosen: Indices) -> None:
     """`solve_packed` for the chosen problems. Threads may do so for different ones at once."""
     layout = problems.layout[chosen]
-    n, m, figures = layout[:, 0], layout[:, 1], np.zeros((len(layout), LISTED + 1))
+    n, m, figures = layout[:, 0], layout[:, 1], np.zeros((len(layout), FIGURES))
     room = scratch((n + m).max(), (n * m).max())
     solve_packed(
         problems._replace(layout=layout), answers._replace(figures=figures), reg, tol, room
@@ -105,13 +121,14 @@ def solve_small(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
     masses, bins = np.concatenate((problem.a, problem.b)), n + m
     packed = Packed(np.array([[n, m, 0, 0]]), masses, as_matrix(problem.cost).ravel())
     answers = Answers(
-        np.empty((1, LISTED + 1)), np.empty(bins), np.empty(bins), np.empty(bins, np.int64),
+        np.empty((1, FIGURES)), np.empty(bins), np.empty(bins), np.empty(bins, np.int64),
         np.empty(bins),
     )  # fmt: skip
     solve_packed(packed, answers, problem.reg, tol, scratch(bins, n * m))
     outcome = outcome_of(problem, answers, 0, 0, time.perf_counter() - began)
     primal, dual, gap = outcome.residuals
-    return outcome if primal <= tol and dual <= tol and gap <= tol else None
+    passed = primal <= tol and dual <= tol and gap <= tol and not answers.figures[0, DROWNED]
+    return outcome if passed else None
 
 
 def outcome_of(
@@ -122,7 +139,7 @@ def outcome_of(
     The compiled solve counts as one iteration.
     """
     (n, m), (figures, potentials, sums, entries, moved) = problem.cost.shape, answers
-    cost, objective, primal, dual, gap, listed = figures[k].tolist()
+    cost, objective, primal, dual, gap, listed, _ = figures[k].tolist()
     rows, columns, sparse = slice(first, first + n), slice(first + n, first + n + m), None
     if not problem.reg:
         own = slice(first, first + int(listed))
