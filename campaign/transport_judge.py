@@ -84,8 +84,10 @@ def _entropic(problem: Problem, answer: Answer) -> Iterator[tuple[str, float]]:
     reg, rows, columns = options["reg"], plan.sum(axis=1), plan.sum(axis=0)
     mass = max(rows.sum(), 1e-280)
     # A far point's potential is large, and its rounding shows in the plan. That is allowed for,
-    # but an offset of f against g that could have been taken off is not.
-    offset = 0.0 if "penalty" in options else _median(np.r_[f, -g], np.r_[rows, columns])
+    # but an offset of f against g that could have been taken off is not. Where half of the mass
+    # lies far from the rest, the two sides' medians differ, and either is as good an origin.
+    medians = sorted((_median(f, rows), _median(-g, columns)))
+    offset = 0.0 if "penalty" in options else np.clip(0.0, *medians)
     f_size, g_size = (np.nan_to_num(np.abs(own), posinf=0) for own in (f - offset, g + offset))
     apart = cost = 0.0
     for own in (slice(k, k + _ROWS) for k in range(0, len(a), _ROWS)):

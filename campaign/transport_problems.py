@@ -16,7 +16,7 @@ KINDS = "exact", "entropic", "partial", "partial entropic", "unbalanced"
 SMALLEST, LARGEST = 1000, 5000
 # Points a side at which a solver changes its route. Exact plans gain a level at 200, 800 and 3,200,
 # and entropic ones at 256, 1,024 and 4,096. A side is merged from 100, a dense kernel is sampled
-# from 362, leaves are searched from 512, a cloud's kernel is stored up to 1,024, and a matrix is
+# from 362, leaves are searched from 512, a cloud's kernel is stored up to 4,096, and a matrix is
 # copied and read in one tile up to 2,048. Up to 500, one compiled call solves a problem.
 THRESHOLDS = 100, 200, 256, 362, 500, 512, 800, 1024, 2048, 3200, 4096
 _DIMENSIONS = 1, 1, 2, 2, 2, 2, 3, 3, 5, 6, 11, 12, 30  # the route changes after 5 and at 12
