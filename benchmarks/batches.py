@@ -1,4 +1,4 @@
-"""Many small transport problems, one tiny problem, and word mover's distances, beside POT."""
+"""Many small transport problems, and word mover's distances, beside POT."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -88,23 +88,6 @@ def entropic_batches() -> Iterator[Table]:
     yield Table("Entropic batches", header, rows, note)
 
 
-def _loop_of_transport(a: np.ndarray, b: np.ndarray, costs: np.ndarray) -> list[float]:
-    return [lpnet.transport(*own).cost for own in zip(a, b, costs, strict=True)]
-
-
-def tiny_problems() -> Iterator[Table]:
-    rows, count = [], 300
-    for n, m in (2, 2), (4, 4), (8, 8), (16, 20), (50, 50):
-        problems = stack("skewed", count, n, m)
-        _loop_of_transport(*(own[:1] for own in problems))
-        ours, costs = timed(partial(_loop_of_transport, *problems))
-        theirs, expected = timed(partial(_loop_of_emd2, *problems))
-        verify(np.allclose(costs, expected, 1e-8, 1e-12), f"{n} × {m}")
-        each = (f"{1e6 * seconds / count:.0f} µs" for seconds in (ours, theirs))
-        rows.append([f"{n} × {m}", *each, times(theirs / ours)])
-    yield Table("One tiny problem", ("Size", "`transport`", "`ot.emd2`", "Lead"), rows)
-
-
 def documents(count: int, shortest: int, longest: int, vocabulary: int) -> sp.csr_array:
     """Lengths that are uniform in their logarithm, and words by Zipf's law without stop words."""
     rng, odds = np.random.default_rng(0), 1 / (50 + np.arange(vocabulary))
@@ -154,6 +137,5 @@ def word_movers() -> Iterator[Table]:
 SUITES = {
     "batches": exact_batches,
     "entropic-batches": entropic_batches,
-    "tiny": tiny_problems,
     "word-movers": word_movers,
 }

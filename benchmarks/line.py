@@ -80,7 +80,7 @@ def _tiny(a: np.ndarray, b: np.ndarray, cost: np.ndarray) -> float:
 
 def tiny() -> Iterator[Table]:
     rng, rows = np.random.default_rng(0), []
-    for n, m in ((4, 4), (16, 20), (50, 50), (100, 120)):
+    for n, m in ((2, 2), (4, 4), (8, 8), (16, 20), (50, 50), (100, 120)):
         a, b = rng.dirichlet(np.ones(n)), rng.dirichlet(np.ones(m))
         costs = [
             cdist(rng.random((n, 2)), rng.random((m, 2)), "sqeuclidean") for _ in range(_CALLS)

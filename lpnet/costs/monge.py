@@ -8,19 +8,23 @@ Burkard, Klinz and Rudolf, "Perspectives of Monge properties in optimization".
 """
 
 import math
+from collections.abc import Callable
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from lpnet.core.arrays import Floats, Indices
+from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop
 from lpnet.core.limits import checkpoint
 from lpnet.costs.cost import Cost, Pairs
 from lpnet.costs.points import GridCost, PointCost
 from lpnet.linalg.threads import over_ranges
 
+R = TypeVar("R")
+
 _SORTING_WORK = 30  # entries of a pass that take as long as the sorting of one point
+_PASS_WORK = 4  # the same, for one visit to a point that is not in the cache
 _CENTRED_BY = 31  # points, whose median is near enough to that of all
 _LAST_DIGITS = 2e-15  # of a potential, by which a `rise` of its size may be off
 _NEIGHBOURS = 2e-4  # up to this p t, four terms of the binomial series give (1 + t)ᵖ to all digits
@@ -40,17 +44,33 @@ class Line(NamedTuple):
     def transposed(self) -> "Line":
         return Line(self.targets, self.sources, self.exponent)
 
-    def c_transform(self, g: Floats) -> Floats:
+    def c_transform(self, g: Floats, rows: Mask | slice = slice(None)) -> Floats:
         """The greatest f with f ⊕ g ≤ C, both in sorted order. A g of −inf is left out."""
-        x, y, f = self.sources.points, self.targets.points, np.empty(len(self.sources.points))
+        x, y = self.sources.points[rows], self.targets.points
+        f = np.empty(len(x))
         _c_transform(x, y, g, self.exponent, *np.empty((2, len(g)), np.int64), f)
         return f
 
     def totals(self, plan: Pairs) -> tuple[Floats, Floats, float]:
         """The row sums, column sums and cost of a plan, in the given order."""
         x, y = self.sources.given, self.targets.given
-        sums = np.zeros(len(x)), np.zeros(len(y))
-        return *sums, _totals(x, y, self.exponent, *plan, *sums)
+        sums, half = (np.zeros(len(x)), np.zeros(len(y))), len(plan.values) // 2
+
+        def add_up(side: int) -> float:
+            _add_to(sums[side], plan[side], plan.values)
+            return _cost(
+                x, y, self.exponent, *plan.where(slice(half, None) if side else slice(half))
+            )
+
+        return *sums, sum(self.both(add_up))
+
+    def both(self, work: Callable[[int], R]) -> list[R]:
+        """`work(0)` and `work(1)`, at once if the line is long. Each is a pass over it."""
+        return _both(work, _PASS_WORK * (len(self.sources.order) + len(self.targets.order)))
+
+
+def _both(work: Callable[[int], R], entries: int) -> list[R]:
+    return list(chain(*over_ranges(lambda i, j: list(map(work, range(i, j))), 2, entries)))
 
 
 def is_line(cost: Cost) -> bool:
@@ -64,8 +84,7 @@ def sorted_line(cost: Cost) -> Line:
     assert isinstance(cost, PointCost)
     axis = int(np.argmax(cost.grid)) if isinstance(cost, GridCost) else 0
     sides = [np.ascontiguousarray(points[:, axis]) for points in (cost.x, cost.y)]
-    work = _SORTING_WORK * min(cost.shape)
-    x, y = chain(*over_ranges(lambda i, j: list(map(_sorted, sides[i:j])), 2, work))
+    x, y = _both(lambda side: _sorted(sides[side]), _SORTING_WORK * min(cost.shape))
     return Line(x, y, cost.power * (2.0 if cost.metric in ("sqeuclidean", "cosine") else 1.0))
 
 
@@ -91,8 +110,21 @@ def between(x: float, y: float, exponent: float) -> float:
     apart = abs(x - y)
     if exponent == 2.0 or exponent == 1.0:
         return apart * apart if exponent == 2.0 else apart
+    return _raised(apart, exponent)
+
+
+@ordered_subroutine
+def _raised(value: float, exponent: float) -> float:
+    """Products and a root give the usual powers in a fifth of the time."""
     scalar_loop()  # or else the power is taken in any case, to spare a branch
-    return apart**exponent
+    whole = int(exponent) if exponent <= 4.0 else 0
+    if exponent != whole and exponent != whole + 0.5:
+        return value**exponent
+    power = value if exponent == whole else value * math.sqrt(value)
+    for _ in range(1, whole):
+        scalar_loop()
+        power *= value
+    return power
 
 
 @ordered_subroutine
@@ -106,13 +138,13 @@ def rise(x: float, low: float, high: float, exponent: float) -> float:
     to_high, to_low = abs(high - x), abs(low - x)
     nearer = min(to_high, to_low)
     if high - low >= nearer:
-        return to_high**exponent - to_low**exponent
+        return _raised(to_high, exponent) - _raised(to_low, exponent)
     t, p = (high - low) / nearer, exponent
     if p * t < _NEIGHBOURS:
         growth = p * t * (1 + (p - 1) * t * (1 / 2 + (p - 2) * t * (1 / 6 + (p - 3) * t / 24)))
     else:
         growth = math.expm1(p * math.log1p(t))
-    return nearer**p * (growth if x < low else -growth)
+    return _raised(nearer, p) * (growth if x < low else -growth)
 
 
 @ordered_subroutine
@@ -158,15 +190,16 @@ def _c_transform(
 
 
 @kernel
-def _totals(
-    x: Floats, y: Floats, exponent: float, rows: Indices, columns: Indices, masses: Floats,
-    row_sums: Floats, column_sums: Floats,
-) -> float:  # fmt: skip
+def _add_to(sums: Floats, bins: Indices, masses: Floats) -> None:
+    for k in range(len(masses)):
+        sums[np.uint64(bins[k])] += masses[k]
+
+
+@kernel
+def _cost(
+    x: Floats, y: Floats, exponent: float, rows: Indices, columns: Indices, masses: Floats
+) -> float:
     cost = 0.0
-    for k in range(len(masses)):  # apart, the three loops miss the cache less often
-        row_sums[np.uint64(rows[k])] += masses[k]
     for k in range(len(masses)):
-        column_sums[np.uint64(columns[k])] += masses[k]
-    for k in range(len(masses)):
-        cost += masses[k] * between(x[rows[k]], y[columns[k]], exponent)
+        cost += masses[k] * between(x[np.uint64(rows[k])], y[np.uint64(columns[k])], exponent)
     return cost

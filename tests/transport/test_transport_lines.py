@@ -39,7 +39,9 @@ def matrix(x, y, metric="sqeuclidean", power=1):
     return cdist(x[:, None], y[:, None], metric) ** power
 
 
-@pytest.mark.parametrize(("metric", "power"), [*COSTS, ("sqeuclidean", 0.5), ("sqeuclidean", 2)])
+@pytest.mark.parametrize(
+    ("metric", "power"), [*COSTS, *(("sqeuclidean", p) for p in (0.5, 0.85, 1.25, 2))]
+)
 @pytest.mark.parametrize("kind", POINTS)
 def test_the_potentials_prove_the_plan_over_all_pairs(kind, metric, power):
     for seed, (n, m) in enumerate([(60, 60), (40, 90), (70, 30), (1, 9), (9, 1), (1, 1), (50, 75)]):

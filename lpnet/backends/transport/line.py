@@ -37,11 +37,17 @@ def by_sorting(problem: TransportProblem) -> Steps[Plan]:
 
 
 def sorted_plan(a: Floats, b: Floats, line: Line) -> Plan:
-    rows, columns = line.sources.order, line.targets.order
-    stairs, middle = staircase(a[rows], b[columns])
-    f, g = np.empty(len(a)), np.empty(len(b))
-    f[rows], g[columns] = _potentials(line, stairs, middle)
-    return Plan(f, g, stairs.renumbered(rows, columns))
+    orders = line.sources.order, line.targets.order
+    stairs, middle = staircase(*line.both(lambda side: (a, b)[side][orders[side]]))
+    potentials = _potentials(line, stairs, middle)
+
+    def as_given(side: int) -> tuple[Floats, Indices]:
+        own = np.empty(len(orders[side]))
+        own[orders[side]] = potentials[side]
+        return own, orders[side][stairs[side]]
+
+    (f, rows), (g, columns) = line.both(as_given)
+    return Plan(f, g, Pairs(rows, columns, stairs.values))
 
 
 def staircase(a: Floats, b: Floats) -> tuple[Pairs, int]:
@@ -62,11 +68,10 @@ def _potentials(line: Line, stairs: Pairs, middle: int) -> tuple[Floats, Floats]
     """A bin that moves nothing gets the greatest potential that is feasible."""
     x, y = line.sources.points, line.targets.points
     f, g = np.full(len(x), -np.inf), np.full(len(y), -np.inf)
-    for step in (-1, 1):
-        _sum_rises(x, y, line.exponent, stairs.rows, stairs.columns, middle, step, f, g)
+    line.both(lambda end: _sum_rises(x, y, line.exponent, *stairs[:2], middle, 2 * end - 1, f, g))
     for side, own, other in ((line, f, g), (line.transposed(), g, f)):
         if (idle := own == -np.inf).any():
-            own[idle] = side.c_transform(other)[idle]
+            own[idle] = side.c_transform(other, idle)
     return f, g
 
 
