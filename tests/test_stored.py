@@ -33,7 +33,15 @@ def test_models_costs_and_results_name_only_the_table():
         lpnet.basis_pursuit(np.eye(2), [1, 2]),
         lpnet.nnls(np.eye(2), [1, 2]),
     ]
-    assert modules_named_by([m, x, row, cloud, results]) == {"lpnet.core.stored"}
+    results += [
+        lpnet.transport(None, None, lpnet.PointCloud(*points, power=1.5), reg=1, penalty=(1, 2)),
+        lpnet.transport_batch(None, None, [cloud, np.eye(2)]),
+        lpnet.sinkhorn_divergence(*points, reg=0.1),
+        lpnet.pairwise(np.eye(3), lpnet.Grid(3)),
+    ]
+    with pytest.warns(lpnet.ConvergenceWarning):
+        unsolved = lpnet.transport_batch(None, None, [[[np.nan]]])[0]
+    assert modules_named_by([m, x, row, cloud, results, unsolved]) == {"lpnet.core.stored"}
     assert all(res.check() for res in pickle.loads(pickle.dumps(results)))
 
 
@@ -45,5 +53,5 @@ def test_every_key_leads_to_a_class(key):
 def test_a_later_format_is_refused_with_its_number(monkeypatch):
     data = pickle.dumps(lpnet.Model())
     monkeypatch.setattr(stored, "FORMAT", 1)
-    with pytest.raises(pickle.UnpicklingError, match=r"format 3.*upgrade lpnet"):
+    with pytest.raises(pickle.UnpicklingError, match=r"format 4.*upgrade lpnet"):
         pickle.loads(data)

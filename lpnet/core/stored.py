@@ -5,6 +5,7 @@
 | 1 | By its module and name, as Python does |
 | 2 | As `restore(format, key)`, where the key never changes |
 | 3 | The same. A norm is a call of a function, and `modeling.upgrade` converts older ones |
+| 4 | The same. A cost may have a power, a penalty is a pair, and `pairwise` holds sparse rows |
 
 To move a `@stored` class, change its line in `_HOMES`. To rename it, write `Key=NewName` there.
 If a module of format 1 goes away, list it in `_GONE`; if it stays but loses a class, give it
@@ -21,7 +22,7 @@ from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar
 
-FORMAT = 3  # the one that is written
+FORMAT = 4  # the one that is written
 
 # The keys of the classes in each module.
 _HOMES = {
@@ -60,7 +61,7 @@ _HOMES = {
     "problems.lasso": "LassoResult",
     "problems.nnls": "NnlsResult",
     "problems.pairwise": "PairwiseResult _Batch",
-    "problems.transport_batch": "BatchResult",
+    "problems.transport_batch": "BatchResult UnsolvedTransport=_Unsolved",
     "problems.transport_result": "TransportResult",
     "reductions.compile": "StandardForm",
     "reductions.standard_form": "Standardized",

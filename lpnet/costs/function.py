@@ -34,6 +34,7 @@ class FunctionCost:
     """`function(x, y) ** power`. The methods take it only once it is `surveyed`."""
 
     vectors = False, False  # as for a `PointCost`
+    coordinates: Any = None
     padding: tuple[Faults, Faults] = (), ()
 
     def __init__(
@@ -166,13 +167,21 @@ class FunctionCost:
                 for j in range(0, len(y), width := max(pairs // height, 1)):
                     # It gets copies, which it is free to change.
                     own = x[i : i + height].copy(), y[j : j + width].copy()
-                    block[i : i + height, j : j + width] = _returned(self.function(*own), *own)
+                    block[i : i + height, j : j + width] = _called(self.function, *own)
             if self.power != 1:
                 block **= self.power
         return block
 
 
-def _returned(value: Any, x: Floats, y: Floats) -> Floats:
+def _called(function: Callable[[Floats, Floats], Any], x: Floats, y: Floats) -> Floats:
+    try:
+        value = function(x, y)
+    except Exception as error:  # mostly that of a function which expects one pair of points
+        error.add_note(
+            f"The cost function got blocks of points of the shapes {x.shape} and {y.shape}, and "
+            f"must return their {len(x)} × {len(y)} costs, as SciPy's cdist does."
+        )
+        raise
     costs = np.asarray(value)
     if costs.dtype.kind not in "biuf":
         found = type(value).__name__ if costs.ndim == 0 else costs.dtype.name

@@ -60,6 +60,7 @@ class PointCost:
     # What the user gave, for each side. A part of the cost does not keep these.
     given: tuple[Floats, Floats] | None = None  # the points, if x and y are other coordinates
     vectors = False, False  # whether they came as a vector
+    coordinates: Any = None  # the pandas labels of their columns
     padding: tuple[Faults, Faults] = (), ()
 
     def __init__(self, x: Floats, y: Floats, metric: str, power: float = 1.0) -> None:
@@ -101,7 +102,8 @@ class PointCost:
         return costs
 
     def restricted(self, rows: Indices, columns: Indices) -> "PointCost":
-        return self._between(self.x[rows], self.y[columns])
+        x = self.x[rows]
+        return self._between(x, x if self.y is self.x and columns is rows else self.y[columns])
 
     def transposed(self) -> "PointCost":
         return self._between(self.y, self.x)
@@ -128,10 +130,10 @@ class PointCost:
             x = self.x[first : min(first + len(buffer), end)]
             block = buffer[: len(x)]
             if dimension >= _GEMM_DIMENSION and isinstance(metric, SquaredEuclidean):
-                middle, centred, norms = self._centred_by_axis
-                np.matmul(x - middle, centred, out=block)
-                own = np.square(x - middle).sum(axis=1)
-                from_products(x, self.y, own, norms, metric, block)
+                middle, targets, norms = self._centred
+                sources = x - middle
+                np.matmul(sources, targets.T, out=block)
+                from_products(x, self.y, _squared_norms(sources), norms, metric, block)
             else:
                 all_costs(x, self._by_axis, metric, block.ravel())
             yield Tile.of_block(first, self._raised(block))
@@ -161,10 +163,10 @@ class PointCost:
         return np.array(self.y.T, order="C")
 
     @cached_property
-    def _centred_by_axis(self) -> tuple[Floats, Floats, Floats]:
-        middle = np.median(self.y[:: 1 + len(self.y) // _CENTRED_BY], axis=0)
-        centred = np.array((self.y - middle).T, order="C")
-        return middle, centred, np.square(centred).sum(axis=0)
+    def _centred(self) -> tuple[Floats, Floats, Floats]:
+        some = np.sort(self.y[:: 1 + len(self.y) // _CENTRED_BY], axis=0)
+        centred = self.y - (middle := some[len(some) // 2].copy())
+        return middle, centred, _squared_norms(centred)
 
     @cached_property
     def _leaves(self) -> _Leaves:
@@ -179,6 +181,10 @@ class PointCost:
         radius = np.maximum(high - centre, centre - low) * (1 + 1e-12)  # with room for rounding
         by_axis = [np.array(a.T, order="C") for a in (self.y[order], centre, radius)]
         return _Leaves(order, by_axis[0], by_axis[1], by_axis[2], points - centre[:, None], fit)
+
+
+def _squared_norms(points: Floats) -> Floats:
+    return np.einsum("pa,pa->p", points, points)
 
 
 def clustered_order(points: Floats) -> Indices:

@@ -24,13 +24,13 @@ from lpnet.costs.function import LARGEST_COST
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.monge import is_line
 from lpnet.problems.clouds import without_far_padding
-from lpnet.problems.costs import _copied, as_cost, balanced, masses
-from lpnet.problems.transport import _bin_labels
+from lpnet.problems.costs import _copied, as_cost, balanced, bin_labels, masses
 
 _LARGEST_MASS = 1e280  # up to here no total can overflow
 _PLACEHOLDER = np.ones(1), np.ones(1), np.zeros((1, 1))  # keeps the place of what is not packed
 
 Plain = tuple[Any, Any, Any]  # a, b and a matrix, as arrays of real numbers that fit each other
+Labelled = tuple[TransportProblem, tuple[Labels, Labels]]
 
 
 class Problems(NamedTuple):
@@ -41,21 +41,22 @@ class Problems(NamedTuple):
     packed
         Has a place for every problem.
     built
-        Those that are more than three arrays, each with its targets' labels.
+        Those that are more than three arrays, each with the labels of its sources and targets.
     faults
         Why some are not to be solved.
     """
 
     packed: Packed
-    built: dict[int, tuple[TransportProblem, Labels]]
+    built: dict[int, Labelled]
     faults: dict[int, str]
     reg: float
 
-    def problem(self, k: int) -> tuple[TransportProblem, Labels]:
+    def problem(self, k: int) -> Labelled:
         if k in self.built:
             return self.built[k]
         a, b, matrix = self.packed.arrays(k)
-        return TransportProblem(a, b, DenseCost(matrix), self.reg, matrix.max() == np.inf), None
+        problem = TransportProblem(a, b, DenseCost(matrix), self.reg, matrix.max() == np.inf)
+        return problem, (None, None)
 
     def small(self) -> Indices:
         """The positions of those that compiled code is to try."""
@@ -123,13 +124,13 @@ def _for_each(value: Any, what: str, count: int) -> Any:
 
 def gathered(a: Any, b: Any, costs: Any, reg: float) -> Problems:
     """Copies of all that is `listed`."""
-    built: dict[int, tuple[TransportProblem, Labels]] = {}
+    built: dict[int, Labelled] = {}
     faults: dict[int, str] = {}
 
     def build(k: int, a: Any, b: Any, cost: Any) -> TransportProblem | None:
         checkpoint()
         try:
-            built[k] = _checked(a, b, cost, reg), _bin_labels(b, cost, 1)
+            built[k] = _checked(a, b, cost, reg), bin_labels(a, b, cost)
         except Exception as error:
             faults[k] = str(Failure.of(error))
             return None

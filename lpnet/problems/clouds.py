@@ -12,11 +12,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices, Mask
-from lpnet.core.inputs import real_array
+from lpnet.core.inputs import labels, real_array, require_same_labels
 from lpnet.costs.cost import Cost
 from lpnet.costs.function import LARGEST_COST, FunctionCost
 from lpnet.costs.metrics import METRICS
 from lpnet.costs.points import Faults, GridCost, PointCost
+from lpnet.linalg.operator import dot
 
 CloudCost: TypeAlias = PointCost | FunctionCost
 
@@ -27,10 +28,17 @@ _FAR = 1e6  # times the extent of the points with mass; a nearer empty point may
 def cost_between(
     x: Any, y: Any, metric: str | Callable[[Floats, Floats], Any], power: float
 ) -> CloudCost:
-    """The cost between copies of the user's points."""
-    x, y = _points(x, "x"), _points(y, "y")
+    """The cost between copies of the user's points, or within one copy if x is y.
+
+    A function may take a point as a source and not as a target, so it always gets two.
+    """
+    of_x, of_y, shared = labels(x, 1), labels(y, 1), x is y and isinstance(metric, str)
+    require_same_labels(of_x, "x's columns", of_y, "y's columns")
+    x = _points(x, "x")
+    y = x if shared else _points(y, "y")
     vectors = x.ndim == 1, y.ndim == 1
-    x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
+    x = x.reshape(len(x), -1)
+    y = x if shared else y.reshape(len(y), -1)
     if x.shape[1] != y.shape[1]:
         raise ValueError(
             f"x and y must have the same dimension, but have the shapes {x.shape} and {y.shape}"
@@ -40,12 +48,13 @@ def cost_between(
         cost = _metric_cost(x, y, metric, power)
     else:
         cost = _function_cost(x, y, metric, power)
-    cost.vectors = vectors
+    cost.vectors, cost.coordinates = vectors, of_y if of_x is None else of_x
     return cost
 
 
 def from_other_sources(cost: CloudCost, points: Any, targets: Indices) -> Cost:
     """The same metric from new points, of which none may be padding, to some of the targets."""
+    require_same_labels(labels(points, 1), "points' columns", cost.coordinates, "the cloud's")
     x, y = _points(points, "points"), given_points(cost)[1][targets]
     if x.size != len(x) * y.shape[1]:
         raise ValueError(
@@ -121,8 +130,9 @@ def without_far_padding(cost: Cost, a: Floats, b: Floats) -> Cost:
 
 def _points(value: Any, what: str) -> Floats:
     """A copy, which need not be finite."""
+    plain = type(value) is np.ndarray and value.dtype in (np.float32, np.float64)
     try:
-        array = real_array(value, what, allow_inf=True)
+        array = value.astype(float, "C") if plain else real_array(value, what, allow_inf=True)
     except ValueError as error:
         if "contains NaN" not in str(error):
             raise
@@ -140,19 +150,20 @@ def _metric_cost(x: Floats, y: Floats, metric: str, power: float) -> PointCost:
     if metric in ("euclidean", "sqeuclidean"):  # one name for each cost, with its fastest loops
         power *= 2 if metric == "sqeuclidean" else 1
         metric, power = ("sqeuclidean", 1.0) if power == 2 else ("euclidean", power)
-    padding = _measurable(x, "x", metric, power), _measurable(y, "y", metric, power)
-    cost = PointCost(METRICS[metric].embedded(x), METRICS[metric].embedded(y), metric, power)
-    cost.given, cost.padding = None if cost.x is x else (x, y), padding
+    of_x = _measurable(x, "x", metric, power)
+    of_y = of_x if y is x else _measurable(y, "y", metric, power)
+    sources = METRICS[metric].embedded(x)
+    cost = PointCost(sources, sources if y is x else METRICS[metric].embedded(y), metric, power)
+    cost.given, cost.padding = None if sources is x else (x, y), (of_x, of_y)
     return cost
 
 
 def _measurable(points: Floats, what: str, metric: str, power: float) -> Faults:
-    faults = _finite(points, what)
-    faults += _set_aside(points, what, *METRICS[metric].undefined(points))
-    if metric in ("cosine", "haversine"):
-        return faults
     limit = LARGEST_COST ** (1 / max(power, 2)) / points.shape[1] / (2 if power > 2 else 1)
-    if max(points.max(), -points.min()) > limit:
+    ordinary = dot(points.ravel(), points.ravel()) <= limit**2  # so all are finite, and below it
+    faults = () if ordinary else _finite(points, what)
+    faults += _set_aside(points, what, *METRICS[metric].undefined(points))
+    if not ordinary and metric not in ("cosine", "haversine"):
         huge = (np.abs(points) > limit).any(axis=1)
         faults += _set_aside(points, what, huge, "coordinates so large that their costs overflow")
     return faults

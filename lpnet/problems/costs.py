@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats
-from lpnet.core.inputs import labels, locate, real_array, require_same_labels
+from lpnet.core.inputs import Labels, labels, locate, real_array, require_same_labels
 from lpnet.core.jit import vector_kernel
 from lpnet.core.limits import require_memory
 from lpnet.core.noise import SINGLE_PRECISION
@@ -85,7 +85,6 @@ class PointCloud:
                 f"unknown metric {metric!r}; choose from {', '.join(map(repr, METRICS))}, "
                 "or give a function"
             )
-        require_same_labels(labels(x, 1), "x's columns", labels(y, 1), "y's columns")
         self._labels, self._power = (labels(x), labels(y)), positive_number(power, "power")
         self._metric = metric if isinstance(metric, str) else getattr(metric, "__name__", "custom")
         self._cost = cost_between(x, y, metric, self._power)
@@ -168,6 +167,14 @@ def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
 def cost_labels(cost: Any) -> tuple[Any, Any]:
     """The pandas labels of the sources and of the targets."""
     return cost._labels if isinstance(cost, PointCloud) else (labels(cost, 0), labels(cost, 1))
+
+
+def bin_labels(a: Any, b: Any, cost: Any) -> tuple[Labels, Labels]:
+    """The same, or else those of the masses. On a grid those name no bins."""
+    sources, targets = cost_labels(cost)
+    if isinstance(cost, Grid):
+        return None, None
+    return labels(a) if sources is None else sources, labels(b) if targets is None else targets
 
 
 def _sparse_cost(cost: Any) -> SparseCost:

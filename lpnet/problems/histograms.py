@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lpnet.core.arrays import Floats, Indices
 from lpnet.core.inputs import labels, real_array, require_same_labels
 from lpnet.core.limits import require_memory
 from lpnet.costs.cost import Cost
@@ -23,14 +24,17 @@ def occupied_histograms(histograms: Any, cost: Any) -> tuple[sp.csr_array, Cost,
         raise ValueError(f"cost must be square, but has the shape {own.shape}")
     require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[1], "cost's columns")
     if sp.issparse(histograms):
-        rows = _sparse_rows(histograms, cost, own.shape)
+        masses, columns, starts = _sparse_rows(histograms, cost, own.shape)
     else:
-        rows = sp.csr_array(histogram_rows(histograms, cost, own.shape, as_targets=True))
-    if not rows.nnz:  # each histogram keeps one bin, so that each pair is still a problem
-        count = rows.shape[0]
-        rows = sp.csr_array((np.zeros(count), np.zeros(count, int), np.arange(count + 1)))
-    bins, places = np.unique(rows.indices.astype(np.int64), return_inverse=True)
-    rows = sp.csr_array((rows.data, places, rows.indptr), shape=(rows.shape[0], len(bins)))
+        dense = histogram_rows(histograms, cost, own.shape, as_targets=True)
+        filled = np.flatnonzero(dense > 0)
+        masses, columns = dense.ravel()[filled], filled % dense.shape[1]
+        starts = np.searchsorted(filled, dense.shape[1] * np.arange(len(dense) + 1))
+    count = len(starts) - 1
+    if not len(masses):  # each histogram keeps one bin, so that each pair is still a problem
+        masses, columns, starts = np.zeros(count), np.zeros(count, np.int64), np.arange(count + 1)
+    bins, places = np.unique(columns, return_inverse=True)
+    rows = sp.csr_array((masses, places, starts), shape=(count, len(bins)))
     if isinstance(own, DenseCost):
         require_memory(8 * len(bins) ** 2, "a copy of cost", "use a PointCloud or a Grid")
     own = own.restricted(bins, bins)  # a copy, which the caller cannot change
@@ -39,8 +43,10 @@ def occupied_histograms(histograms: Any, cost: Any) -> tuple[sp.csr_array, Cost,
     return rows, own, has_forbidden
 
 
-def _sparse_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> sp.csr_array:
-    """What `histogram_rows` does for dense ones."""
+def _sparse_rows(
+    histograms: Any, cost: Any, shape: tuple[int, int]
+) -> tuple[Floats, Indices, Indices]:
+    """What `histogram_rows` does for dense ones. Returns the three arrays of CSR."""
     if histograms.ndim != 2 or histograms.shape[1] != shape[0] or not all(histograms.shape):
         raise ValueError(
             f"histograms must be rows that fit a cost of shape {shape}, not of shape "
@@ -66,4 +72,4 @@ def _sparse_rows(histograms: Any, cost: Any, shape: tuple[int, int]) -> sp.csr_a
     masses = np.zeros(filled.shape)
     masses[filled] = real_array(rows.data, "histograms")
     masses = histogram_rows(masses, None, (filled.shape[1], filled.shape[1]))
-    return sp.csr_array((masses[filled], rows.indices, rows.indptr), shape=rows.shape)
+    return masses[filled], rows.indices.astype(np.int64), rows.indptr.astype(np.int64)

@@ -180,7 +180,8 @@ class _Sweep:
     def _other_pairs(self) -> Generator[tuple[int, int], None, None]:
         terms, cost = self._terms, self._terms.batch.cost
         left = np.argwhere(self._wanted & np.isnan(self._table[..., 0]))
-        pairs = [(i, j) for i, j in left.tolist()]
+        if not (pairs := [(i, j) for i, j in left.tolist()]):
+            return
         stream = arrivals(self._client, _solve_pair, terms, pairs, _held(cost))
         with closing(stream):
             for arrival in self._ordered(stream):

@@ -13,13 +13,12 @@ from lpnet.backends.transport.problem import (
 )
 from lpnet.backends.transport.small.solve import is_small
 from lpnet.backends.transport.solve import SORTING, choose_method, solve_transport
-from lpnet.core.inputs import Labels, labels
 from lpnet.core.noise import SINGLE_PRECISION
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.costs.cost import Cost
 from lpnet.problems.clouds import without_far_padding
-from lpnet.problems.costs import Grid, PointCloud, as_cost, balanced, cost_labels, masses
+from lpnet.problems.costs import PointCloud, as_cost, balanced, bin_labels, masses
 from lpnet.problems.transport_result import TransportResult
 
 
@@ -46,14 +45,17 @@ def transport(
         minimise ⟨C, P⟩ over plans P ≥ 0   subject to   P1 = a,  Pᵀ1 = b
 
     The network simplex finds the exact plan, or sorting does for points on a line with a convex
-    cost. With `reg`, Newton's method with ε-scaling finds the entropic one.
+    cost. A large problem with equal masses goes to an auction, and any other large one starts the
+    simplex from an interior point. With `reg`, Newton's method with ε-scaling finds the entropic
+    plan.
 
     Parameters
     ----------
     a : array_like or None
         The n masses to move, which may hold zeros. None is uniform, with b's total or 1.
     b : array_like or None
-        The m masses to receive, likewise. A total within 1e-6 of a's is scaled to that.
+        The m masses to receive, likewise. A total that differs from a's only by rounding, such as
+        that of float32, is scaled to it.
     cost : array_like, sparse matrix, PointCloud or Grid
         The n × m costs C. A pair is forbidden if it costs inf, or is absent from a sparse matrix.
     reg : float, optional
@@ -136,8 +138,7 @@ def transport(
     # The workers' methods would take hours on a long line, which sorting solves in a moment.
     with _on_workers(problem, cost, client, needed=not sorts or is_small(*own.shape, 0.0)):
         outcome = solve_transport(problem, settings, warm, on_workers=client is not None)
-        sides = _bin_labels(b, cost, 1), _bin_labels(a, cost, 0)
-        return TransportResult(outcome, settings.tol, problem, *sides)
+        return TransportResult(outcome, settings.tol, problem, bin_labels(a, b, cost))
 
 
 @contextmanager
@@ -198,11 +199,6 @@ def _partial_or_unbalanced(
     if moved > most * (1 + SINGLE_PRECISION):
         raise ValueError(f"mass is {moved:.10g}, but the lesser total of a and b is {most:.10g}")
     return PartialProblem(data, min(moved, most))
-
-
-def _bin_labels(given: Any, cost: Any, axis: int) -> Labels:
-    own = cost_labels(cost)[axis]
-    return labels(given) if own is None and not isinstance(cost, Grid) else own
 
 
 def _earlier_plan(warm_start: Any, shape: tuple[int, int]) -> Any:

@@ -248,12 +248,12 @@ class BatchResult(Result[Floats]):
                 residuals=_UNKNOWN, iterations=0, seconds=0.0,
             )  # fmt: skip
             return _Unsolved(blank, self._tol, f"problem {k} was not solved ({cause})")
-        problem, targets = problems.problem(k)
+        problem, names = problems.problem(k)
         if k in self._outcomes:
-            return TransportResult(self._outcomes[k][0], self._tol, problem, targets)
+            return TransportResult(self._outcomes[k][0], self._tol, problem, names)
         first, seconds = problems.packed.layout[k, 2], self.seconds / len(self)
         outcome = outcome_of(problem, Answers(*self._answers), k, first, seconds)
-        return TransportResult(outcome, self._tol, problem, targets)
+        return TransportResult(outcome, self._tol, problem, names)
 
     def check(self) -> Check:
         """Solve every problem again with POT. The reference objective adds up the finite ones.
@@ -322,6 +322,7 @@ class BatchResult(Result[Floats]):
         return int(shapes[0, 0]), int(shapes[0, 1])
 
 
+@stored
 class _Unsolved(TransportResult):
     """The result of a problem that has neither a plan nor a proof."""
 

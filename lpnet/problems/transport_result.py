@@ -35,7 +35,9 @@ class TransportResult(Result[Plan]):
 
     Under `infeasible`, `ray` is 1 on some sources, followed by −1 on the only targets that they may
     reach, which take less than those hold. With `mass`, those targets and the other sources
-    together have less than that.
+    together have less than that. If `penalty` fixes only one side, a bin of the other takes or
+    gives any amount unless it is empty: the ray's targets are then all empty for fixed sources, and
+    the sources outside it for fixed targets.
 
     Examples
     --------
@@ -55,11 +57,10 @@ class TransportResult(Result[Plan]):
         outcome: Outcome[Plan],
         tol: float,
         problem: TransportProblem,
-        targets: Labels,
-        sources: Labels = None,
+        names: tuple[Labels, Labels],
     ) -> None:
         super().__init__(outcome, tol)
-        self._problem, self._targets, self._sources = problem, targets, sources
+        self._problem, (self._sources, self._targets) = problem, names
         self._cost = np.nan if outcome.point is None else problem.totals(outcome.point).cost
 
     @property

@@ -19,7 +19,8 @@ def check_all(checks: Iterable[Check]) -> Check:
     passed = []
     for k, check in enumerate(checks):
         if not check:
-            return replace(check, _remark=f"problem {k}: {check._remark}")
+            named = check._remark.startswith(name := f"problem {k}")
+            return check if named else replace(check, _remark=f"{name}: {check._remark}")
         passed.append(check)
     peers = ", ".join(sorted({check.reference for check in passed})) or "none"
     return Check(

@@ -1,6 +1,10 @@
-"""What a release pickled loads with its values, checks, warm-starts and can be worked on."""
+"""What a release pickled loads with its values, checks, warm-starts and can be worked on.
+
+The folder format-3 has the ready-made problems' pickles in that format, which no release wrote.
+"""
 
 import pickle
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +16,7 @@ import lpnet
 
 PICKLES = [
     (f"{release.name}-{name}", name, stream, values[name.removesuffix(".used")])
-    for release in RELEASES
+    for release in sorted(path.parent for path in Path(__file__).parent.glob("*/pickles.zip"))
     for values in [recorded(release, "values")]
     for name, stream in pickles(release).items()
 ]

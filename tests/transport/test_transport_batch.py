@@ -93,6 +93,8 @@ def test_costs_of_any_shape_and_kind(reg):
     np.testing.assert_allclose(res[2].apply(y[:5]), expected[2].apply(y[:5]), atol=1e-7)
     with pytest.raises(ValueError, match="labels"):
         res[7].apply(pd.Series([1, 2], ["v", "u"]))
+    with pytest.raises(ValueError, match="labels"):
+        res[7].apply(pd.Series([1, 2], [1, 0]), transpose=True)
 
 
 @regs

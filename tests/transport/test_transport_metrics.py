@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import transport_reference as ref
 from numpy.testing import assert_allclose
@@ -218,3 +219,16 @@ def test_a_function_may_change_its_arguments(either_size):
 def test_a_bad_metric_names_its_cause(metric, power, words, either_size):
     with pytest.raises((ValueError, TypeError), match=words):
         lpnet.transport(None, None, lpnet.PointCloud(range(9), range(12), metric, power))
+
+
+def test_a_function_of_one_pair_is_told_that_it_gets_blocks():
+    with pytest.raises(ValueError, match=r"broadcast(?s:.*)blocks of points.*3 × 2 costs"):
+        lpnet.PointCloud(np.ones((3, 2)), np.ones((2, 2)), lambda p, q: np.abs(p - q).sum())
+
+
+def test_the_map_compares_the_labels_of_the_coordinates():
+    x = pd.DataFrame([[0.0, 1.0], [5.0, 2.0]], columns=["u", "v"])
+    res = lpnet.transport(None, None, lpnet.PointCloud(x, x.to_numpy() + 1), reg=0.1)
+    assert res.map(x) == pytest.approx(x.to_numpy() + 1)
+    with pytest.raises(ValueError, match="another order"):
+        res.map(x[["v", "u"]])

@@ -172,3 +172,20 @@ def test_the_transposed_product_checks_the_sources_labels():
     res = lpnet.transport(pd.Series([1, 2], ["p", "q"]), None, np.eye(2))
     with pytest.raises(ValueError, match="another order"):
         res.apply(pd.Series([1, 2], ["q", "p"]), transpose=True)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", lambda p, q: 1 + (p @ q.T) ** 2])
+def test_a_cloud_within_one_array_is_that_between_two_copies(metric, dtype):
+    rng = np.random.default_rng(0)
+    x, (a, b) = rng.normal(size=(9, 20)).astype(dtype), rng.dirichlet(np.ones(8), 2)
+    x[8], a, b = np.nan, np.append(a, 0), np.append(b, 0)
+    shared, apart = lpnet.PointCloud(x, x, metric), lpnet.PointCloud(x, x.copy(), metric)
+    assert np.isnan(x[8]).all()
+    x[:] = 0
+    assert lpnet.transport(a, b, shared).cost == lpnet.transport(a, b, apart).cost > 0
+    assert lpnet.pairwise([a, b], shared).costs == pytest.approx(
+        lpnet.pairwise([a, b], apart).costs
+    )
+    with pytest.raises(ValueError, match="y has NaN at index 8"):
+        lpnet.transport(a, None, shared)
