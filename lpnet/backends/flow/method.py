@@ -13,7 +13,6 @@ linear programming".
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,15 +20,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lpnet.backends.flow.network import FlowNetwork, adds_exactly
+from lpnet.backends.flow.network import FlowNetwork, adds_exactly, joined
 from lpnet.backends.flow.routing import Routing, endless_cycles, may_hide_a_cycle
+from lpnet.backends.flow.simplex import stride
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Indices, sums_by
+from lpnet.core.jit import kernel, scalar_loop
+from lpnet.core.noise import magnitudes
 from lpnet.core.program import Point
 from lpnet.core.protocol import Certificate, Step, Steps
 from lpnet.core.scaling import typical_size
 from lpnet.core.status import Status
-from lpnet.costs.huge import ROUNDS, ordinary_size, reduced
+from lpnet.costs.huge import HUGE, ROUNDS, ordinary_size, reduced
 
 _SUM_ERROR = 2e-15  # the share of a sum's terms that its rounding may leave
 # Of a node's flows, in turn. The last exceeds any shortfall that is too small to be proved.
@@ -37,7 +39,8 @@ _ALLOWANCES = 2e-15, 2e-15, 1e-12, 1e-9, 1e-9
 _STAND_IN = 1e4  # a capacity this far above the flows is at first taken to mean "no limit"
 _DROWNS = 1e10  # a potential this many times a cost leaves the simplex four digits of it
 _PROGRESS = 1e-3  # of the potentials, which one round must leave at most for another to follow
-_FIRST_BOX = 0.25  # in typical costs; a few widenings take fewer pivots than one wide box
+_FIRST_BOX = 1.0  # in typical costs; a few widenings take fewer pivots than one wide box
+_SAMPLE = 1000  # costs whose median sizes the first box; more would only take longer to sort
 
 
 class _State(NamedTuple):
@@ -70,18 +73,32 @@ def _claimed(
     state = yield from _recentred(network, problem, state)
     excess, size = network.excess(state.flow)
     served = not ((np.abs(excess) > tol * size) & (network.supply != 0)).any()
-    paid = float(np.abs(network.cost * state.flow).sum())
-    done = served and not _forgone(network, state, _SUM_ERROR * size.max()) > tol * paid
+    paid, forgone = _paid_and_forgone(*network[:5], *state, _SUM_ERROR * size.max())
+    done = served and not forgone > tol * paid
     yield Step(0.0, iterations=0, point=partial(_point, network, problem, state), converged=done)
     return state
 
 
-def _forgone(network: FlowNetwork, state: _State, narrow: float) -> float:
-    """What the arcs within `narrow` of their better bound would save by moving there."""
-    flow, potential = state
-    cost = network.cost - (potential[network.tail] - potential[network.head])
-    room = np.where(cost > 0, flow - network.lower, network.upper - flow)
-    return float(np.abs(cost * np.where(room < narrow, room, 0.0)).sum())
+@kernel
+def _paid_and_forgone(
+    tail: Indices,
+    head: Indices,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    flow: Floats,
+    potential: Floats,
+    narrow: float,
+) -> tuple[float, float]:
+    """Σ |cost × flow|, and what the arcs within `narrow` of their better bound would save there."""
+    paid = forgone = 0.0
+    for arc in range(len(flow)):
+        scalar_loop()
+        paid += abs(cost[arc] * flow[arc])
+        price = cost[arc] - (potential[tail[arc]] - potential[head[arc]])
+        room = flow[arc] - lower[arc] if price > 0 else upper[arc] - flow[arc]
+        forgone += abs(price * room) if room < narrow else 0.0
+    return paid, forgone
 
 
 def _point(network: FlowNetwork, problem: LinearProblem, state: _State) -> Point:
@@ -92,9 +109,8 @@ def _recentred(
     network: FlowNetwork, problem: LinearProblem, state: _State
 ) -> Generator[Step[Point], None, _State]:
     """Potentials whose rounding hides small costs come off the costs, and the rest is solved."""
-    sizes, (flow, potential) = np.abs(network.cost), state
-    limit = _DROWNS * sizes.min(initial=np.inf, where=sizes > 0)
-    high, low, latest = network.cost, np.zeros(len(sizes)), potential
+    (flow, potential), limit = state, _DROWNS * magnitudes(network.cost)[0]
+    high, low, latest = network.cost, np.zeros(len(flow)), potential
     for _ in range(ROUNDS):
         if not np.abs(latest).max() > limit:
             break
@@ -154,21 +170,25 @@ class _Correction:
             at_tail, at_head = potential[net.tail], potential[net.head]
             cost = cost - (at_tail - at_head)
             cost[np.abs(cost) <= _SUM_ERROR * (np.abs(at_tail) + np.abs(at_head))] = 0.0
-        ahead, back = np.flatnonzero(flow < net.upper), np.flatnonzero(flow > net.lower)
-        self._arc = np.concatenate((ahead, back))
-        self._sign = np.repeat((1.0, -1.0), (len(ahead), len(back)))
-        cost = self._sign * cost[self._arc]
-        self._box = _FIRST_BOX * (ordinary_size(cost) or 1.0)
+        count = int(np.count_nonzero(flow < net.upper) + np.count_nonzero(flow > net.lower))
+        (self._way, tail, head), (price, room) = (
+            np.empty((3, count), np.int64),
+            np.empty((2, count)),
+        )
+        arcs = net.tail, net.head, cost, net.lower, net.upper, flow
+        _list_ways(*arcs, stride(count), self._way, tail, head, price, room)
         if allowance:  # only what is wrong needs to be resolved
-            self._box = -float(cost.min(initial=0.0)) or typical_size(net.cost) or 1.0
+            self._box = -float(price.min(initial=0.0)) or typical_size(net.cost) or 1.0
+        else:
+            least, most = magnitudes(price)
+            sample = ordinary_size(price[:_SAMPLE]) if most <= HUGE * least else 0.0
+            self._box = _FIRST_BOX * (sample or ordinary_size(price) or 1.0)
         loose = np.flatnonzero(allowance * size)
         ground, share = np.full(len(loose), net.ground), allowance * size[loose]
-        self._tail = np.concatenate((net.tail[ahead], net.head[back], loose, ground))
-        self._head = np.concatenate((net.head[ahead], net.tail[back], ground, loose))
-        self._cost = np.concatenate((cost, np.full(2 * len(loose), self._box)))
-        self._room = np.concatenate(
-            ((net.upper - flow)[ahead], (flow - net.lower)[back], share, share)
-        )
+        self._tail = joined(tail, np.concatenate((loose, ground)))
+        self._head = joined(head, np.concatenate((ground, loose)))
+        self._cost = joined(price, np.full(2 * len(loose), self._box))
+        self._room = joined(room, np.concatenate((share, share)))
 
     def solve(self, with_points: bool = True) -> Generator[Step[Point], None, _State]:
         """Capacities are cut down to a reach, so that huge ones cost no digits.
@@ -177,14 +197,15 @@ class _Correction:
         with an arc of negative cost. The reach grows only if it holds such a cycle back.
         """
         room, total = self._room, float(np.abs(self._supply).sum())
-        finite = room[room < np.inf]
-        believed = _STAND_IN * (total or (float(finite.min()) if len(finite) else 1.0))
+        least = float(room.min(initial=np.inf))
+        believed = _STAND_IN * (total or (least if least < math.inf else 1.0))
         counted = (self._cost < 0) & (room <= believed)
         reach = 2 * (total + float(room[counted].sum())) or 1.0
         first = True
         while True:
-            cut_down = np.minimum(room, reach)
-            routing = Routing(self._tail, self._head, self._cost, cut_down, self._supply, self._box)
+            routing = Routing(
+                self._tail, self._head, self._cost, room, reach, self._supply, self._box
+            )
             yield from self._follow(routing, total or reach, with_points)
             for ray in map(self._network.by_row, routing.cuts):
                 yield Step(math.inf, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
@@ -194,6 +215,7 @@ class _Correction:
             gain = potential[self._tail[held]] - potential[self._head[held]] - self._cost[held]
             if not (gain > routing.simplex.noise).any():
                 return state
+            finite = room[room < np.inf]
             if first:
                 yield from _unbounded(self._network, self._problem, state)
             elif not (finite > believed).any():
@@ -205,24 +227,54 @@ class _Correction:
                 return state
 
     def _follow(self, routing: Routing, total: float, with_points: bool) -> Iterator[Step[Point]]:
+        point = partial(self._point, routing) if with_points else None
         for finished in routing.run(self._negligible):
-            point = partial(self._point, *routing.flows(), routing.simplex.potentials)
             stage = f"{routing.simplex.pivots} pivots" if finished else None
-            step = Step(
-                routing.unrouted / total, iterations=int(finished), point=point, stage=stage
-            )
-            yield step if with_points else replace(step, point=None)
+            yield Step(routing.unrouted / total, iterations=int(finished), point=point, stage=stage)
 
     def _moved(self, arcs: Indices, flows: Floats, potential: Floats) -> _State:
-        net, real = self._network, arcs < len(self._arc)
+        net, real = self._network, arcs < len(self._way)
         arcs, flows = arcs[real], flows[real]
-        change = sums_by(self._arc[arcs], self._sign[arcs] * flows, len(net.cost))
-        flow = np.clip(self._start.flow + change, net.lower, net.upper)
+        ahead = self._way[arcs] >= 0
+        own, sign = np.where(ahead, self._way[arcs], ~self._way[arcs]), np.where(ahead, 1.0, -1.0)
+        flow = sums_by(own, sign * flows, len(net.cost))
+        change, lower, upper = flow[own], net.lower[own], net.upper[own]
+        flow += self._start.flow
+        flow[own] = np.minimum(np.maximum(flow[own], lower), upper)
         # An arc that has used all its room lies on its bound, whatever the sum's rounding.
-        full = arcs[change[self._arc[arcs]] == self._sign[arcs] * self._room[arcs]]
-        own = self._arc[full]
-        flow[own] = np.where(self._sign[full] > 0, net.upper[own], net.lower[own])
+        full = change == sign * self._room[arcs]
+        flow[own[full]] = np.where(ahead, upper, lower)[full]
         return _State(flow, self._start.potential + (potential - potential[-1]))
 
-    def _point(self, arcs: Indices, flows: Floats, potential: Floats) -> Point:
-        return _point(self._network, self._problem, self._moved(arcs, flows, potential))
+    def _point(self, routing: Routing) -> Point:
+        """It reads the simplex only when asked, which costs an ordinary solve nothing."""
+        state = self._moved(*routing.flows(), routing.simplex.potentials)
+        return _point(self._network, self._problem, state)
+
+
+@kernel
+def _list_ways(
+    tail: Indices,
+    head: Indices,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    flow: Floats,
+    step: int,
+    way: Indices,
+    start: Indices,
+    end: Indices,
+    price: Floats,
+    room: Floats,
+) -> None:
+    """The residual network, scattered by `step`. Way j goes along arc j, and way ~j against it."""
+    k, count = 0, len(way)
+    for j in range(len(flow)):
+        if flow[j] < upper[j]:
+            way[k], start[k], end[k] = j, tail[j], head[j]
+            price[k], room[k] = cost[j], upper[j] - flow[j]
+            k += step - count * (k + step >= count)
+        if flow[j] > lower[j]:
+            way[k], start[k], end[k] = ~j, head[j], tail[j]
+            price[k], room[k] = -cost[j], flow[j] - lower[j]
+            k += step - count * (k + step >= count)

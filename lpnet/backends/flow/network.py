@@ -4,17 +4,20 @@ Each row is a node and each column an arc. One more node, the ground, is the mis
 arcs that have only one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from lpnet.backends.lp.problem import LinearProblem
-from lpnet.core.arrays import Floats, Indices, Mask, sums_by
+from lpnet.core.arrays import Floats, Indices, Mask
+from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop
+from lpnet.core.products import Unsigned, compressed
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Certificate
-from lpnet.core.status import Status
+from lpnet.core.status import Residuals, Status
 
 _WHOLE_UP_TO = 2.0**53  # floats hold every whole number below it
 _SPARE_DIGITS = 32.0  # nearer to 2⁵³ than this, a float may be whole by rounding alone
@@ -45,15 +48,12 @@ class FlowNetwork(NamedTuple):
     @property
     def whole(self) -> bool:
         """Whether all supplies and bounds are whole numbers, and so the flows at any vertex."""
-        return all(np.array_equal(v, np.rint(v)) for v in (self.supply, self.lower, self.upper))
+        return all(map(_is_whole, (self.supply, self.lower, self.upper)))
 
     def excess(self, flow: Floats) -> tuple[Floats, Floats]:
         """What each node has yet to send, and the size of the terms that make that up."""
-        used, nodes = np.flatnonzero((flow != 0) & (self.tail != self.head)), len(self.supply)
-        tail, head, flow = self.tail[used], self.head[used], flow[used]
-        excess = self.supply - sums_by(tail, flow, nodes) + sums_by(head, flow, nodes)
-        size = sums_by(tail, np.abs(flow), nodes) + sums_by(head, np.abs(flow), nodes)
-        size += np.abs(self.supply)
+        excess, size = self.supply.copy(), np.abs(self.supply)
+        send(self.tail, self.head, flow, excess, size)
         excess[-1] = size[-1] = 0.0
         return excess, size
 
@@ -74,6 +74,22 @@ class FlowNetwork(NamedTuple):
         return (per_node[:-1] - per_node[-1]) / self.scale + 0.0
 
 
+@kernel
+def send(tail: Indices, head: Indices, flow: Floats, excess: Floats, size: Floats) -> None:
+    """Move each flow from its tail's excess to its head's, and add it to the size of both."""
+    for arc in range(len(flow)):
+        if flow[arc] != 0.0 and tail[arc] != head[arc]:
+            u, v, amount = tail[arc], head[arc], flow[arc]
+            excess[u] -= amount
+            excess[v] += amount
+            size[u] += abs(amount)
+            size[v] += abs(amount)
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
 def adds_exactly(size: Floats) -> bool:
     """Whether floats can hold every sum of whole numbers whose magnitudes add up to `size`."""
     return bool(size.max(initial=0.0) < _WHOLE_UP_TO)
@@ -81,18 +97,24 @@ def adds_exactly(size: Floats) -> bool:
 
 def with_ground(lp: LinearProgram, tail: Indices, head: Indices, scale: Floats) -> FlowNetwork:
     """The network of a program whose column j leads from node tail[j] to node head[j]."""
-    low, high = np.sort((lp.row_lower / scale, lp.row_upper / scale), axis=0)
+    one, other = lp.row_lower / scale, lp.row_upper / scale
+    low, high = np.minimum(one, other), np.maximum(one, other)
     ranged = np.flatnonzero(low < high)
     return FlowNetwork(
-        np.concatenate((tail, np.full(len(ranged), len(scale)))),
-        np.concatenate((head, ranged)),
-        np.concatenate((lp.c, np.zeros(len(ranged)))),
-        np.concatenate((lp.lower, low[ranged])),
-        np.concatenate((lp.upper, high[ranged])),
+        joined(tail, np.full(len(ranged), len(scale))),
+        joined(head, ranged),
+        joined(lp.c, np.zeros(len(ranged))),
+        joined(lp.lower, low[ranged]),
+        joined(lp.upper, high[ranged]),
         np.append(np.where(low < high, 0.0, low), 0.0),
         scale,
         len(tail),
     )
+
+
+def joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """One after the other, as kernels take it. `first` is copied only if it must be."""
+    return first if first.flags.carray and not len(second) else np.concatenate((first, second))
 
 
 def row_signs(one: Indices, other: Indices, alike: Mask, m: int) -> Floats | None:
@@ -112,19 +134,49 @@ def row_signs(one: Indices, other: Indices, alike: Mask, m: int) -> Floats | Non
 
 def find_network(lp: LinearProgram, A: sp.csc_array, size: Floats) -> FlowNetwork | None:
     """`A` has at most two entries per column, and those of row i have the magnitude size[i]."""
-    (m, n), counts, positive = lp.shape, np.diff(A.indptr), A.data > 0
-    first = A.indptr[:-1][counts == 2]
-    alike = positive[first] == positive[first + 1]
+    (m, n), columns = lp.shape, compressed(A)
+    tail, head = np.empty((2, n), np.int64)
+    if _find_ends(*columns, size, tail, head):
+        return with_ground(lp, tail, head, size)
+    first = A.indptr[:-1][np.diff(A.indptr) == 2]
+    alike = (A.data[first] > 0) == (A.data[first + 1] > 0)
     if (sign := row_signs(A.indices[first], A.indices[first + 1], alike, m)) is None:
         return None
-    ends = np.full((2, n), m)
-    arrives = positive != (sign > 0)[A.indices]
-    ends[arrives.astype(np.int64), np.repeat(np.arange(n), counts)] = A.indices
-    return with_ground(lp, ends[0], ends[1], sign * size)
+    _find_ends(*columns, sign, tail, head)
+    return with_ground(lp, tail, head, sign * size)
+
+
+@kernel
+def _find_ends(
+    start: Unsigned, index: Unsigned, value: Floats, scale: Floats, tail: Indices, head: Indices
+) -> bool:
+    """An arc leaves the row whose scale has its entry's sign. False if one has two such ends."""
+    ground = len(scale)
+    for j in range(len(tail)):
+        leaves = enters = ground
+        for k in range(start[j], start[j + 1]):
+            scalar_loop()
+            if (value[k] > 0) == (scale[index[k]] > 0):
+                leaves = index[k]
+            else:
+                enters = index[k]
+        if start[j + 1] - start[j] == 2 and max(leaves, enters) == ground:
+            return False
+        tail[j], head[j] = leaves, enters
+    return True
 
 
 class FlowProblem(LinearProblem):
     """Whole numbers carry no rounding, so a cut that is short by one unit proves as much as any."""
+
+    def residuals(self, point: Point) -> Residuals:
+        """An error of zero is zero in any units, which take several passes to find."""
+        A = self.program.A
+        if isinstance(A, sp.csc_array):
+            activity = np.zeros(len(point.y))
+            if _is_exact(*compressed(A), *self._data, *point, activity):
+                return Residuals(0.0, 0.0, 0.0)
+        return super().residuals(point)
 
     def accepts(self, certificate: Certificate[Point], tol: float) -> bool:
         if super().accepts(certificate, tol):
@@ -139,6 +191,45 @@ class FlowProblem(LinearProblem):
         )
 
 
+@kernel
+def _is_exact(
+    start: Unsigned,
+    index: Unsigned,
+    value: Floats,
+    c: Floats,
+    lower: Floats,
+    upper: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    x: Floats,
+    y: Floats,
+    activity: Floats,
+) -> bool:
+    """Whether the point meets every condition for an optimum with no error at all."""
+    exact, paid = True, 0.0
+    for j in range(len(x)):
+        priced = 0.0
+        for k in range(start[j], start[j + 1]):
+            scalar_loop()
+            priced += value[k] * y[index[k]]
+            if x[j] != 0.0:
+                activity[index[k]] += value[k] * x[j]
+        exact &= _complementary(x[j], lower[j], upper[j], c[j] - priced)
+        paid += abs(c[j] * x[j])
+    for i in range(len(y)):
+        scalar_loop()
+        exact &= _complementary(activity[i], row_lower[i], row_upper[i], y[i])
+    return exact and paid < np.inf
+
+
+@ordered_subroutine
+def _complementary(value: float, lower: float, upper: float, multiplier: float) -> bool:
+    """Within the bounds, and on the one to which the multiplier's sign points."""
+    above = (value == lower) | ((value > lower) & (multiplier <= 0.0))
+    below = (value == upper) | ((value < upper) & (multiplier >= 0.0))
+    return above & below & (abs(value) + abs(multiplier) < np.inf)
+
+
 def _proves_exactly(lp: LinearProgram, y: Floats) -> bool:
     combined = lp.A.T @ y
     rows, columns = y != 0, combined != 0
@@ -147,7 +238,7 @@ def _proves_exactly(lp: LinearProgram, y: Floats) -> bool:
     bounds = np.concatenate((demanded, np.where(combined > 0, lp.upper, lp.lower)[columns]))
     terms = factors * bounds
     return (
-        all(np.array_equal(v, np.rint(v)) for v in (factors, bounds))
+        _is_whole(np.append(factors, bounds))
         and adds_exactly(_SPARE_DIGITS * np.abs(terms).sum(keepdims=True))
         and bool(terms.sum() > 0)
     )

@@ -11,19 +11,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from lpnet.backends.flow.network import FlowNetwork
+from lpnet.backends.flow.network import FlowNetwork, send
 from lpnet.backends.flow.simplex import NetworkSimplex, quantum, scattered
 from lpnet.core.arrays import Floats, Indices, Mask, sums_by
+from lpnet.core.noise import magnitudes
 from lpnet.core.scaling import typical_size
 
 _GROWTH = 4.0  # of the box; a larger one takes fewer widenings, but longer pivots
+_CANCELS = 0.5  # of the gaining arcs' capacity, which may be left to send if they start full
 _WIDEST = 1e306  # a wider box would overflow
 _HIDDEN = 1e-9  # of the largest potential; a gain below it may pass the optimality test
 _TIER = 1e4  # between the largest costs of two searches for a cycle; within it none is drowned
 
 
 class Routing:
-    """Flows between zero and `room`. The last node's supply is whatever balances the others'.
+    """Flows between zero and `room`, or `reach` if that is less. The last node's supply is whatever
+    balances the others'. The arcs should come `scattered`.
 
     Attributes
     ----------
@@ -35,22 +38,35 @@ class Routing:
     """
 
     def __init__(
-        self, tail: Indices, head: Indices, cost: Floats, room: Floats, supply: Floats, box: float
+        self,
+        tail: Indices,
+        head: Indices,
+        cost: Floats,
+        room: Floats,
+        reach: float,
+        supply: Floats,
+        box: float,
     ) -> None:
-        self._tail, self._head, self._room, nodes = tail, head, room, len(supply)
+        self._tail, self._head, nodes = tail, head, len(supply)
+        self._room = room = np.minimum(room, reach)
         # No arc, artificial or not, can carry more than all that may pass through one node.
-        through = sums_by(tail, room, nodes) + sums_by(head, room, nodes)
+        through = np.zeros(nodes)
+        send(tail, head, room, np.zeros(nodes), through)
         self.unrouted = float(np.abs(supply).sum())
-        self._unit = quantum(float(through.max()) + 2 * self.unrouted)
-        self._capacity = np.rint(room / self._unit).astype(np.int64)
+        self._unit = quantum(float(max(through.max(), room.max(initial=0.0))) + 2 * self.unrouted)
+        self._capacity = np.empty(len(room), np.int64)
+        np.rint(room / self._unit, out=self._capacity, casting="unsafe")
         counted = np.rint(supply / self._unit).astype(np.int64)
         counted[-1] -= counted.sum()
         inexact = np.count_nonzero(counted[:-1] * self._unit != supply[:-1])
         self._rounding = 2 * inexact * self._unit
         self._box = math.ldexp(0.5, math.frexp(box)[1])  # whole costs then give whole potentials
-        self._order = order = scattered(len(cost))
+        full = self._likely_full(cost, reach, supply)
+        np.subtract.at(counted, tail[full], self._capacity[full])
+        np.add.at(counted, head[full], self._capacity[full])
         self.simplex = NetworkSimplex(counted, np.zeros(nodes), self._box)
-        self.simplex.add_arcs(tail[order], head[order], cost[order], self._capacity[order])
+        self.simplex.add_arcs(tail, head, cost, self._capacity)
+        self.simplex.fill(full)
         self.cuts: list[Floats] = []
 
     def run(self, negligible: float = 0.0) -> Iterator[bool]:
@@ -69,13 +85,23 @@ class Routing:
 
     def flows(self) -> tuple[Indices, Floats]:
         """The arcs that carry flow, and their flows. A full arc carries exactly its room."""
-        numbers, counts = self.simplex.flows()
-        arcs = self._order[numbers]
+        arcs, counts = self.simplex.flows()
         return arcs, np.where(counts == self._capacity[arcs], self._room[arcs], counts * self._unit)
 
+    def _likely_full(self, cost: Floats, reach: float, supply: Floats) -> Indices:
+        """The arcs that gain, if their flows mostly cancel at the nodes. Each saves a pivot.
+
+        Where they do not, as in an assignment for the most profit, most would have to be emptied.
+        """
+        gaining = np.flatnonzero(cost < 0)
+        gaining = gaining[self._room[gaining] < reach]
+        left, room = supply.copy(), self._room[gaining]
+        send(self._tail[gaining], self._head[gaining], room, left, np.zeros(len(left)))
+        cancels = np.abs(left).sum() <= self.unrouted + _CANCELS * room.sum()
+        return gaining if cancels else gaining[:0]
+
     def _find_cuts(self) -> bool:
-        numbers, counts = self.simplex.flows()
-        used, spare = self._order[numbers], self._capacity.copy()
+        (used, counts), spare = self.simplex.flows(), self._capacity.copy()
         spare[used] -= counts
         start = np.concatenate((self._tail[spare > 0], self._head[used]))
         end = np.concatenate((self._head[spare > 0], self._tail[used]))
@@ -98,8 +124,10 @@ def _reached(start: Indices, end: Indices, sources: Mask) -> Mask:
 
 def may_hide_a_cycle(network: FlowNetwork, potential: Floats) -> bool:
     """Whether an arc gains without limit, but too little to show beside the potentials."""
-    cost = network.cost
-    small = np.flatnonzero(np.abs(cost) < _HIDDEN * np.abs(potential).max())
+    cost, hidden = network.cost, _HIDDEN * np.abs(potential).max()
+    if magnitudes(cost)[0] >= hidden:
+        return False
+    small = np.flatnonzero(np.abs(cost) < hidden)
     limits = np.where(cost[small] < 0, network.upper[small], -network.lower[small])
     return bool(((cost[small] != 0) & (limits == np.inf)).any())
 
@@ -114,10 +142,10 @@ def endless_cycles(net: FlowNetwork) -> Iterator[Floats | None]:
     arc, sign = np.append(ahead, back), np.repeat((1.0, -1.0), (len(ahead), len(back)))
     tail = np.append(net.tail[ahead], net.head[back])
     head = np.append(net.head[ahead], net.tail[back])
-    cost, tier = sign * net.cost[arc], np.arange(len(arc))
+    cost, tier = sign * net.cost[arc], scattered(len(arc))
     while (cost[tier] < 0).any():
         arcs, box = (tail[tier], head[tier], cost[tier]), typical_size(cost[tier])
-        routing = Routing(*arcs, np.ones(len(tier)), np.zeros(len(net.supply)), box)
+        routing = Routing(*arcs, np.ones(len(tier)), 1.0, np.zeros(len(net.supply)), box)
         for _ in routing.run():
             yield None
         used = tier[routing.flows()[0]]
