@@ -1,58 +1,153 @@
-"""Minimum-cost flow from a graph, beside networkx's network simplex."""
+"""Minimum-cost flow beside LEMON's network simplex (pylmcf) and networkx's."""
 
 import csv
-import gzip
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import networkx as nx
+import numpy as np
+import pylmcf
+import scipy.sparse as sp
 
 import lpnet
 from benchmarks.measure import Table, data_folder, duration, mean_times, timed, times, verify
+from benchmarks.networks import KINDS, Network, dimacs, without_negative_costs
+from lpnet.core.arrays import Indices
+
+_DRAWN_ARCS = 1_000, 10_000, 100_000
+_REVERSED = (
+    "pylmcf refuses negative costs, so it gets those arcs reversed, outside the time that is taken."
+)
+_Problem = tuple[str, Network, int | None]  # with its name, and its optimum if that is known
 
 
-def _graph(path: Path) -> nx.DiGraph:
-    """networkx has no lower bounds, so only a file without them suits both solvers."""
-    with gzip.open(path, "rt") as file:
-        lines = [line.split() for line in file]
-    nodes, arcs = ([[*map(int, f[1:])] for f in lines if f[:1] == [kind]] for kind in "na")
-    G = nx.DiGraph() if len({(u, v) for u, v, *_ in arcs}) == len(arcs) else nx.MultiDiGraph()
-    G.add_nodes_from((node, {"demand": -supply}) for node, supply in nodes)
-    for u, v, lower, capacity, weight in arcs:
+def _graph(net: Network) -> nx.DiGraph:
+    parallel = ((np.diff(net.tail) == 0) & (np.diff(net.head) == 0)).any()
+    G = nx.MultiDiGraph() if parallel else nx.DiGraph()
+    G.add_nodes_from((node, {"demand": -supply}) for node, supply in enumerate(net.supply.tolist()))
+    for u, v, lower, capacity, weight in np.transpose(net[1:]).tolist():
         G.add_edge(u, v, capacity=capacity, weight=weight, **({"lower": lower} if lower else {}))
     return G
+
+
+def _incidence(net: Network) -> sp.csc_array:
+    """Each node's outflow less its inflow."""
+    arcs = len(net.cost)
+    places = np.append(net.tail, net.head), np.tile(np.arange(arcs), 2)
+    A = sp.csc_array((np.repeat([1.0, -1.0], arcs), places), shape=(len(net.supply), arcs))
+    A.eliminate_zeros()
+    return A
 
 
 def _with_flow(G: nx.DiGraph) -> dict:
     return lpnet.min_cost_flow(G).flow
 
 
-def flow(most_arcs: float = float("inf")) -> Iterator[Table]:
-    folder = data_folder("flow")
-    with open(folder / "optima.csv") as file:
-        problems = [row for row in csv.DictReader(file) if int(row["arcs"]) <= most_arcs]
-    _with_flow(_graph(folder / f"{problems[0]['name']}.min.gz"))
+def _lemon_flow(graph: pylmcf.Graph) -> Indices:
+    graph.solve()
+    return graph.result()
+
+
+def _lemon_from_arrays(net: Network) -> Indices:
+    graph = pylmcf.Graph(len(net.supply), net.tail.astype(np.int32), net.head.astype(np.int32))
+    graph.set_node_supply(net.supply)
+    graph.set_edge_capacities(net.capacity)
+    graph.set_edge_costs(net.cost)
+    if net.lower.any():
+        graph.set_edge_minimums(net.lower)
+    return _lemon_flow(graph)
+
+
+def _lemon_from_graph(G: nx.DiGraph) -> Indices:
+    return _lemon_flow(pylmcf.Graph.FromNX(G, lower_bound="lower"))
+
+
+def _cost(net: Network, x: np.ndarray, what: str) -> float:
+    """Of a flow that must be feasible."""
+    within = ((net.lower <= x) & (x <= net.capacity)).all()
+    verify(within and np.array_equal(_incidence(net) @ x, net.supply), what)
+    return net.cost @ x
+
+
+def _beside_lemon(name: str, net: Network, optimum: int | None) -> tuple[float, ...]:
+    """The times of lpnet and LEMON from arrays, and then from the graph."""
+    A, bounds = _incidence(net), np.column_stack((net.lower, net.capacity))
+    positive, offset = without_negative_costs(net)
+    ours, res = timed(partial(lpnet.linprog, net.cost, A_eq=A, b_eq=net.supply, bounds=bounds))
+    theirs, x = timed(partial(_lemon_from_arrays, positive))
+    ours_graph, res_graph = timed(partial(lpnet.min_cost_flow, _graph(net)))
+    theirs_graph, x_graph = timed(partial(_lemon_from_graph, _graph(positive)))
+    verify(res.success and res_graph.status == "optimal", name)
+    costs = {_cost(net, found, name) for found in (res.x, res_graph.x)}
+    costs |= {_cost(positive, found, f"LEMON on {name}") + offset for found in (x, x_graph)}
+    verify(len(costs) == 1 and optimum in (None, *costs), f"the costs of {name}")
+    return ours, theirs, ours_graph, theirs_graph
+
+
+def _lemon_table(title: str, problems: list[_Problem]) -> Table:
+    rows, from_arrays, from_graph = [], [], []
+    for name, net, optimum in problems:
+        ours, theirs, ours_graph, theirs_graph = _beside_lemon(name, net, optimum)
+        from_arrays.append(theirs / ours)
+        from_graph.append(theirs_graph / ours_graph)
+        arrays = duration(ours), duration(theirs), times(from_arrays[-1])
+        graph = duration(ours_graph), duration(theirs_graph), times(from_graph[-1])
+        rows.append((name, len(net.cost), *arrays, *graph))
+    columns = (
+        "`linprog`",
+        "LEMON, arrays",
+        "Speed-up",
+        "`min_cost_flow`",
+        "LEMON, graph",
+        "Speed-up",
+    )
+    means = f"{mean_times(from_arrays)} from arrays, and {mean_times(from_graph)} from the graph"
+    note = f"Geometric means: {means}."
+    if any((net.cost < 0).any() for _, net, _ in problems):
+        note += f" {_REVERSED}"
+    return Table(title, ("Problem", "Arcs", *columns), rows, note)
+
+
+def _networkx_table(problems: list[_Problem]) -> Table:
     rows, ratios = [], []
-    for problem in problems:
-        name, optimum = problem["name"], int(problem["cost"])
-        G = _graph(folder / f"{name}.min.gz")
+    for name, net, optimum in problems:
+        G = _graph(net)
         ours, res = timed(partial(lpnet.min_cost_flow, G))
         verify(res.status == "optimal" and res.objective == optimum, name)
         with_flow, _ = timed(partial(_with_flow, G))
         peer = "no lower bounds", ""
-        if not nx.get_edge_attributes(G, "lower"):
+        if not net.lower.any():
             theirs, (cost, _) = timed(partial(nx.network_simplex, G))
             verify(cost == optimum, f"networkx on {name}")
             ratios.append(theirs / with_flow)
             peer = duration(theirs), times(ratios[-1])
-        rows.append((name, problem["arcs"], duration(ours), duration(with_flow), *peer))
-    yield Table(
+        rows.append((name, len(net.cost), duration(ours), duration(with_flow), *peer))
+    return Table(
         "Minimum-cost flow, from the graph",
         ("Problem", "Arcs", "lpnet", "lpnet with `.flow`", "networkx", "Speed-up with `.flow`"),
         rows,
         f"Geometric mean: {mean_times(ratios)}.",
     )
+
+
+def flow(most_arcs: float = float("inf")) -> Iterator[Table]:
+    folder = data_folder("flow")
+    with open(folder / "optima.csv") as file:
+        listed = [row for row in csv.DictReader(file) if int(row["arcs"]) <= most_arcs]
+    files: list[_Problem] = [
+        (row["name"], dimacs(folder / f"{row['name']}.min.gz"), int(row["cost"])) for row in listed
+    ]
+    drawn: list[_Problem] = [
+        (kind.__name__, kind(arcs), None)
+        for kind in KINDS
+        for arcs in _DRAWN_ARCS
+        if arcs <= most_arcs
+    ]
+    for problem in files[:1] + drawn[-1:]:  # loads the kernels, and a large tree has one more
+        _beside_lemon(*problem)
+    yield _lemon_table("Minimum-cost flow beside LEMON, on DIMACS files", files)
+    yield _lemon_table("Minimum-cost flow beside LEMON, on drawn networks", drawn)
+    yield _networkx_table(files)
 
 
 SUITES = {"flow": flow}
