@@ -23,7 +23,7 @@ from lpnet.costs.points import PointCost, clustered_order
 from lpnet.linalg.threads import over_ranges
 
 _LEAF, _FAN = 16, 8  # points in a leaf, and boxes in a box; more mean fewer steps but more bounds
-_MOST_AXES, _FEWEST_POINTS = 3, 2000  # beyond these, a pass over tiles is as quick
+_MOST_AXES, _FEWEST_PAIRS, _FEWEST_POINTS = 3, 4e6, 100  # else a pass over tiles is as quick
 _ROWS_PER_CALL = 1 << 15  # between two looks at the clock
 _WORK_PER_ROW = 1000  # in entries of a dense pass, for sharing the rows among threads
 _ROUNDING = 1e-14  # of a bound's terms, by which it is lowered
@@ -39,7 +39,8 @@ class BoxTree:
         m, axes = points.shape
         self.order = clustered_order(points)
         self.points = np.ascontiguousarray(points[self.order])
-        firsts, sizes, children, size, below = [], [], [], _LEAF, 0
+        firsts: list[Indices] = []
+        sizes, children, size, below = [], [], _LEAF, 0
         while not firsts or len(firsts[-1]) > _FAN:
             first = np.arange(0, m + -m % (size * _FAN), size)  # boxes past the end are empty
             children.append(below + first // size * _FAN if firsts else -1 - first)
@@ -69,9 +70,9 @@ def trees(cost: Cost) -> tuple[BoxTree, BoxTree] | None:
     """Those of the rows and of the columns, if the cost is of the kind that they serve."""
     if not (isinstance(cost, PointCost) and cost.metric in ("sqeuclidean", "cosine")):
         return None
-    if cost.power != 1 or cost.x.shape[1] > _MOST_AXES or min(cost.shape) < _FEWEST_POINTS // 20:
+    if cost.power != 1 or cost.x.shape[1] > _MOST_AXES:
         return None
-    if cost.entries < _FEWEST_POINTS**2:
+    if cost.entries < _FEWEST_PAIRS or min(cost.shape) < _FEWEST_POINTS:
         return None
     if cost not in _TREES:
         _TREES[cost] = BoxTree(cost.x), BoxTree(cost.y)

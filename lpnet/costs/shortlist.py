@@ -166,6 +166,7 @@ def _select(
 ) -> int:
     """Insertion into a short sorted list, starting with the chunk that holds the row's least."""
     found, count, classes = 0, len(keys) - 1, by_column.shape[1]
+    plain = not classes and noise[0] == 0  # so that only a row's own best pairs count
     for r in range(len(f)):
         at, own, length = _U(start[r]), _U(offset[r]), start[r + 1] - start[r]
         whole, least, opening = length // CHUNK, np.inf, 0
@@ -186,7 +187,7 @@ def _select(
         kept, worst = 0, np.inf
         for turn in range(whole + 1 if least < ceiling else 0):
             chunk = opening + turn - (whole + 1 if opening + turn > whole else 0)
-            if lows[chunk] >= ceiling:
+            if lows[chunk] >= ceiling or (plain and lows[chunk] - origin >= worst):
                 continue
             for k in range(_U(chunk * CHUNK), _U(min((chunk + 1) * CHUNK, length))):
                 reduced = values[at + k] - g[own + k]

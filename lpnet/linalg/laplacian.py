@@ -24,6 +24,7 @@ _MOST_STEPS = 60  # of conjugate gradients, which usually gain a digit in four
 _FIRST_FILL = 2  # entries of the factor for each pair, doubled whenever that is too few
 
 _U: Any = np.uint64
+_I: Any = np.int64
 
 
 def elimination_order(masses: Floats) -> Indices:
@@ -114,14 +115,14 @@ def _eliminate(
                 near[_U(count)], weight[_U(count)] = column[k], weights[k]
                 count += 1
         else:
-            edge, own = np.int64(first[node - n]), grounded[node - n]
+            edge, own = _I(first[node - n]), grounded[node - n]
             while edge >= 0:
                 j = _U(links[_U(edge), 0])
                 if slot[j] < 0:
                     slot[j], near[_U(count)], weight[_U(count)] = count, j, 0.0
                     count += 1
                 weight[_U(slot[j])] += strength[_U(edge)]
-                links[_U(edge), 1], free, edge = free, edge, np.int64(links[_U(edge), 1])
+                links[_U(edge), 1], free, edge = free, edge, _I(links[_U(edge), 1])
         _sort(weight, near, count)
         total = 0.0
         for k in range(count - 1, -1, -1):
@@ -143,7 +144,7 @@ def _eliminate(
         # Each neighbour is joined to one heavier neighbour, drawn in proportion to its weight.
         for k in range(count - 1):
             state = state * _U(6364136223846793005) + _U(1442695040888963407)
-            drawn = np.int64(state >> _U(11)) * 2.0**-53 * beyond[_U(k)]
+            drawn = _I(state >> _U(11)) * 2.0**-53 * beyond[_U(k)]
             other, span = k + 1, count - k - 1
             while span > 1:
                 other += (span >> 1) * (beyond[_U(other + (span >> 1) - 1)] > drawn)
@@ -151,7 +152,7 @@ def _eliminate(
             if free < 0:
                 edge, used = used, used + 1
             else:
-                edge, free = free, np.int64(links[_U(free), 1])
+                edge, free = free, _I(links[_U(free), 1])
             one, two = near[_U(k)], near[_U(other)]
             links[_U(edge), 0], links[_U(edge), 1] = max(one, two), first[_U(min(one, two))]
             first[_U(min(one, two))] = edge

@@ -36,17 +36,19 @@ _BIDS = 25  # a row, after which a first round takes too long; a later one may h
 _LARGEST_BID = 10.0  # in a row's scale; its second choice may not be on the list
 _MARGIN = 0.3  # in a row's scale: a pair that is this near to gaining is listed too
 _MISSED_SHARE = 0.02  # of the rows, which may gain from pricing when the paths take over
-_SCANS = 30  # columns a row, after which the paths take longer than another auction
+_SCANS = 300  # columns a row, after which the paths take longer than the simplex
+_CLOSE_SCANS, _CLOSE_ROUNDS = 20, 6  # after which a copy was not so near, and coarse levels pay
 _FARTHEST = 100.0  # in a row's scale: the first limit of a path, as the list may hold none
 _MOST_ROUNDS = 25  # of pricing, by either method; then the simplex takes over
 _WORK_PER_CALL = 1 << 21  # bids or scans between two looks at the clock
 _ROUNDING = 2e-15  # of a potential, by which a row's own column may miss its least
-_SAMPLE, _MUTUAL = 32, 0.8  # rows, and the share of them that tell a near copy
+_SAMPLE, _MUTUAL = 32, 0.7  # rows, and the share of them that tell a near copy
 
 _FROM, _SEEN, _DONE = range(3)  # a search's links: the row before a column, and two lists
 _DISTANCE, _PAID, _DONE_AT = range(3)  # and its numbers
 
 _U: Any = np.uint64
+_I: Any = np.int64
 
 
 def is_assignment(level: Level) -> bool:
@@ -61,11 +63,9 @@ def is_near_copy(level: Level) -> bool:
     nearest = shortlist(level.cost.restricted(rows, everyone), np.zeros(len(everyone)), 1, 0)[0]
     if len(np.unique(nearest.columns)) < _MUTUAL * len(rows):
         return False
-    rivals = level.cost.at(
-        np.repeat(everyone, len(nearest.rows)), np.tile(nearest.columns, len(everyone))
-    )
-    mutual = rivals.reshape(len(everyone), -1).min(axis=0) >= nearest.values * (1 - 1e-9)
-    return bool(mutual.sum() >= _MUTUAL * len(rows))
+    rivals = level.cost.restricted(everyone, np.unique(nearest.columns)).transposed()
+    back = shortlist(rivals, np.zeros(len(everyone)), 1, 0)[0]
+    return bool(np.isin(back.columns, rows).sum() >= _MUTUAL * len(rows))
 
 
 class Assignment:
@@ -93,13 +93,13 @@ class Assignment:
         return None
 
     def solve(self) -> Generator[Step[Plan], None, Plan | None]:
-        """The optimum, unless the list lacks a plan or is slow to gain one."""
-        listed, farthest, bid = self.listed, _FARTHEST, not self._close
-        for _ in range(_MOST_ROUNDS):
-            if bid and not (yield from self.approach(_LAST_EPS)):
+        """The optimum, unless the list is slow to gain it. A close guess needs no auction."""
+        listed, farthest, close = self.listed, _FARTHEST, self._close
+        if not (close or (yield from self.approach(_LAST_EPS))):
+            return None
+        for _ in range(_CLOSE_ROUNDS if close else _MOST_ROUNDS):
+            if not self._paths(farthest, _CLOSE_SCANS if close else _SCANS):
                 return None
-            if bid := not self._paths(farthest):
-                continue
             gaining, placed = np.count_nonzero(listed.price(0.0)), (self._mine >= 0).all()
             yield listed.report("shortest paths", gaining / self._n if placed else 1.0, self._plan)
             if placed and not gaining:
@@ -135,14 +135,14 @@ class Assignment:
                 return True
         return False
 
-    def _paths(self, farthest: float) -> bool:
+    def _paths(self, farthest: float, scans: int) -> bool:
         """Give each row its cheapest column, if a short path allows. False if that takes long."""
         n, pairs = self._n, len(self.listed.cost)
         _release(*self._state())
         free, limits = np.flatnonzero(self._mine < 0), farthest * self.listed.scale
         links, numbers = np.empty((3, n), np.int64), np.full((3, n), np.inf)
         work = links, numbers, np.empty(pairs + 1), np.empty(pairs + 1, np.int64)
-        for left in range(_SCANS * n, 0, -_WORK_PER_CALL):
+        for left in range(scans * n, 0, -_WORK_PER_CALL):
             checkpoint()
             free = free[_augment(*self._state(), free, limits, min(left, _WORK_PER_CALL), *work) :]
             if not len(free):
@@ -269,7 +269,7 @@ def _augment(
                     seen += 1
                 distance[j], links[_FROM, j], numbers[_PAID, j] = far, i, cost[k]
                 if owner[j] < 0:
-                    bound, end = far, np.int64(j)
+                    bound, end = far, _I(j)
                     continue
                 slot, size = size, size + 1  # the heap has four children to a node
                 while slot and keys[(slot - 1) >> 2] > far:

@@ -22,7 +22,7 @@ from lpnet.backends.transport.assignment import AUCTION, Assignment, is_assignme
 from lpnet.backends.transport.interior import CentralPath
 from lpnet.backends.transport.line import sorted_plan
 from lpnet.backends.transport.listed import COARSE_ERROR, Guess
-from lpnet.backends.transport.multiscale import Level, centre, multiscale
+from lpnet.backends.transport.multiscale import Level, centre, multiscale, spread_out
 from lpnet.backends.transport.problem import Plan, claim, first_claim
 from lpnet.backends.transport.restricted import NearOptimum, RestrictedProblem
 from lpnet.backends.transport.small.solve import SIMPLEX
@@ -35,6 +35,8 @@ from lpnet.costs.shortlist import cheapest, shortlist
 # The simplex's pivots grow longer with the problem, and these methods' steps grow no more.
 _AUCTION_FROM = 500  # sources of an assignment
 _INTERIOR_FROM = 12_000  # bins of any other problem
+_WARM_UP_TO = 50_000  # bins; beyond, the interior point from nothing beats the simplex from a start
+_FINER = 8.0  # their spread falls at most so much a level, even if repeated points hide it
 
 # More pairs mean fewer rounds of pricing, but dearer pivots.
 _ALL_PAIRS = 40_000  # up to here the simplex takes every pair at once, with no coarser level
@@ -45,7 +47,6 @@ _FEWEST, _MOST = 8, 64  # that a row adds in a round of the plain route, at firs
 # In units of a level's spread. The widths are generous, for rows in sparse regions.
 _FIRST_WIDTH, _PRICED_WIDTH, _JITTER, _FIRST_BOX = 60.0, 30.0, 0.02, 1.0
 
-# A wider box routes the mass in fewer rounds, but with longer pivots and more rounding.
 _CROSSING_BOX = 1e-4  # spreads, at first, about the interior point's potentials
 _NARROW_BOX = 200.0  # spreads; up to here the box widens in every round that leaves mass unrouted
 _ROUTING = 0.7  # beyond, it widens when a round leaves more than this share of the unrouted mass
@@ -61,17 +62,15 @@ _POTENTIAL_ERROR = 1e-14  # of the largest potential, by which any other may be 
 def exact(finest: Level, warm: Plan | None, may_bid: bool = False) -> Steps[Plan]:
     """`may_bid` lets the auction answer an assignment, in place of the simplex."""
     bidding = may_bid and is_assignment(finest) and len(finest.a) >= _AUCTION_FROM
-    if warm is not None and not bidding and sum(finest.cost.shape) < _INTERIOR_FROM:
+    if bidding and (warm is not None or is_near_copy(finest)):
+        g = np.zeros(len(finest.b)) if warm is None else warm.g
+        yield from _by_auction(finest, Guess(g, close=True))
+    if warm is not None and not bidding and sum(finest.cost.shape) < _WARM_UP_TO:
         level, guess = finest, Guess(warm.g)
-    elif bidding and is_near_copy(finest):
-        level, guess = finest, Guess(np.zeros(len(finest.b)), close=True)
     else:
         level, guess = yield from _through_coarse_levels(finest, bidding)
-    if bidding:
-        yield Handover.to(*AUCTION)
-        if plan := (yield from Assignment(level, level, guess).solve()):
-            yield claim(plan)
-        yield Handover.to(*SIMPLEX)
+    if bidding and not guess.tied:
+        yield from _by_auction(level, guess)
     first = _shortlisted(level, level, guess, warm and warm.sparse)
     for route in (first, _plain(level, None)):
         plan = yield from route
@@ -92,6 +91,14 @@ def optimum(level: Level, warm: Plan | None = None) -> Generator[Step[Plan], Non
     return (yield from first_claim(takewhile(lambda step: step.certificate is None, steps)))
 
 
+def _by_auction(level: Level, guess: Guess) -> Steps[Plan]:
+    yield Handover.to(*AUCTION)
+    if plan := (yield from Assignment(level, level, guess).solve()):
+        yield claim(plan)
+    yield Handover.to(*SIMPLEX)
+    return None
+
+
 def _through_coarse_levels(
     finest: Level, bidding: bool
 ) -> Generator[Step[Plan], None, tuple[Level, Guess]]:
@@ -101,19 +108,29 @@ def _through_coarse_levels(
     guess = Guess(level.first_guess())
     for finer in hierarchy[1:]:
         method: Assignment | CentralPath | None = None
-        if bidding and len(level.a) >= _AUCTION_FROM:
+        if bidding and len(level.a) >= _AUCTION_FROM and not guess.tied:
             method = Assignment(level, finest, guess)
         elif _suits_interior(level, guess):
             method = CentralPath(level, finest, guess)
         plan = (yield from method.approach()) if method else None
-        plan = plan or (yield from _shortlisted(level, finest, guess._replace(pairs=None)))
-        spread = method.listed.spread if method else 0.0
-        level, guess = finer, Guess.from_coarse(level, plan, spread, finer)
+        if plan is None:
+            plan = yield from _shortlisted(level, finest, guess._replace(pairs=None))
+            method = None
+        if plan is None:
+            level, guess = finer, Guess(finer.first_guess())
+            continue
+        assert plan.sparse is not None
+        g, pairs = finer.refined(plan.f, 0.0), spread_out(plan.sparse, level, finer)
+        if method:  # whose potentials are too rough to show ties
+            guess = Guess(g, pairs, least_spread=method.listed.spread / _FINER)
+        else:
+            guess = Guess(g, pairs, tied=level.is_tied(plan.g, _PER_ROW))
+        level = finer
     return level, guess
 
 
 def _suits_interior(level: Level, guess: Guess) -> bool:
-    return sum(level.cost.shape) >= _INTERIOR_FROM and guess.pairs is not None
+    return sum(level.cost.shape) >= _INTERIOR_FROM and guess.pairs is not None and not guess.tied
 
 
 def _shortlisted(

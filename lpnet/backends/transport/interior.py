@@ -29,20 +29,21 @@ from lpnet.linalg.laplacian import BipartiteLaplacian, elimination_order
 from lpnet.linalg.operator import dot
 
 # Slacks are in spreads, and μ is in spreads times the mean mass.
-_FIRST_SLACK, _LATER_SLACK = 3.0, 0.5  # more centres the start, and takes more steps to lose
+_FIRST_SLACK, _LATER_SLACK = 3.0, 0.3  # more centres the start, and takes more steps to lose
 _PRICED_AT = 2e-3  # above this μ, the barrier leans the potentials too far for pricing
 _MARGIN = 0.3  # in a row's scale: a pair that is this near to gaining is listed too
 _LAST_MU = 1e-9  # below it, rounding decides
 _SCALE_POWER, _MASS_POWER = 0.6, 0.5  # of ω; higher ones let its noise block the steps
-_ACCURACY = 0.2, 0.02  # of the predictor's and the corrector's solve
+_ACCURACY = 0.3, 0.04  # of the predictor's and the corrector's solve
 _RIDGE = 1e-9  # holds the potentials' free constant
 _TO_BOUNDARY = 0.95  # the share of the way that a step goes
 _MOST_STEPS, _MOST_ROUNDS = 80, 12  # of a descent, and descents; then the simplex takes over
 
 # A step costs as much as about a thousand pivots, at any size.
-_MISSED_ROWS = 600  # that the simplex is left to price in, for about ten pivots each
+_MISSED_ROWS = 30  # that the simplex is left to price in, for up to some hundred pivots each
 _MISSED_SHARE = 0.03  # of the rows, on a coarse level
-_UNDECIDED = 1000  # pairs whose mass and slack are alike, each of which may cost it a pivot
+_MISLED = 0.5  # a guess that misses this share of the rows is better mended in the simplex's box
+_UNDECIDED = 200  # pairs whose mass and slack are alike, each of which may cost it a few pivots
 _USED = 0.01  # of the lesser of its two bins, which a pair of a coarse plan carries at least
 
 _U: Any = np.uint64
@@ -67,6 +68,8 @@ class CentralPath:
             gains = gains[gains > 10 * _PRICED_AT]
             if len(gains) <= (_MISSED_SHARE * len(self._a) if missed is None else missed):
                 return self._plan()
+            if len(gains) > _MISLED * len(self._a):
+                return None
             slack = max(_LATER_SLACK, float(np.median(gains)))
         return None
 
@@ -127,8 +130,8 @@ class CentralPath:
             )
             if not second_order:
                 change = primal * dot(dx, s) + dual * dot(x, ds) + primal * dual * dot(dx, ds)
-                target = self._mu * min(1 + change / dot(x, s), 1.0) ** 2
-                second_order = min(primal, dual) ** 0.5
+                target = self._mu * min(1 + change / dot(x, s), 1.0) ** 3
+                second_order = min(primal, dual) ** 0.5  # in full, it misleads a short step
         self._mu = _advance(x, s, dx, ds, primal, dual, self._omega) / len(x)
         self._f += dual * u
         g += dual * v

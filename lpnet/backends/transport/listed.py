@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lpnet.backends.transport.multiscale import Level, provisional, spread_out
+from lpnet.backends.transport.multiscale import Level, provisional
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel
@@ -22,9 +22,9 @@ COARSE_ERROR = 0.02  # the error below which a plan is better than the coarser l
 
 _PER_ROW, _PER_COLUMN = 11, 4  # at first; more mean fewer rounds of pricing, but dearer sweeps
 _PRICED = 6, 2  # pairs that join in one round, per row and per column
-_WIDTH, _JITTER = 60.0, 0.02  # in spreads, as for the simplex's shortlist
+_CLOSE = 6  # pairs a row, from a close guess
+_FIRST_WIDTH, _WIDTH, _JITTER = 20.0, 60.0, 0.02  # in spreads; a wider search takes longer
 _LEAST_SCALE = 0.3  # spreads; a row whose pairs tie is given this scale
-_FINER = 8.0  # a spread falls at most so much a level, even if ties in the cost hide it
 _ROUNDING = 1e-14  # of a potential; a pair that gains less is not priced in
 
 _U: Any = np.uint64
@@ -37,15 +37,7 @@ class Guess(NamedTuple):
     pairs: Pairs | None = None  # a plan, or nearly
     least_spread: float = 0.0
     close: bool = False  # whether nearly every row's cheapest column is its own
-
-    @classmethod
-    def from_coarse(cls, coarse: Level, plan: Plan | None, spread: float, fine: Level) -> "Guess":
-        if plan is None:
-            return cls(fine.first_guess())
-        assert plan.sparse is not None
-        return cls(
-            fine.refined(plan.f, 0.0), spread_out(plan.sparse, coarse, fine), spread / _FINER
-        )
+    tied: bool = False  # whether rows have too many equally good pairs for a list to hold them
 
 
 class Listed:
@@ -71,7 +63,14 @@ class Listed:
         self.column, self.cost, self.g = np.empty(0, np.uint32), np.empty(0), guess.g[self.columns]
         per_row = _PER_ROW * min(max(m // n, 1), 4)
         self.spread = spread = max(level.spread(guess.g, per_row), guess.least_spread)
-        pairs = cheapest(cost, guess.g, per_row, _PER_COLUMN, _WIDTH * spread, _JITTER * spread)[0]
+        width, self._unlisted = _FIRST_WIDTH * spread, np.full(n, -np.inf)
+        if guess.close:  # then g only falls, and no unlisted pair gets cheaper than it is now
+            pairs, least = cheapest(cost, guess.g, _CLOSE, 0, width, 0.0)
+            np.maximum.at(self._unlisted, pairs.rows, pairs.values - guess.g[pairs.columns])
+            full = np.bincount(pairs.rows, minlength=n) == _CLOSE
+            self._unlisted = np.where(full, self._unlisted, least + width)[self.rows]
+        else:
+            pairs = cheapest(cost, guess.g, per_row, _PER_COLUMN, width, _JITTER * spread)[0]
         if guess.pairs is not None:
             spread_pairs = guess.pairs._replace(values=cost.at(*guess.pairs[:2]))
             pairs = joined([pairs, spread_pairs.where(spread_pairs.values < np.inf)])
@@ -90,6 +89,8 @@ class Listed:
         """List some pairs that beat their row's least, or come within `margin` scales of it.
         Returns by how much each row's least has fallen, in spreads."""
         least, g = self.least(), self.g[self._column_number]
+        if (least <= self._unlisted).all():
+            return np.zeros(len(least))
         below = (least + margin * self.scale - _ROUNDING * np.abs(least))[self._row_number]
         near = _WIDTH * self.spread, _JITTER * self.spread
         pairs = cheapest(self._level.cost, g - _ROUNDING * np.abs(g), *_PRICED, *near, below)[0]
@@ -97,7 +98,7 @@ class Listed:
             self._add(pairs)
         return (least - self.least()) / self.spread
 
-    def plan(self, rows: Indices, columns: Indices, masses: Floats) -> Plan:
+    def plan(self, rows: Indices | Unsigned, columns: Indices | Unsigned, masses: Floats) -> Plan:
         """With these masses between bins of this numbering, in the level's own."""
         moved = Pairs(self.rows[rows], self.columns[columns], masses)
         return Plan(self.least()[self._row_number], self.g[self._column_number], moved)

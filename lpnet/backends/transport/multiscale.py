@@ -28,6 +28,7 @@ from lpnet.costs.shortlist import shortlist
 _CLUSTER = 4  # points merged into one; more give fewer levels, but worse guesses
 _COARSEST = 100  # a side with fewer points is too cheap to be worth merging
 _SAMPLE = 48  # rows from which the spread is estimated
+_TIE, _TIED_ROWS = 1e-9, 0.3  # of a typical cost, within which pairs tie; and a large share of rows
 _QUANTILES = np.arange(0.5, 63) / 63  # of the mass, at which the centre is sampled
 
 # The plan of a stopped solve, which trades its quality against a prompt return.
@@ -62,14 +63,22 @@ class Level(NamedTuple):
 
     def spread(self, g: Floats, rank: int) -> float:
         """How much dearer than its best pair a row's `rank`-th is, for most rows. Never 0."""
+        margins = np.sort(self._margins(g, rank))
+        size = typical_cost(self.cost)
+        margins = margins[(margins > _TIE * size) & (margins < HUGE * size)]
+        return float(margins[2 * len(margins) // 3]) if len(margins) else 0.1 * size
+
+    def is_tied(self, g: Floats, rank: int) -> bool:
+        """Whether many rows have `rank` best pairs, as under the cityblock metric."""
+        return bool(np.mean(self._margins(g, rank) <= _TIE * typical_cost(self.cost)) > _TIED_ROWS)
+
+    def _margins(self, g: Floats, rank: int) -> Floats:
         n, m = self.cost.shape
         rows = np.arange(0, n, max(1, n // _SAMPLE))
         pairs, f = shortlist(self.cost.restricted(rows, np.arange(m)), g, rank, 0)
         dearest = np.zeros(len(rows))
         np.maximum.at(dearest, pairs.rows, pairs.values - g[pairs.columns] - f[pairs.rows])
-        size = typical_cost(self.cost)
-        dearest = np.sort(dearest[(dearest > 1e-9 * size) & (dearest < HUGE * size)])
-        return float(dearest[2 * len(dearest) // 3]) if len(dearest) else 0.1 * size
+        return dearest
 
     def refined(self, coarse_f: Floats, eps: float) -> Floats:
         """Column potentials from the coarser level's row potentials."""
@@ -100,6 +109,7 @@ def multiscale(finest: Level, least_entries: int, centred: bool = False) -> list
         orders = columns.with_spare(b), rows.with_spare(a)
         kept_rows, coarse_a, rows = _merged(rows, a)
         kept_columns, coarse_b, columns = _merged(columns, b)
+        coarse: Cost
         if centred and isinstance(cost, PointCost):
             between = partial(PointCost, metric=cost.metric, power=cost.power)
             to_centres, coarse = (
