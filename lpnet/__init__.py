@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from lpnet.problems.transport import transport
     from lpnet.problems.transport_batch import transport_batch
 
+__version__ = "0.1.0"  # pyproject.toml reads it from here
+
 # `sum` and `torch` are left out, so that `from lpnet import *` hides neither of their namesakes.
 __all__ = [
     "Check",

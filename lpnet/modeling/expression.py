@@ -1,6 +1,7 @@
 """Expressions: arrays of linear or piecewise-linear functions, with NumPy's operators."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Literal, NoReturn
 
@@ -429,6 +430,9 @@ class Expression(Operand):
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function not in NUMPY:
+            caller = sys._getframe(1).f_globals.get("__name__", "")
+            if function is np.atleast_2d and caller.startswith("scipy.sparse."):
+                return self.__array__().reshape(1, 1)  # how `*` of SciPy 1.13 asks for `__array__`
             raise _refusal(function.__name__)
         if kwargs.get("out") is not None:
             raise _no_output(function.__name__)

@@ -43,7 +43,8 @@ _CLARABEL = {
 
 # Each solver's settings, tried in order until one gives a verdict.
 _OPTIONS: dict[str, list[dict[str, Any]]] = {
-    "HIGHS": [{"highs_options": {**_HIGHS, "solver": name}} for name in ("simplex", "ipm")],
+    # HiGHS's own choice is the simplex. The earliest cvxpy has no way to name another.
+    "HIGHS": [_HIGHS, {**_HIGHS, "highs_options": {"solver": "ipm"}}],
     "CLARABEL": [_CLARABEL, {**_CLARABEL, "max_step_fraction": 0.8}],
 }
 

@@ -165,4 +165,4 @@ class _Run:
 
     def _note(self, event: Any) -> None:
         self.iterations = event.data_out.simplex_iteration_count
-        event.interrupt(self._stopping)
+        event.data_in.user_interrupt = self._stopping

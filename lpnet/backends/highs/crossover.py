@@ -218,7 +218,8 @@ class _Search:
     def _cross(self, lp: LinearProgram, start: Point) -> None:
         """Crossover holds the GIL, so other threads run only while it asks whether to go on."""
         solver = self._solver
-        if solver.getNumNz() and np.isfinite(lp.sides).any():
+        if solver.getNumNz() and np.isfinite(lp.sides).any() and _can_cross(solver, lp):
+            new_solver({}).run()  # gives this thread the scheduler without which HiGHS 1.8 crashes
             solver.cbIpmInterrupt.subscribe(self._answer)
             solver.crossover(_complementary(lp, start))
             self.pivots += max(solver.getInfo().crossover_iteration_count, 0)
@@ -235,7 +236,13 @@ class _Search:
 
     def _answer(self, event: Any) -> None:
         if self._stopping:
-            event.interrupt()
+            event.data_in.user_interrupt = True
+
+
+def _can_cross(solver: Any, lp: LinearProgram) -> bool:
+    """Before 1.16, HiGHS's crossover corrupts memory on a row with two different, finite sides."""
+    ranged = np.isfinite(lp.row_lower) & np.isfinite(lp.row_upper) & (lp.row_lower < lp.row_upper)
+    return (solver.versionMajor(), solver.versionMinor()) >= (1, 16) or not ranged.any()
 
 
 def _units_at(lp: LinearProgram, units: ScalingFactors, point: Point) -> ScalingFactors:
