@@ -1,11 +1,13 @@
 """One function over many items, on threads or as Dask tasks of a few items each."""
 
+import operator
 import pickle
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeAlias
 
@@ -73,14 +75,18 @@ def on_cores(job: Job, shared: Any, items: Sequence[Any]) -> Generator[tuple[int
 
 
 def on_workers(client: Any, job: Job, shared: Any, items: Sequence[Any]) -> Arrivals:
-    """`shared` leaves the client once, and the workers pass it on."""
+    """`shared` leaves the client once, and the workers pass it on.
+
+    Our code travels as data. A worker that cannot load a task's own function drops its connection
+    and leaves the task waiting for ever, whereas data that it cannot load is the task's error.
+    """
     parts = chunks(len(items), tasks.thread_count(client))
     payloads = [tasks.packed([items[k] for k in part]) for part in parts]
-    common, done = tasks.placed(client, (job, shared)), SimpleQueue[Any]()
+    common, done = tasks.placed(client, partial(_run, job, shared)), SimpleQueue[Any]()
     try:
         keys = [tasks.new_key("batch") for _ in parts]
         with tasks.with_lineage():
-            futures = client.map(_run, payloads, [common] * len(parts), key=keys)
+            futures = client.map(operator.call, [common] * len(parts), payloads, key=keys)
         waiting = dict(zip(futures, parts, strict=True))
         del payloads, futures
         for future in waiting:
@@ -113,14 +119,19 @@ def _answers(client: Any, future: Any, count: int) -> list[Any]:
         if client.status == "closed":
             raise RuntimeError("the client was closed while its tasks were running")
         return pickle.loads(tasks.gathered(client, [future])[0])
+    except ImportError as error:  # a job's own errors are among its answers
+        raise ImportError(
+            f"a Dask worker cannot import lpnet ({error}); install the same lpnet on every "
+            "worker as here"
+        ) from error
     except Exception as error:  # such as KilledWorker, once Dask has given up on the task
         return [Failure.of(error)] * count
 
 
-def _run(payload: bytes, common: tuple[Job, Any]) -> bytes:
+def _run(job: Job, shared: Any, payload: bytes) -> bytes:
     answers = []
     with tasks.cancellable():
         for item in pickle.loads(payload):
             tasks.heed_cancellation()
-            answers.append(attempt(*common, item))
+            answers.append(attempt(job, shared, item))
     return tasks.packed(answers)
