@@ -15,6 +15,7 @@ import numpy as np
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError
 from lpnet.core.inputs import real_array
+from lpnet.core.settings import positive_number
 from lpnet.core.status import Status
 from lpnet.problems import divergence
 from lpnet.problems.costs import PointCloud
@@ -28,6 +29,12 @@ if TYPE_CHECKING:
 __all__ = ["sinkhorn_divergence", "transport_loss"]
 
 _OWN_AXES = {"a": 1, "b": 1, "cost": 2, "x": 2, "y": 2}  # any before them count problems
+
+# Small clouds whose costs PyTorch computes
+_NORMS = {"sqeuclidean": (2.0, 2), "euclidean": (2.0, 1), "cityblock": (1.0, 1)}  # and their powers
+_MOST_WORK = 100_000  # pairs × coordinates; beyond, a `PointCloud` repays its Python
+_PAIR_WORK = 10  # coordinates that a pair counts for besides its own
+_ORDINARY = 1e6  # a larger coordinate may be padding, which a `PointCloud` sets aside
 
 
 class _Solved(NamedTuple):
@@ -113,7 +120,7 @@ def transport_loss(
         raise ValueError("metric= and power= need a pair (x, y) of points as the cost")
 
     def costs(cost: Any = None, x: Any = None, y: Any = None) -> Any:
-        return PointCloud(x, y, metric, power) if is_pair else cost
+        return PointCloud(x, y, metric, power) if cost is None else cost
 
     def one(a: Any = None, b: Any = None, time_limit: float | None = None, **own: Any) -> Any:
         return transport(
@@ -133,7 +140,7 @@ def transport_loss(
         return _Solved(batch.objectives, batch.statuses.tolist(), batch)
 
     given = {"x": cost[0], "y": cost[1]} if is_pair else {"cost": cost}
-    return _loss(solve, {"a": a, "b": b} | given)
+    return _loss(solve, {"a": a, "b": b} | given, partial(_with_matrices, metric, power))
 
 
 def sinkhorn_divergence(
@@ -210,7 +217,11 @@ def _torch() -> Any:
     return torch
 
 
-def _loss(solve: Callable[[dict[str, Floats], int], _Solved], given: dict[str, Any]) -> Any:
+def _loss(
+    solve: Callable[[dict[str, Floats], int], _Solved],
+    given: dict[str, Any],
+    rewritten: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+) -> Any:
     """The ways to double precision, to the CPU and to one batch axis are PyTorch's to undo."""
     torch = _torch()
     own = [value for value in reversed(given.values()) if torch.is_tensor(value)]
@@ -230,12 +241,29 @@ def _loss(solve: Callable[[dict[str, Floats], int], _Solved], given: dict[str, A
     for name, tensor in tensors.items():
         last = tensor.shape[-_OWN_AXES[name] :]
         tensors[name] = tensor.expand(*shape, *last).reshape(math.prod(shape), *last)
+    tensors = rewritten(tensors)
     arrays = {name: tensor.detach().numpy() for name, tensor in tensors.items()}
     if "a" in arrays and "b" in arrays:
         arrays["b"] = _balanced(arrays["a"], arrays["b"], given["a"], given["b"])
     solved = solve(arrays, math.prod(shape))
     losses = _envelope().apply(solved, tuple(tensors), *tensors.values())
     return losses.reshape(shape).to(dtype).to(own[0].device if own else "cpu")
+
+
+def _with_matrices(metric: Any, power: Any, tensors: dict[str, Any]) -> dict[str, Any]:
+    """A batch of small, ordinary clouds as its costs, which need no Python for each problem."""
+    if "cost" in tensors or not isinstance(metric, str) or metric not in _NORMS:
+        return tensors
+    x, y, (norm, exponent) = tensors["x"], tensors["y"], _NORMS[metric]
+    (count, n, dimension), exponent = x.shape, exponent * positive_number(power, "power")
+    small = 0 < n * y.shape[1] * (dimension + _PAIR_WORK) <= _MOST_WORK
+    # A concave power has no slope where points coincide.
+    if not (count > 1 and small and dimension == y.shape[2] > 0 and 1 <= exponent <= 4):
+        return tensors
+    if not all(points.detach().abs().max() < _ORDINARY for points in (x, y)):
+        return tensors
+    costs = _torch().cdist(x, y, norm, "donot_use_mm_for_euclid_dist") ** exponent
+    return {name: own for name, own in tensors.items() if name in "ab"} | {"cost": costs}
 
 
 def _tensor(value: Any, name: str) -> Any:

@@ -5,14 +5,18 @@ the metric cannot measure takes the coordinates of one that it can, and a solve 
 mass. So the methods see only ordinary points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from lpnet.backends.driver import prepared
+from lpnet.backends.transport.problem import TransportProblem
 from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.inputs import labels, real_array, require_same_labels
+from lpnet.core.settings import Settings
+from lpnet.core.status import Status
 from lpnet.costs.cost import Cost
 from lpnet.costs.function import LARGEST_COST, FunctionCost
 from lpnet.costs.metrics import METRICS
@@ -68,14 +72,33 @@ def from_other_sources(cost: CloudCost, points: Any, targets: Indices) -> Cost:
 
 
 def to_itself(cost: Cost, axis: int) -> tuple[Cost, bool]:
-    """The cost from one side's points to the same, and whether it forbids any pair."""
+    """The cost from one side's points to the same, and whether it may forbid a pair."""
     assert isinstance(cost, CloudCost)
     points = (cost.x, cost.y)[axis]
     if isinstance(cost, FunctionCost):
-        return FunctionCost(points, points, cost.function, cost.power).surveyed()
+        return FunctionCost(points, points, cost.function, cost.power), True
     own = PointCost(points, points, cost.metric, cost.power)
     own.given, own.vectors = (given_points(cost)[axis],) * 2, (cost.vectors[axis],) * 2
     return own, False
+
+
+def survey(
+    problems: Sequence[TransportProblem], settings: Settings
+) -> tuple[Status | None, Settings]:
+    """Let the problems whose costs are functions look at every pair. Returns the status that cut
+    this short, if any, and the settings for the time left."""
+    if not isinstance(problems[0].cost, FunctionCost):
+        return None, settings
+
+    def look() -> None:
+        for problem in problems:
+            assert isinstance(problem.cost, FunctionCost)
+            problem.cost, problem.has_forbidden = problem.cost.surveyed()
+
+    stopped, left = prepared(look, settings)
+    for problem in problems if stopped else ():
+        problem.cost.stored = False  # so that the empty plan is judged without a pass
+    return stopped, left
 
 
 def given_points(cost: CloudCost) -> tuple[Floats, Floats]:

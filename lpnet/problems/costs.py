@@ -135,14 +135,15 @@ class Grid:
         return f"Grid({self._shape})"
 
 
-def as_cost(cost: Any, keep: bool) -> tuple[Cost, bool]:
+def as_cost(cost: Any, keep: bool, survey: bool = True) -> tuple[Cost, bool]:
     """The solver's cost, and whether it forbids any pair.
 
     A large array is the caller's own memory, unless it is to `keep` its values after the call.
+    Without a `survey`, a function is not called, and may forbid any pair.
     """
     if isinstance(cost, PointCloud):
         if isinstance(cost._cost, FunctionCost):
-            return cost._cost.surveyed()
+            return cost._cost.surveyed() if survey else (copy(cost._cost), True)
         return copy(cost._cost), False  # so that what a solve caches is not the cloud's to keep
     if isinstance(cost, Grid):
         size = _BYTES_PER_BIN * math.prod(cost.shape)

@@ -7,19 +7,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lpnet.backends.driver import drive, worst
+from lpnet.backends.driver import drive, no_steps, worst
 from lpnet.backends.transport.entropic.symmetric import solve_symmetric
 from lpnet.backends.transport.occupied import Occupied
 from lpnet.backends.transport.problem import Plan, TransportProblem, held, paid
-from lpnet.backends.transport.small.solve import NEWTON, is_small, solve_small
-from lpnet.backends.transport.solve import transport_steps
+from lpnet.backends.transport.small.solve import NEWTON, solve_small
+from lpnet.backends.transport.solve import suits_one_call, transport_steps
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Certificate, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress, Residuals
 from lpnet.core.stored import stored
 from lpnet.costs.points import PointCost
-from lpnet.problems.clouds import to_itself, without_far_padding
+from lpnet.problems.clouds import survey, to_itself, without_far_padding
 from lpnet.problems.costs import PointCloud, as_cost, balanced, masses
 from lpnet.problems.gradients import by_points, centred, require_gradient, transforms
 from lpnet.problems.transport_result import dense
@@ -76,8 +76,7 @@ class _Divergence:
 
 def _attempts(term: TransportProblem, tol: float, symmetric: bool) -> Steps[Any]:
     """The methods for one term, from the quickest to the most careful."""
-    small = is_small(*term.cost.shape, term.reg) and not term.has_forbidden
-    if small and not (symmetric and term.cost.entries > _TINY):
+    if suits_one_call(term, NEWTON) and not (symmetric and term.cost.entries > _TINY):
         found = solve_small(term, tol)
         if found is not None:
             yield Step(worst(found.residuals), point=held(found.point), converged=True)
@@ -260,7 +259,7 @@ def sinkhorn_divergence(
     reg = positive_number(reg, "reg")
     settings = Settings("auto", None, reg, None, tol, max_iter, time_limit, verbose, callback)
     cloud = PointCloud(x, y, metric, power)
-    across, has_forbidden = as_cost(cloud, keep=True)
+    across, has_forbidden = as_cost(cloud, keep=True, survey=False)
     sources, targets = masses(a, b, cloud, across.shape)
     targets = balanced(sources, targets)
     across = without_far_padding(across, sources, targets)
@@ -269,5 +268,7 @@ def sinkhorn_divergence(
         within, forbids = to_itself(across, axis)
         terms.append(TransportProblem(own, own, within, reg, forbids))
     problem = _Divergence((*terms, TransportProblem(sources, targets, across, reg, has_forbidden)))
-    outcome = drive(problem, problem.steps(settings.tol), settings, *NEWTON)
+    stopped, settings = survey(problem.terms, settings)
+    steps = no_steps(stopped) if stopped else problem.steps(settings.tol)
+    outcome = drive(problem, steps, settings, *NEWTON)
     return DivergenceResult(outcome, settings.tol, problem.terms)

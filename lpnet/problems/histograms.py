@@ -9,7 +9,6 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.inputs import labels, real_array, require_same_labels
 from lpnet.core.limits import require_memory
 from lpnet.costs.cost import Cost
-from lpnet.costs.function import FunctionCost
 from lpnet.costs.matrices import DenseCost
 from lpnet.problems.clouds import require_empty
 from lpnet.problems.costs import PointCloud, as_cost, cost_labels, histogram_rows
@@ -18,8 +17,7 @@ from lpnet.problems.costs import PointCloud, as_cost, cost_labels, histogram_row
 def occupied_histograms(histograms: Any, cost: Any) -> tuple[sp.csr_array, Cost, bool]:
     """The histograms and their square cost, both without the bins that all leave empty; and whether
     that cost may forbid a pair. A function is left for each pair of histograms to survey."""
-    is_function = isinstance(cost, PointCloud) and isinstance(cost._cost, FunctionCost)
-    own, has_forbidden = (cost._cost, True) if is_function else as_cost(cost, keep=False)
+    own, has_forbidden = as_cost(cost, keep=False, survey=False)
     if own.shape[0] != own.shape[1]:
         raise ValueError(f"cost must be square, but has the shape {own.shape}")
     require_same_labels(labels(histograms, 1), "histograms", cost_labels(cost)[1], "cost's columns")

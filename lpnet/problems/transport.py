@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
+from lpnet.backends.driver import drive, no_steps
 from lpnet.backends.transport.problem import (
     PartialProblem,
     TransportProblem,
@@ -17,7 +18,7 @@ from lpnet.core.noise import SINGLE_PRECISION
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
 from lpnet.costs.cost import Cost
-from lpnet.problems.clouds import without_far_padding
+from lpnet.problems.clouds import survey, without_far_padding
 from lpnet.problems.costs import PointCloud, as_cost, balanced, bin_labels, masses
 from lpnet.problems.transport_result import TransportResult
 
@@ -123,7 +124,7 @@ def transport(
     [[0.3, 0.0], [0.0, 0.2]]
     """
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
-    own, has_forbidden = as_cost(cost, keep=reg is not None)
+    own, has_forbidden = as_cost(cost, keep=reg is not None, survey=False)
     sources, targets = masses(a, b, cost, own.shape)
     penalties = None if penalty is None else _penalties(penalty)
     if mass is None and penalties in (None, (math.inf, math.inf)):
@@ -135,10 +136,15 @@ def transport(
     if mass is not None or penalty is not None:
         problem = _partial_or_unbalanced(problem, mass, penalties)
     warm = _earlier_plan(warm_start, own.shape)
+    names = bin_labels(a, b, cost)
+    stopped, settings = survey([problem], settings)
+    if stopped:
+        outcome = drive(problem, no_steps(stopped), settings, *choose_method(settings))
+        return TransportResult(outcome, settings.tol, problem, names)
     # The workers' methods would take hours on a long line, which sorting solves in a moment.
     with _on_workers(problem, cost, client, needed=not sorts or is_small(*own.shape, 0.0)):
         outcome = solve_transport(problem, settings, warm, on_workers=client is not None)
-        return TransportResult(outcome, settings.tol, problem, bin_labels(a, b, cost))
+        return TransportResult(outcome, settings.tol, problem, names)
 
 
 @contextmanager

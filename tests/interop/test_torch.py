@@ -147,3 +147,20 @@ def test_ctrl_c_reaches_the_training_loop(drawn, monkeypatch):
 def test_bad_input_names_its_cause(call, words, drawn):
     with pytest.raises((ValueError, TypeError), match=words):
         call(drawn)
+
+
+@pytest.mark.parametrize("reg", [None, 0.1])
+@pytest.mark.parametrize(
+    ("metric", "power"), [("sqeuclidean", 1), ("euclidean", 1), ("cityblock", 1.5)]
+)
+def test_a_batch_of_small_clouds_is_its_problems_in_turn(metric, power, reg, torch, drawn):
+    a, x, y = drawn(3, 5), drawn(3, 5, 2), drawn(4, 2)
+    with torch.no_grad():
+        x[:, 0], a[:, 1] = y[0], 0.0  # a point on its target, and an empty bin
+        a /= a.sum(-1, keepdim=True)
+    options = {"reg": reg, "metric": metric, "power": power, "tol": 1e-11}
+    together = transport_loss(a, None, (x, y), **options)
+    apart = torch.stack([transport_loss(a[k], None, (x[k], y), **options) for k in range(3)])
+    ours, theirs = ((own, *torch.autograd.grad(own.sum(), (a, x, y))) for own in (together, apart))
+    for found, expected in zip(ours, theirs, strict=True):
+        assert_allclose(found.detach(), expected.detach(), atol=1e-8)

@@ -232,3 +232,26 @@ def test_the_map_compares_the_labels_of_the_coordinates():
     assert res.map(x) == pytest.approx(x.to_numpy() + 1)
     with pytest.raises(ValueError, match="another order"):
         res.map(x[["v", "u"]])
+
+
+@pytest.mark.parametrize("options", [{}, {"reg": 0.1}, {"mass": 0.5}, None], ids=str)
+@pytest.mark.parametrize("status", ["time_limit", "interrupted"])
+def test_a_stop_cuts_short_the_look_at_every_pair(status, options, monkeypatch):
+    """None stands for the divergence."""
+    monkeypatch.setattr("lpnet.backends.driver._last_interrupt", -np.inf)
+    (x, y), pairs = np.random.default_rng(0).random((2, 3000, 2)), []
+
+    def cost(p, q):
+        pairs.append(len(p) * len(q))
+        if status == "interrupted" and pairs[-1] > 100_000:
+            raise KeyboardInterrupt
+        return cdist(p, q)
+
+    limit = 0 if status == "time_limit" else None
+    with pytest.warns(lpnet.ConvergenceWarning):
+        if options is None:
+            res = lpnet.sinkhorn_divergence(x, y, reg=0.1, metric=cost, time_limit=limit)
+        else:
+            cloud = lpnet.PointCloud(x, y, cost)
+            res = lpnet.transport(None, None, cloud, time_limit=limit, **options)
+    assert res.status == status and res.residuals.primal >= 1 and sum(pairs) < 3000**2 / 2

@@ -42,6 +42,18 @@ def test_a_short_side_keeps_a_larger_entropic_problem_in_one_call(shape):
         assert res.cost == pytest.approx(expected, rel=1e-6)
 
 
+def test_ctrl_c_gives_a_status(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lpnet.backends.driver._last_interrupt", -np.inf)
+    monkeypatch.setattr("lpnet.backends.transport.small.solve.solve_packed", interrupted)
+    with pytest.warns(lpnet.ConvergenceWarning):
+        assert lpnet.transport(*problem()).status == "interrupted"
+    with pytest.raises(KeyboardInterrupt):  # a second one at once is passed on
+        lpnet.transport(*problem())
+
+
 @both
 def test_watching_or_a_generous_limit_changes_nothing(reg, capsys):
     plain, seen = lpnet.transport(*problem(), reg=reg), []

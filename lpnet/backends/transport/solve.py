@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpnet.backends.driver import drive, worst
+from lpnet.backends.driver import drive, no_steps, repeats_interrupt, worst
 from lpnet.backends.transport.entropic.balanced import solve_balanced
 from lpnet.backends.transport.entropic.eps_scaling import EpsScaling, relaxed_threshold
 from lpnet.backends.transport.entropic.relaxed import (
@@ -86,10 +86,16 @@ def solve_transport(
 ) -> Outcome[Plan]:
     is_partial, tol = isinstance(problem, PartialProblem), settings.tol
     names = choose_method(settings, None if is_partial else problem.cost)
-    if not on_workers and _suits_one_call(problem, names):
+    if not on_workers and suits_one_call(problem, names):
         if warm is not None and _still_optimal(problem, warm, tol):
             return drive(problem, (step for step in [claim(warm)]), settings, *names)
-        if found := solve_small(problem, tol):
+        try:
+            found = solve_small(problem, tol)
+        except KeyboardInterrupt:
+            if repeats_interrupt():
+                raise
+            return drive(problem, no_steps(Status.INTERRUPTED), settings, *names)
+        if found:
             return _as_one_step(problem, found, settings)
     if not isinstance(problem, PartialProblem | UnbalancedProblem):
         steps = transport_steps(problem, names, tol, warm, _is_free(settings))
@@ -114,7 +120,7 @@ def solve_transport(
     return drive(problem, steps, settings, *names)
 
 
-def _suits_one_call(problem: TransportProblem, names: Names) -> bool:
+def suits_one_call(problem: TransportProblem, names: Names) -> bool:
     """Under `reg`, only the general route looks after the bins that forbidden pairs cut off.
     It also takes points as soon as their coarser levels pay."""
     cost, reg = problem.cost, problem.reg

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from lpnet.backends.transport.problem import Plan, Totals, TransportProblem
-from lpnet.backends.transport.small.lanes import LANES
 from lpnet.backends.transport.small.optimality import gibbs_plans, judge_entropic, judge_exact
 from lpnet.backends.transport.small.packing import (
     DROWNED,
@@ -30,7 +29,8 @@ _MOST_PAIRS = 250_000  # beyond, shortlists and truncated kernels save more than
 _MOST_BINS = 1500  # of an exact problem; a pivot's time grows with them, even if one side is short
 _MOST_LINE_BINS = 160  # of an exact problem on a line, beyond which sorting repays its Python
 _SHORT = 100  # bins of a side, up to which it has no coarser level and little to truncate
-_MOST_NARROW_PAIRS = 2_500_000  # beside such a side; a longer call would keep Ctrl-C waiting
+_MOST_NARROW_WORK = 1e8  # of one of Newton's steps there; more would keep Ctrl-C waiting
+_BIN_WORK = 20  # bins that the short side counts for besides its own, for the work on vectors
 
 _CHUNK = 100_000  # pairs of one call: a few ms, and costs that are still cached for their test
 _FIXED_WORK = 40  # pairs that each problem counts for besides its own
@@ -45,7 +45,8 @@ def is_small(n: Any, m: Any, reg: float, on_line: bool = False) -> Any:
 
 def is_narrow(n: Any, m: Any) -> Any:
     """Whether an entropic problem is quickest here by its short side, whatever its cost."""
-    return ((n <= _SHORT) | (m <= _SHORT)) & ((n + LANES) * (m + LANES) <= _MOST_NARROW_PAIRS)
+    wide = (n <= _SHORT) & ((n + _BIN_WORK) ** 2 * m <= _MOST_NARROW_WORK)
+    return wide | ((m <= _SHORT) & ((m + _BIN_WORK) ** 2 * n <= _MOST_NARROW_WORK))
 
 
 def as_matrix(cost: Cost) -> Floats:
