@@ -9,6 +9,7 @@ orders as for equal ones. Gao, Kyng and Spielman, "Robust and practical solution
 equations by approximate elimination".
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,13 @@ from lpnet.core.jit import kernel, scalar_loop, subroutine, vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.products import Unsigned
 from lpnet.linalg.operator import dot
+from lpnet.linalg.threads import over_ranges
 
 _MOST_STEPS = 60  # of conjugate gradients, which usually gain a digit in four
 _FIRST_FILL = 2  # entries of the factor for each pair, doubled whenever that is too few
+_BLOCKS, _BLOCKS_FROM = 4, 200_000  # and the pairs from which they repay the handing over
+_WIDEST_BORDER = 0.2  # of the columns; in many dimensions it is wider, and one block is quicker
+_WORK_PER_PAIR = 8  # in entries of a dense pass
 
 _U: Any = np.uint64
 _I: Any = np.int64
@@ -37,48 +42,117 @@ def elimination_order(masses: Floats) -> Indices:
 
 
 class BipartiteLaplacian:
-    """Row i has the pairs start[i]:start[i + 1]. Columns are eliminated in their own order."""
+    """Row i has the pairs start[i]:start[i + 1]. Columns are eliminated in their own order.
+
+    For the cores to share the work, runs of rows form blocks. Each has the columns that it alone
+    meets, and then a copy of the border, which several meet. A v has the same value in all copies,
+    and a right side is their sum, so products and inner products need no exchange.
+    """
 
     def __init__(self, start: Indices, column: Unsigned, ridge: Floats) -> None:
-        (n, m), pairs = (len(start) - 1, len(ridge)), len(column)
-        self._graph, self._ridge = (start, column), ridge
-        self._heaviest, self._inverse = np.empty(n, np.uint32), np.empty(n + m)
-        self._edges = np.empty((pairs, 2), np.int32), np.empty(pairs)
-        self._work = np.empty((3, m), np.int32), np.empty((3, m))
-        self._start = np.zeros(m + 1, np.int64)
-        self._reserve(_FIRST_FILL * pairs)
-
-    def _reserve(self, size: int) -> None:
-        self._factor = self._start, np.empty(size, np.uint32), np.empty(size)
+        n, m, self._entries = len(start) - 1, len(ridge), _WORK_PER_PAIR * len(column)
+        for count in (_BLOCKS, 1) if len(column) >= _BLOCKS_FROM else (1,):
+            rows = [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
+            pairs = [slice(start[own.start], start[own.stop]) for own in rows]
+            met = np.array([np.bincount(column[own], minlength=m) > 0 for own in pairs])
+            self._border = border = np.flatnonzero(met.sum(axis=0) != 1)
+            if len(border) <= _WIDEST_BORDER * m:
+                break
+        met[:, border] = False
+        columns = [np.append(np.flatnonzero(own), border) for own in met]
+        self._columns, ends = np.concatenate(columns), np.cumsum([len(own) for own in columns])
+        self._copies = ends[:, None] - len(border) + np.arange(len(border))
+        self._share = np.ones(len(self._columns))
+        self._share[self._copies] = 1 / count
+        number, self._blocks = np.empty(m, np.uint32), []
+        for own_rows, own_pairs, own, end in zip(rows, pairs, columns, ends, strict=True):
+            number[own], places = np.arange(len(own)), slice(end - len(own), end)
+            own_start = start[own_rows.start : own_rows.stop + 1] - own_pairs.start
+            graph = own_start, number[column[own_pairs]], ridge[own] * self._share[places]
+            self._blocks.append((_Block(*graph, len(border)), own_rows, own_pairs, places))
 
     def factorise(self, weights: Floats) -> None:
-        self._weights = weights
-        given = *self._graph, weights, self._ridge, *self._edges, *self._work
-        while not _eliminate(*given, self._heaviest, self._inverse, *self._factor):
-            self._reserve(2 * len(self._factor[1]))
+        """The edges that the blocks leave on the border become rows of two pairs."""
+        self._each(lambda block, _, pairs, __: block.factorise(weights[pairs]))
+        ends, strengths, ridges = zip(*(own[0].rest() for own in self._blocks), strict=True)
+        column = np.concatenate(ends).ravel()
+        self._top = _Block(np.arange(0, len(column) + 1, 2), column, np.sum(ridges, axis=0), 0)
+        self._top.factorise(np.repeat(2 * np.concatenate(strengths), 2))
 
     def solve(self, p: Floats, q: Floats, v: Floats, share: float) -> Floats:
-        """Improve v until the error's energy norm is about `share` of v's own. Returns u."""
-        u, image, nothing = np.empty(len(p)), np.empty(len(q)), np.zeros(len(p))
-        matrix = *self._graph, self._weights, self._ridge, self._heaviest, self._inverse
-        _product(*matrix, p, v, u, image)
-        residual, direction, before, energy = q - image, np.zeros(len(q)), 1.0, 0.0
+        """Improve v until the error's energy norm is about `share` of the change's. Returns u."""
+        own, u, nothing = v[self._columns], np.empty(len(p)), np.zeros(len(p))
+        residual = q[self._columns] * self._share - self._product(p, own, u)
+        direction, before, energy = np.zeros(len(own)), 1.0, 0.0
         for _ in range(_MOST_STEPS):
             checkpoint()
-            z = residual.copy()
-            _substitute(*self._factor, self._inverse[len(p) :], z)
+            z = self._preconditioned(residual)
             error = dot(residual, z)
             if not error > share**2 * energy:
                 break
             direction *= error / before
             direction += z
-            _product(*matrix, nothing, direction, u, image)
-            length, before = error / dot(direction, image), error
-            v += length * direction
+            image = self._product(nothing, direction, u)
+            length, before = error / (dot(direction, image) or np.inf), error
+            own += length * direction
             residual -= length * image
             energy += length * error
-        _product(*matrix, p, v, u, image)
+        self._product(p, own, u)
+        v[self._columns] = own
         return u
+
+    def _product(self, p: Floats, v: Floats, u: Floats) -> Floats:
+        image = np.empty(len(v))
+        self._each(lambda block, i, _, j: _product(*block.matrix, p[i], v[j], u[i], image[j]))
+        return image
+
+    def _preconditioned(self, residual: Floats) -> Floats:
+        z = residual.copy()
+        self._each(lambda block, _, __, j: block.forward(z[j]))
+        self._top.forward(border := z[self._copies].sum(axis=0))
+        self._top.backward(border)
+        z[self._copies] = border
+        self._each(lambda block, _, __, j: block.backward(z[j]))
+        return z
+
+    def _each(self, work: Callable[["_Block", slice, slice, slice], object]) -> None:
+        """`work` on each block, with its runs of the rows, the pairs and the columns."""
+        blocks = self._blocks
+        over_ranges(lambda i, j: [work(*own) for own in blocks[i:j]], len(blocks), self._entries)
+
+
+class _Block:
+    """A Laplacian's factor, which stops before the last `kept` columns."""
+
+    def __init__(self, start: Indices, column: Unsigned, ridge: Floats, kept: int) -> None:
+        (n, m), pairs = (len(start) - 1, len(ridge)), len(column)
+        self._graph, self._ridge, self._done = (start, column), ridge, m - kept
+        self._heaviest, self._inverse = np.empty(n, np.uint32), np.empty(n + m)
+        self._edges = np.empty((pairs, 2), np.int32), np.empty(pairs)
+        self._work = np.empty((3, m), np.int32), np.empty((3, m))
+        self._reserve(_FIRST_FILL * pairs)
+
+    def _reserve(self, size: int) -> None:
+        start = np.zeros(len(self._ridge) + 1, np.int64)
+        self._factor = start, np.empty(size, np.uint32), np.empty(size)
+
+    def factorise(self, weights: Floats) -> None:
+        self.matrix = *self._graph, weights, self._ridge, self._heaviest, self._inverse
+        while not _eliminate(*self.matrix, self._done, *self._edges, *self._work, *self._factor):
+            self._reserve(2 * len(self._factor[1]))
+
+    def rest(self) -> tuple[Unsigned, Floats, Floats]:
+        """The edges between the kept columns, with their weights; and those columns' ridge."""
+        (start, column, values), done = self._factor, self._done
+        own, kept = slice(start[done], start[-1]), np.arange(len(start) - 1 - done)
+        ends = np.column_stack((np.repeat(kept, np.diff(start[done:])), column[own] - done))
+        return ends.astype(np.uint32), values[own], self._work[1][0, done:]
+
+    def forward(self, z: Floats) -> None:
+        _forward(*self._factor, self._done, z)
+
+    def backward(self, z: Floats) -> None:
+        _backward(*self._factor, self._inverse[len(self._heaviest) :], self._done, z)
 
 
 @kernel
@@ -87,20 +161,21 @@ def _eliminate(
     column: Unsigned,
     weights: Floats,
     ridge: Floats,
+    heaviest: Unsigned,
+    inverse: Floats,
+    done: int,
     links: NDArray[np.int32],
     strength: Floats,
     numbers: NDArray[np.int32],
     values: Floats,
-    heaviest: Unsigned,
-    inverse: Floats,
     factor_start: Indices,
     factor_column: Unsigned,
     factor_values: Floats,
 ) -> bool:
-    """The rows, and then the columns. Returns False if the factor has too little room.
+    """The rows, and then `done` columns. Returns False if the factor has too little room.
 
     An edge between columns is in a linked list at its earlier end: `links` has its other end and
-    the next edge.
+    the next edge. For the other columns, the factor gets the edges that are left.
     """
     n, m = len(start) - 1, len(ridge)
     first, slot, near = numbers[0], numbers[1], numbers[2]
@@ -128,7 +203,8 @@ def _eliminate(
         for k in range(count - 1, -1, -1):
             beyond[_U(k)] = total
             total += weight[_U(k)]
-        share = inverse[node] = 1.0 / (total + own)
+        kept = node >= n + done
+        share = inverse[node] = 1.0 if kept else 1.0 / (total + own)
         if node < n:
             heaviest[node] = near[count - 1]
         elif filled + count > len(factor_values):
@@ -137,12 +213,12 @@ def _eliminate(
             for k in range(_U(count)):
                 j = _U(near[k])
                 slot[j] = -1
-                grounded[j] += weight[k] * share * own
+                grounded[j] += 0.0 if kept else weight[k] * share * own
                 factor_column[_U(filled)], factor_values[_U(filled)] = j, weight[k] * share
                 filled += 1
             factor_start[node - n + 1] = filled
         # Each neighbour is joined to one heavier neighbour, drawn in proportion to its weight.
-        for k in range(count - 1):
+        for k in range(0 if kept else count - 1):
             state = state * _U(6364136223846793005) + _U(1442695040888963407)
             drawn = _I(state >> _U(11)) * 2.0**-53 * beyond[_U(k)]
             other, span = k + 1, count - k - 1
@@ -175,14 +251,18 @@ def _sort(keys: Floats, items: NDArray[np.int32], count: int) -> None:
 
 
 @vector_kernel
-def _substitute(
-    start: Indices, column: Unsigned, values: Floats, inverse: Floats, z: Floats
-) -> None:
-    for j in range(len(z)):
+def _forward(start: Indices, column: Unsigned, values: Floats, done: int, z: Floats) -> None:
+    for j in range(_U(done)):
         own = z[j]
-        for k in range(_U(start[j]), _U(start[j + 1])):
+        for k in range(_U(start[j]), _U(start[j + _U(1)])):
             z[column[k]] += values[k] * own
-    for j in range(len(z) - 1, -1, -1):
+
+
+@vector_kernel
+def _backward(
+    start: Indices, column: Unsigned, values: Floats, inverse: Floats, done: int, z: Floats
+) -> None:
+    for j in range(done - 1, -1, -1):
         own = z[_U(j)] * inverse[_U(j)]
         for k in range(_U(start[_U(j)]), _U(start[_U(j + 1)])):
             scalar_loop()

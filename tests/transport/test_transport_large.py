@@ -14,7 +14,7 @@ from lpnet.backends.transport.restricted import RestrictedProblem
 from lpnet.costs import nearest
 from lpnet.costs.cost import c_transform
 from lpnet.costs.points import PointCost
-from lpnet.linalg.laplacian import BipartiteLaplacian
+from lpnet.linalg import laplacian
 
 KINDS = "normal", "heavy tails", "clusters", "elongated", "repeated", "far away", "3-D"
 
@@ -41,6 +41,8 @@ def small_sizes_count_as_large(monkeypatch):
     monkeypatch.setattr(exact, "_AUCTION_FROM", 250)
     monkeypatch.setattr(exact, "_INTERIOR_FROM", 400)
     monkeypatch.setattr(nearest, "_FEWEST_PAIRS", 0)
+    monkeypatch.setattr(laplacian, "_BLOCKS_FROM", 0)
+    monkeypatch.setattr(laplacian, "_WIDEST_BORDER", 0.5)
 
 
 @pytest.fixture
@@ -152,15 +154,19 @@ def test_a_solve_that_is_stopped_has_a_plan_near_the_optimum(m):
         assert whole.cost * (1 - 1e-9) <= res.cost <= 1.2 * whole.cost
 
 
+@pytest.mark.parametrize("border", [0.0, 1.0])
 @pytest.mark.parametrize("orders", [0, 12])
-def test_the_laplacian_solve_for_weights_of_any_range(orders):
+def test_the_laplacian_solve_for_weights_of_any_range(orders, border, monkeypatch):
+    monkeypatch.setattr(laplacian, "_WIDEST_BORDER", border)
     rng, n = np.random.default_rng(0), 300
     W = sp.csr_array(sp.random(n, n, 0.02, random_state=0) + sp.eye(n) + sp.eye(n, k=1))
     W = sp.csr_array(sp.vstack([W, np.ones((1, n))]))  # one row meets every column
     W.data = 10.0 ** rng.uniform(-orders / 2, orders / 2, W.nnz)
     u, v, ridge = rng.normal(size=n + 1), rng.normal(size=n), np.full(n, 1e-3)
     p, q = W.sum(axis=1) * u + W @ v, W.T @ u + (W.sum(axis=0) + ridge) * v
-    system = BipartiteLaplacian(W.indptr.astype(np.int64), W.indices.astype(np.uint32), ridge)
+    system = laplacian.BipartiteLaplacian(
+        W.indptr.astype(np.int64), W.indices.astype(np.uint32), ridge
+    )
     system.factorise(W.data)
     found = np.zeros(n)
     assert_allclose(system.solve(p, q, found, 1e-10), u, atol=1e-5)

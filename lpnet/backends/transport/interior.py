@@ -11,8 +11,9 @@ bipartite uncapacitated networks"; Zanetti and Gondzio, "An interior point-inspi
 linear programs arising in discrete optimal transport".
 """
 
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,14 +27,14 @@ from lpnet.core.products import Unsigned
 from lpnet.core.protocol import Step
 from lpnet.costs.cost import Pairs
 from lpnet.linalg.laplacian import BipartiteLaplacian, elimination_order
-from lpnet.linalg.operator import dot
+from lpnet.linalg.threads import over_ranges
 
 # Slacks are in spreads, and μ is in spreads times the mean mass.
-_FIRST_SLACK, _LATER_SLACK = 3.0, 0.3  # more centres the start, and takes more steps to lose
+_FIRST_SLACK, _LATER_SLACK = 5.0, 0.3  # more centres the start, and takes more steps to lose
 _PRICED_AT = 2e-3  # above this μ, the barrier leans the potentials too far for pricing
 _MARGIN = 0.3  # in a row's scale: a pair that is this near to gaining is listed too
 _LAST_MU = 1e-9  # below it, rounding decides
-_SCALE_POWER, _MASS_POWER = 0.6, 0.5  # of ω; higher ones let its noise block the steps
+_SCALE_POWER, _MASS_POWER = 0.5, 0.75  # of ω; higher ones let its noise block the steps
 _ACCURACY = 0.3, 0.04  # of the predictor's and the corrector's solve
 _RIDGE = 1e-9  # holds the potentials' free constant
 _TO_BOUNDARY = 0.95  # the share of the way that a step goes
@@ -46,6 +47,9 @@ _MISLED = 0.5  # a guess that misses this share of the rows is better mended in 
 _UNDECIDED = 200  # pairs whose mass and slack are alike, each of which may cost it a few pivots
 _USED = 0.01  # of the lesser of its two bins, which a pair of a coarse plan carries at least
 
+_SWEEP = 4  # the work on a pair, in entries of a dense pass
+
+R = TypeVar("R")
 _U: Any = np.uint64
 
 
@@ -70,7 +74,7 @@ class CentralPath:
                 return self._plan()
             if len(gains) > _MISLED * len(self._a):
                 return None
-            slack = max(_LATER_SLACK, float(np.median(gains)))
+            slack = max(_LATER_SLACK, float(np.quantile(gains, 0.95)))
         return None
 
     def solve(self) -> Generator[Step[Plan], None, NearOptimum | None]:
@@ -114,28 +118,47 @@ class CentralPath:
     def _step(self) -> bool:
         """Mehrotra's predictor and corrector. False if rounding has spoilt them."""
         x, s, g, (w, dx, ds) = self._x, self._s, self.listed.g, self._work
-        self._laplacian.factorise(np.divide(x, s, out=w))
-        p, q, v = np.empty(len(self._a)), np.empty(len(g)), np.zeros(len(g))
-        target = second_order = 0.0
+        self._by_rows(lambda _, own: np.divide(x[own], s[own], out=w[own]))
+        self._laplacian.factorise(w)
+        v, target, second_order = np.zeros(len(g)), 0.0, 0.0
         for accuracy in _ACCURACY:
-            p[:], q[:] = self._a, self._b
-            aims = self._omega, target, second_order
-            _aim(*self._pairs, self._f, g, x, s, w, *aims, dx, ds, p, q)
+            p = self._a.copy()
+            q = self._b + sum(self._by_rows(partial(self._aim, target, second_order, p)))
             u = self._laplacian.solve(p, q, v, accuracy)
             if not np.isfinite(u).all():
                 return False
-            _follow(*self._pairs[:2], u, v, w, dx, ds)
-            primal, dual = (
-                _TO_BOUNDARY / max(_steepest_fall(*own), _TO_BOUNDARY) for own in ((x, dx), (s, ds))
-            )
+            found = np.array(self._by_rows(partial(self._follow, u, v)))
+            primal, dual = _TO_BOUNDARY / np.maximum(found[:, :2].max(axis=0), _TO_BOUNDARY)
             if not second_order:
-                change = primal * dot(dx, s) + dual * dot(x, ds) + primal * dual * dot(dx, ds)
-                target = self._mu * min(1 + change / dot(x, s), 1.0) ** 3
+                gap, *changes = found[:, 2:].sum(axis=0)
+                left = 1 + np.dot(changes, (primal, dual, primal * dual)) / gap
+                target = self._mu * min(left, 1.0) ** 3
                 second_order = min(primal, dual) ** 0.5  # in full, it misleads a short step
-        self._mu = _advance(x, s, dx, ds, primal, dual, self._omega) / len(x)
+        arrays = x, s, dx, ds, self._omega
+        totals = self._by_rows(lambda _, own: _advance(*(z[own] for z in arrays), primal, dual))
+        self._mu = sum(totals) / len(x)
         self._f += dual * u
         g += dual * v
         return True
+
+    def _by_rows(self, work: Callable[[slice, slice], R]) -> list[R]:
+        """`work` on runs of rows, with the runs of their pairs, on all cores."""
+        start = self._pairs[0]
+        return over_ranges(
+            lambda begin, end: work(slice(begin, end), slice(start[begin], start[end])),
+            len(self._a),
+            _SWEEP * start[-1],
+        )
+
+    def _aim(self, target: float, second_order: float, p: Floats, rows: slice, _: slice) -> Floats:
+        (start, *pairs), g, q = self._pairs, self.listed.g, np.zeros(len(self._b))
+        point, aims = (self._f[rows], g, self._x, self._s), (self._omega, target, second_order)
+        _aim(start[rows.start :], *pairs, *point, *aims, *self._work, p[rows], q)
+        return q
+
+    def _follow(self, u: Floats, v: Floats, rows: slice, own: slice) -> tuple[float, ...]:
+        _follow(self._pairs[0][rows.start :], self._pairs[1], u[rows], v, *self._work)
+        return _measure(self._x[own], self._s[own], *self._work[1:, own])
 
     def _weights(self) -> Floats:
         """P / S, in units in which a pair that is in doubt has about 1."""
@@ -160,10 +183,10 @@ def _aim(
     g: Floats,
     x: Floats,
     s: Floats,
-    w: Floats,
     omega: Floats,
     target: float,
     second_order: float,
+    w: Floats,
     dx: Floats,
     ds: Floats,
     p: Floats,
@@ -195,17 +218,24 @@ def _follow(
 
 
 @minimum_kernel
-def _steepest_fall(x: Floats, dx: Floats) -> float:
-    most = 0.0
+def _measure(x: Floats, s: Floats, dx: Floats, ds: Floats) -> tuple[float, ...]:
+    """The steepest falls of x and of s, as shares; and xᵀs, dxᵀs, xᵀds and dxᵀds."""
+    primal = dual = gap = by_primal = by_dual = by_both = 0.0
     for k in range(len(x)):
-        share = -dx[k] / x[k]
-        most = share if share > most else most
-    return most
+        inverse = -1.0 / (x[k] * s[k])
+        one, other = dx[k] * s[k], x[k] * ds[k]
+        primal = one * inverse if one * inverse > primal else primal
+        dual = other * inverse if other * inverse > dual else dual
+        gap += x[k] * s[k]
+        by_primal += one
+        by_dual += other
+        by_both += dx[k] * ds[k]
+    return primal, dual, gap, by_primal, by_dual, by_both
 
 
 @minimum_kernel
 def _advance(
-    x: Floats, s: Floats, dx: Floats, ds: Floats, primal: float, dual: float, omega: Floats
+    x: Floats, s: Floats, dx: Floats, ds: Floats, omega: Floats, primal: float, dual: float
 ) -> float:
     """Take the step, and return Σ x s / ω."""
     total = 0.0

@@ -72,8 +72,8 @@ class RestrictedProblem:
     def cross_over(self, point: NearOptimum) -> None:
         """Take the pairs of a plan that is nearly optimal, and a forest of them to start from."""
         order = scattered(len(point.masses))
-        (rows, columns, costs), self.count = Pairs(*(own[order] for own in point.pairs)), len(order)
-        self._simplex.add_arcs(rows, self._n + columns, costs)
+        rows, columns, self.count = point.pairs.rows[order], point.pairs.columns[order], len(order)
+        self._simplex.add_arcs(rows, self._n + columns, point.pairs.values[order])
         arcs = (rows, self._n + columns, point.masses[order], point.weights[order])
         self._simplex.plant(Forest.carrying(self._supply, *arcs))
 
