@@ -15,7 +15,6 @@ from benchmarks.measure import (
     Table,
     data_folder,
     duration,
-    in_new_process,
     mean_times,
     timed,
     times,
@@ -38,8 +37,13 @@ def _classes() -> list[str]:
 
 
 def images(kind: str, side: int) -> list[np.ndarray]:
+    """The larger ones are stored as bare doubles."""
     paths = (data_folder("dotmark") / kind / f"data{side}_{k}.csv" for k in (1001, 1002))
-    return [image / image.sum() for image in (np.loadtxt(p, delimiter=",") for p in paths)]
+    found = (
+        np.loadtxt(p, delimiter=",") if p.exists() else np.fromfile(p.with_suffix(".dat"))
+        for p in paths
+    )
+    return [image.reshape(side, side) / image.sum() for image in found]
 
 
 def dotmark(kind: str, side: int) -> Problem:
@@ -147,39 +151,10 @@ def sharp() -> Iterator[Table]:
     yield Table("The same problems at `reg` 1e-5", ("Solved", "Least", "Median", "Most"), [row])
 
 
-_UNSTORED = """
-import lpnet
-from benchmarks.transport import _warm_up, images, points
-_warm_up()
-res = lpnet.transport({arguments})
-assert res.status == "optimal"
-print(res.seconds, peak())
-"""
-
-
-def unstored() -> Iterator[Table]:
-    calls = {"50,000 points a side in 2-D": "None, None, lpnet.PointCloud(*points(50_000, 2))"}
-    for kind in ("ClassicImages", "CauchyDensity", "WhiteNoise"):
-        calls[f"{kind}, 128 × 128"] = f"*images('{kind}', 128), lpnet.Grid((128, 128))"
-    rows = []
-    for name, arguments in calls.items():
-        seconds, memory = in_new_process(_UNSTORED.format(arguments=arguments))
-        rows.append((name, duration(seconds), f"{memory / 1e6:.0f} MB"))
-    theirs, _ = timed(partial(ot.emd2, *cloud(10_000, "2-D"), numItermax=10**10))
-    yield Table(
-        "Exact, from a `PointCloud` or a `Grid`",
-        ("Problem", "lpnet", "Process memory"),
-        rows,
-        f"`ot.emd` takes {duration(theirs)} for 10,000 points a side. No peer can hold these "
-        "problems, so their answers rest on the optimality test over all pairs.",
-    )
-
-
 SUITES = {
     "transport-images": exact_images,
     "transport-clouds": exact_clouds,
     "transport-entropic": partial(_entropic, "Entropic, beside `ot.sinkhorn`", "POT", _sinkhorn),
     "transport-regot": partial(_entropic, "Entropic, beside RegOT", "RegOT", _sparse_newton),
     "transport-sharp": sharp,
-    "transport-unstored": unstored,
 }
