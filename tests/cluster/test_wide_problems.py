@@ -115,7 +115,6 @@ def test_matrices_without_entries_or_with_zeros_alone():
         (lambda A: da.where(A == 9, np.nan, A), ValueError, r"contains NaN at index \(4, 41\)"),
         (lambda A: da.where(A == 9, np.inf, A), ValueError, r"infinite at index \(4, 41\)"),
         (lambda A: da.ma.masked_equal(A, 9), ValueError, "masked"),
-        (lambda A: A * 1j, TypeError, "real numbers"),
         (lambda A: A.map_blocks(lambda a: a * 1j, meta=A._meta), TypeError, "real numbers"),
         (lambda A: A.map_blocks(lambda a: a[1:], meta=A._meta), ValueError, "declares a chunk"),
         (lambda A: A[0], ValueError, "two axes"),
@@ -127,6 +126,12 @@ def test_bad_input_is_named(solve, spoil, error, words):
     A[4, 41] = 9
     with pytest.raises(error, match=words):
         solve(spoil(da.from_array(A, chunks=(3, 30))), b)
+
+
+def test_a_complex_program_is_refused():
+    c, A, b = program()
+    with pytest.raises(TypeError, match="real numbers"):
+        lpnet.linprog(c, A_eq=da.from_array(A * 1j, chunks=(3, 30)), b_eq=b)
 
 
 def test_too_many_rows_are_refused_before_anything_is_computed():
