@@ -25,8 +25,9 @@ _TIER = 1e4  # between the largest costs of two searches for a cycle; within it 
 
 
 class Routing:
-    """Flows between zero and `room`, or `reach` if that is less. The last node's supply is whatever
-    balances the others'. The arcs should come `scattered`.
+    """Flows between zero and the lesser of `room` and `reach`, on arcs that come `scattered`.
+
+    The last node's supply is whatever balances the others'.
 
     Attributes
     ----------

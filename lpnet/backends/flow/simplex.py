@@ -116,10 +116,8 @@ class NetworkSimplex:
         preorder[place] = nodes
         links, up = self._links, np.where(gives, UNLIMITED, 0) - forest.sent
         links[PARENT, :n], links[PARENT, n] = forest.parent, n + 1
-        links[FOLLOWING], links[PREVIOUS] = (
-            preorder.take(place + 1, mode="wrap"),
-            preorder[place - 1],
-        )
+        links[FOLLOWING] = preorder.take(place + 1, mode="wrap")
+        links[PREVIOUS] = preorder[place - 1]
         tree["size"], tree["last"] = size, preorder[place + size - 1]
         tree["up"][:n], tree["down"][:n], tree["rises"][:n] = up, UNLIMITED - up, gives
         arc = np.where(forest.parent == n, nodes[:n] + n * ~gives, forest.arc + self._artificial)
