@@ -29,12 +29,14 @@ from lpnet.backends.transport.small.solve import SIMPLEX
 from lpnet.core.protocol import Handover, Step, Steps
 from lpnet.costs.cost import Pairs, all_pairs, c_transform, finite, typical_cost
 from lpnet.costs.huge import DROWNS
+from lpnet.costs.matrices import BorderedCost
 from lpnet.costs.monge import is_line, sorted_line
 from lpnet.costs.shortlist import cheapest, shortlist
 
 # The simplex's pivots grow longer with the problem, and these methods' steps grow no more.
 _AUCTION_FROM = 500  # sources of an assignment
 _INTERIOR_FROM = 12_000  # bins of any other problem
+_LOOSEST = 1.0  # spreads, by which the coarse plan's pairs may miss being tight for those others
 _WARM_UP_TO = 50_000  # bins; beyond, the interior point from nothing beats the simplex from a start
 _FINER = 8.0  # their spread falls at most so much a level, even if repeated points hide it
 
@@ -130,7 +132,14 @@ def _through_coarse_levels(
 
 
 def _suits_interior(level: Level, guess: Guess) -> bool:
-    return sum(level.cost.shape) >= _INTERIOR_FROM and guess.pairs is not None and not guess.tied
+    """A spare bin meets all others, and slows it. Where the coarse plan is far from tight, as in
+    many dimensions or under an unsquared distance, the simplex mends the guess more quickly."""
+    if sum(level.cost.shape) < _INTERIOR_FROM or guess.pairs is None or guess.tied:
+        return False
+    if isinstance(level.cost, BorderedCost):
+        return False
+    spread = max(level.spread(guess.g, _PER_ROW), guess.least_spread)
+    return level.slack(guess.g, guess.pairs) < _LOOSEST * spread
 
 
 def _shortlisted(

@@ -72,6 +72,13 @@ class Level(NamedTuple):
         """Whether many rows have `rank` best pairs, as under the cityblock metric."""
         return bool(np.mean(self._margins(g, rank) <= _TIE * typical_cost(self.cost)) > _TIED_ROWS)
 
+    def slack(self, g: Floats, pairs: Pairs) -> float:
+        """How much dearer than its row's best a typical one of these pairs is."""
+        rows, columns, _ = pairs.where(slice(None, None, 1 + len(pairs.rows) // (2 * _SAMPLE)))
+        own, places = np.unique(rows, return_inverse=True)
+        f = c_transform(self.cost.restricted(own, np.arange(len(g))), g)
+        return float(np.median(self.cost.at(rows, columns) - g[columns] - f[places]))
+
     def _margins(self, g: Floats, rank: int) -> Floats:
         n, m = self.cost.shape
         rows = np.arange(0, n, max(1, n // _SAMPLE))
