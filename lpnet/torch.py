@@ -254,8 +254,8 @@ def _with_matrices(metric: Any, power: Any, tensors: dict[str, Any]) -> dict[str
     """A batch of small, ordinary clouds as its costs, which need no Python for each problem."""
     if "cost" in tensors or not isinstance(metric, str) or metric not in _NORMS:
         return tensors
-    x, y, (norm, exponent) = tensors["x"], tensors["y"], _NORMS[metric]
-    (count, n, dimension), exponent = x.shape, exponent * positive_number(power, "power")
+    x, y, (norm, degree) = tensors["x"], tensors["y"], _NORMS[metric]
+    (count, n, dimension), exponent = x.shape, degree * positive_number(power, "power")
     small = 0 < n * y.shape[1] * (dimension + _PAIR_WORK) <= _MOST_WORK
     # A concave power has no slope where points coincide.
     if not (count > 1 and small and dimension == y.shape[2] > 0 and 1 <= exponent <= 4):

@@ -22,7 +22,7 @@ from lpnet.costs.points import Faults
 
 LARGEST_COST = 1e290  # sums of costs along a path must not overflow
 
-_KEPT = 1 << 22  # pairs (32 MB); up to here the costs are kept, which spares every later call
+KEPT_PAIRS = 1 << 22  # 32 MB; up to here dear costs are kept, which spares every later pass
 _CALL = 1 << 21  # pairs × coordinates of one call, which a function that broadcasts holds at once
 _TILE_ENTRIES, _LEAST_ROWS = 1 << 18, 32  # more rows share each call's work on the targets
 _PICKED = 96  # single pairs per call: more make fewer calls, but each a larger block
@@ -68,7 +68,7 @@ class FunctionCost:
         forbidden pair therefore counts as stored, whether it is kept or not.
         """
         cost = copy(self)
-        if self.entries <= _KEPT:
+        if self.entries <= KEPT_PAIRS:
             cost._kept = DenseCost(self._block(self.x, self.y))
 
         def extremes(tile: Tile) -> tuple[float, float, float]:
@@ -116,7 +116,7 @@ class FunctionCost:
         if self._kept is not None:
             return self._kept.restricted(rows, columns)
         part = self._between(self.x[rows], self.y[columns], self._swapped)
-        return DenseCost(part._block(part.x, part.y)) if part.entries <= _KEPT else part
+        return DenseCost(part._block(part.x, part.y)) if part.entries <= KEPT_PAIRS else part
 
     def transposed(self) -> Cost:
         if self._kept is not None:

@@ -130,9 +130,9 @@ class PointCost:
             x = self.x[first : min(first + len(buffer), end)]
             block = buffer[: len(x)]
             if dimension >= _GEMM_DIMENSION and isinstance(metric, SquaredEuclidean):
-                middle, targets, norms = self._centred
+                middle, targets, norms = self._centred_by_axis
                 sources = x - middle
-                np.matmul(sources, targets.T, out=block)
+                np.matmul(sources, targets, out=block)
                 from_products(x, self.y, _squared_norms(sources), norms, metric, block)
             else:
                 all_costs(x, self._by_axis, metric, block.ravel())
@@ -163,10 +163,11 @@ class PointCost:
         return np.array(self.y.T, order="C")
 
     @cached_property
-    def _centred(self) -> tuple[Floats, Floats, Floats]:
+    def _centred_by_axis(self) -> tuple[Floats, Floats, Floats]:
         some = np.sort(self.y[:: 1 + len(self.y) // _CENTRED_BY], axis=0)
-        centred = self.y - (middle := some[len(some) // 2].copy())
-        return middle, centred, _squared_norms(centred)
+        middle = some[len(some) // 2].copy()
+        centred = np.subtract(self.y.T, middle[:, None], order="C")
+        return middle, centred, _squared_norms(centred.T)
 
     @cached_property
     def _leaves(self) -> _Leaves:

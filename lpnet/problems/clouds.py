@@ -97,6 +97,7 @@ def survey(
 
     stopped, left = prepared(look, settings)
     for problem in problems if stopped else ():
+        assert isinstance(problem.cost, FunctionCost)
         problem.cost.stored = False  # so that the empty plan is judged without a pass
     return stopped, left
 

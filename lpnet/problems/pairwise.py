@@ -27,7 +27,7 @@ from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Residuals
 from lpnet.core.stored import stored
 from lpnet.costs.cost import Cost, part
-from lpnet.costs.function import FunctionCost
+from lpnet.costs.function import KEPT_PAIRS, FunctionCost
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.points import PointCost
 from lpnet.problems.histograms import occupied_histograms
@@ -38,7 +38,6 @@ Entry = tuple[float, float, float, float]  # a pair's cost and residuals
 
 _STAGES = 10  # lines under verbose=True
 _DEAR = 12  # coordinates, from which a large pair's costs are better kept than made for each pass
-_KEPT = 1 << 22  # pairs (32 MB), up to which they are
 
 
 @stored
@@ -56,7 +55,9 @@ class _Batch(Forbidding):
         has_forbidden = self.has_forbidden
         if isinstance(cost, FunctionCost):
             cost, has_forbidden = cost.surveyed()
-        elif isinstance(cost, PointCost) and cost.x.shape[1] >= _DEAR and cost.entries <= _KEPT:
+        elif (
+            isinstance(cost, PointCost) and cost.x.shape[1] >= _DEAR and cost.entries <= KEPT_PAIRS
+        ):
             cost = DenseCost(as_matrix(cost))
         elif isinstance(cost, DenseCost) and has_forbidden:
             has_forbidden = cost.matrix.max() == np.inf

@@ -293,7 +293,6 @@ def _unbalanced_plan(
 
 
 @_quiet()
-@_quiet()
 def check_barycenter(problem: BarycenterProblem, ours: Floats | None, tol: float) -> Check:
     import ot
 

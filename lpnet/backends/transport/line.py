@@ -44,7 +44,7 @@ def sorted_plan(a: Floats, b: Floats, line: Line) -> Plan:
     def as_given(side: int) -> tuple[Floats, Indices]:
         own = np.empty(len(orders[side]))
         own[orders[side]] = potentials[side]
-        return own, orders[side][stairs[side]]
+        return own, orders[side][stairs[:2][side]]
 
     (f, rows), (g, columns) = line.both(as_given)
     return Plan(f, g, Pairs(rows, columns, stairs.values))
