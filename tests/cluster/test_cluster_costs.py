@@ -20,7 +20,7 @@ from lpnet.costs import function
     ids=["sphere", "distance", "negative", "kept"],
 )
 def test_workers_give_this_machines_answer(metric, power, kept, options, client, monkeypatch):
-    monkeypatch.setattr(function, "_KEPT", kept)
+    monkeypatch.setattr(function, "KEPT_PAIRS", kept)
     x, y = np.random.default_rng(0).uniform(-60, 60, (2, 60, 2))
     cloud = lpnet.PointCloud(x, y, metric, power)
     res = lpnet.transport(None, None, cloud, client=client, **options)

@@ -134,7 +134,7 @@ def within_reach(x, y):
 @pytest.fixture(params=["kept", "called"])
 def either_size(request, monkeypatch):
     if request.param == "called":
-        monkeypatch.setattr(function, "_KEPT", 50)
+        monkeypatch.setattr(function, "KEPT_PAIRS", 50)
         monkeypatch.setattr(function, "_CALL", 4000)
 
 
