@@ -11,3 +11,4 @@ extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["plot"] + extras["dask"] + extras["dev"]:
     if bound := re.match(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement):
         print(f"{bound[1]}=={bound[2]}")
+print("pyparsing<3.3")  # later ones warn of the old matplotlib, which fails the tests of plots

@@ -49,12 +49,17 @@ class Highs:
         if not n:
             yield Step(0.0, iterations=0, point=problem.start, converged=True)
             return None
-        for units in (problem.scaling, ScalingFactors(np.ones(m), np.ones(n), 1.0)):
-            yield from self._attempt(problem, Scaled(problem.program, units), tol)
+        attempts = [(problem.scaling, True), (ScalingFactors(np.ones(m), np.ones(n), 1.0), True)]
+        if problem.program.A.size <= _MOST_PRESOLVED:  # old HiGHS's postsolve can spoil a point
+            attempts.append((problem.scaling, False))
+        for units, presolve in attempts:
+            yield from self._attempt(problem, Scaled(problem.program, units), tol, presolve)
         return None
 
-    def _attempt(self, problem: LinearProblem, scaled: Scaled, tol: float) -> Steps[Point]:
-        run, counted = _Run(scaled.program, tol, self._iterations_left), 0
+    def _attempt(
+        self, problem: LinearProblem, scaled: Scaled, tol: float, presolve: bool
+    ) -> Steps[Point]:
+        run, counted = _Run(scaled.program, tol, self._iterations_left, presolve), 0
 
         def last_point() -> Point:
             """Asked for before the run's end only by a solve that is ending."""
@@ -96,9 +101,9 @@ class _Run:
         The pivots so far.
     """
 
-    def __init__(self, lp: LinearProgram, tol: float, max_iter: int) -> None:
+    def __init__(self, lp: LinearProgram, tol: float, max_iter: int, presolve: bool) -> None:
         self.iterations = 0
-        self._lp = lp
+        self._lp, self._presolve = lp, presolve
         self._stopping = False
         self._future: Future[Point | None] | None = None
         self._options = tolerances(tol) | {
@@ -133,7 +138,7 @@ class _Run:
             return None
         # HiGHS drops the iterate of a presolved program at a limit, so the two are kept apart.
         reduction = highspy.HighsPresolveStatus.kNotReduced
-        if whole.getNumNz() <= _MOST_PRESOLVED:
+        if self._presolve and whole.getNumNz() <= _MOST_PRESOLVED:
             whole.presolve()
             reduction = whole.getModelPresolveStatus()
         if reduction == highspy.HighsPresolveStatus.kReduced:

@@ -23,6 +23,7 @@ from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from lpnet.backends.driver import attend, prepared, report, worst
 from lpnet.backends.highs.apart import apart
@@ -37,7 +38,7 @@ from lpnet.backends.highs.solver import (
     tolerances,
 )
 from lpnet.backends.lp.problem import LinearProblem
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Indices
 from lpnet.core.errors import ConvergenceWarning, holding_back, warn
 from lpnet.core.products import sized_product
 from lpnet.core.program import LinearProgram, Point
@@ -218,11 +219,24 @@ class _Search:
     def _cross(self, lp: LinearProgram, start: Point) -> None:
         """Crossover holds the GIL, so other threads run only while it asks whether to go on."""
         solver = self._solver
-        if solver.getNumNz() and np.isfinite(lp.sides).any() and _can_cross(solver, lp):
+        if len(rows := _mishandled_rows(solver, lp)):
+            self._cross_with_slacks(lp, start, rows)
+        elif solver.getNumNz() and np.isfinite(lp.sides).any():
             new_solver({}).run()  # gives this thread the scheduler without which HiGHS 1.8 crashes
             solver.cbIpmInterrupt.subscribe(self._answer)
             solver.crossover(_complementary(lp, start))
             self.pivots += max(solver.getInfo().crossover_iteration_count, 0)
+
+    def _cross_with_slacks(self, lp: LinearProgram, start: Point, rows: Indices) -> None:
+        wide, n = _with_slacks(lp, rows), len(lp.c)
+        if self._load(wide, self._tol):
+            self._cross(wide, Point(np.append(start.x, (lp.A @ start.x)[rows]), start.y))
+        basis = basis_of(self._solver)
+        if self._load(lp, self._tol) and basis is not None and not self._stopping:
+            of_columns, of_slacks, of_rows = np.split(basis, [n, n + len(rows)])
+            of_rows[rows] = np.where(of_rows[rows] == BASIC, BASIC, of_slacks)
+            self._basis = np.append(of_columns, of_rows)
+            self._pivot(lp, start)
 
     def _pivot(self, lp: LinearProgram, start: Point) -> None:
         solver = self._solver
@@ -239,10 +253,25 @@ class _Search:
             event.data_in.user_interrupt = True
 
 
-def _can_cross(solver: Any, lp: LinearProgram) -> bool:
-    """Before 1.16, HiGHS's crossover corrupts memory on a row with two different, finite sides."""
-    ranged = np.isfinite(lp.row_lower) & np.isfinite(lp.row_upper) & (lp.row_lower < lp.row_upper)
-    return (solver.versionMajor(), solver.versionMinor()) >= (1, 16) or not ranged.any()
+def _mishandled_rows(solver: Any, lp: LinearProgram) -> Indices:
+    """Before 1.16, HiGHS's crossover can fail on an inequality, and crashes on a ranged row."""
+    is_old = (solver.versionMajor(), solver.versionMinor()) < (1, 16)
+    return np.flatnonzero(is_old & (lp.row_lower < lp.row_upper))
+
+
+def _with_slacks(lp: LinearProgram, rows: Indices) -> LinearProgram:
+    """Each of the rows becomes aᵀx − s = 0, where s is a new column with the row's sides."""
+    slacks = -sp.eye_array(lp.shape[0], format="csc")[:, rows]
+    row_lower, row_upper = lp.row_lower.copy(), lp.row_upper.copy()
+    row_lower[rows] = row_upper[rows] = 0.0
+    return LinearProgram(
+        np.append(lp.c, np.zeros(len(rows))),
+        sp.hstack((sp.csc_array(lp.A), slacks), format="csc"),
+        row_lower,
+        row_upper,
+        np.append(lp.lower, lp.row_lower[rows]),
+        np.append(lp.upper, lp.row_upper[rows]),
+    )
 
 
 def _units_at(lp: LinearProgram, units: ScalingFactors, point: Point) -> ScalingFactors:
