@@ -15,6 +15,12 @@ _DATA_AT_FAULT = 1e-10  # a stall at a smaller residual is down to rounding alon
 _DIGITS = "{desc} |{bar}| {n:.1f} of {total:.0f} digits{postfix}"
 
 
+def say(line: str) -> None:
+    """Print now, with escapes for what the stream cannot encode, as a file on Windows cannot μ."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 class Reporter:
     def __init__(self, settings: Settings, title: str) -> None:
         self._title = title
@@ -37,10 +43,9 @@ class Reporter:
     def update(self, progress: Progress, stage: str | None) -> None:
         self._announce()
         if self._prints and stage is not None:
-            print(
+            say(
                 f"{progress.iteration:6} {progress.seconds:8.3f} {progress.objective:17.10g} "
-                f"{progress.error:8.1e}  {stage}",
-                flush=True,
+                f"{progress.error:8.1e}  {stage}"
             )
         if self._wants_bar and progress.seconds >= _BAR_DELAY:
             self._wants_bar = False

@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout, suppress
 from enum import IntEnum
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn, TextIO
 
+from lpnet import __version__
 from lpnet.cli import report
 from lpnet.cli.ranges import ranges_of
 from lpnet.core.errors import ConvergenceWarning
@@ -57,7 +57,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     # Abbreviations are off, so that a new option can never break a user's script.
     command = _Parser(prog="lpnet", description="Solve linear programs.", allow_abbrev=False)
-    command.add_argument("--version", action="version", version=f"lpnet {_version()}")
+    command.add_argument("--version", action="version", version=f"lpnet {__version__}")
     solve = command.add_subparsers(required=True, metavar="solve").add_parser(
         "solve",
         help="solve the linear program in a file",
@@ -107,13 +107,6 @@ def _with_flags(message: str) -> str:
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def _version() -> str:
-    try:
-        return version("lpnet")
-    except PackageNotFoundError:
-        return "(not installed)"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

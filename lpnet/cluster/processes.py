@@ -66,10 +66,15 @@ def arrivals(client: Any, job: Job, shared: Any, items: Sequence[Any], entries: 
             yield arrival
 
 
+def _has_interpreter() -> bool:
+    """In a frozen program, or a host such as uWSGI or QGIS, `sys.executable` is not Python."""
+    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    return is_python and not getattr(sys, "frozen", False)
+
+
 def _affordable(items: int, footprint: float) -> int:
     """The helpers for items of `footprint` bytes each. A process that is in a pool gets none."""
-    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
-    if not is_python or getattr(sys, "frozen", False) or multiprocessing.parent_process():
+    if not _has_interpreter() or multiprocessing.parent_process():
         return 0
     count = int(min(usable_cores(), items, available_memory() / 2 / (_INTERPRETER + footprint)))
     return count if count > 1 else 0
@@ -163,6 +168,8 @@ def _interpreter(code: str, variables: dict[str, str], **options: Any) -> subpro
     path = os.pathsep.join(map(os.path.abspath, sys.path))
     environment, pipe = os.environ | variables | {"PYTHONPATH": path}, subprocess.PIPE
     command = [sys.executable, "-P", "-c", code]
+    # On Windows a child without a console opens no window, and does not get the caller's Ctrl-C.
+    options["creationflags"] = getattr(subprocess, "CREATE_NO_WINDOW", 0)
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, **options)
 
 
@@ -170,11 +177,14 @@ def serve() -> None:
     """A helper's life: a job, what its items share, and then items until the caller has gone."""
     answers, questions = os.fdopen(os.dup(1), "wb"), SimpleQueue[Any]()
     os.dup2(2, 1)  # nothing that a library prints may get among the answers
+    # On Windows, loading a library can wait for a read of standard input that is under way.
+    incoming = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def listen() -> None:
         try:
             while True:
-                questions.put(pickle.load(sys.stdin.buffer))
+                questions.put(pickle.load(incoming))
         finally:
             os._exit(0)
 
@@ -202,7 +212,7 @@ def in_own_process(function: Callable[..., T], *arguments: Any) -> T:
     ChildProcessError
         If the process dies, as it does when memory runs out.
     """
-    if not sys.executable or getattr(sys, "frozen", False):  # there is no interpreter to start
+    if not _has_interpreter():
         return function(*arguments)
     task = packed((function, arguments))
     with _interpreter(_CHILD, {}, stderr=subprocess.PIPE) as child:

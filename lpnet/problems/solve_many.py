@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from lpnet.backends.dispatch import ALL_METHODS, solve_program
 from lpnet.backends.driver import repeats_interrupt
-from lpnet.backends.reporting import Tally
+from lpnet.backends.reporting import Tally, say
 from lpnet.cluster.batch import Failure, attempt
 from lpnet.cluster.processes import YOURS, arrivals
 from lpnet.cluster.tasks import checked_client, heed_cancellation
@@ -225,7 +225,7 @@ class _Batch:
         """Tell the user of a model that has ended. Returns whether the batch is to stop."""
         done, count, callback = len(self._ended), len(self._models), self._settings.callback
         if self._settings.verbose:
-            print(f"{done} of {count}: model {k} {result!r}", flush=True)
+            say(f"{done} of {count}: model {k} {result!r}")
         seconds, objective = time.perf_counter() - self._began, result._outcome.objective
         stop = callback and callback(Progress(done, seconds, objective, 1 - done / count))
         return bool(stop) or result.status is Status.INTERRUPTED

@@ -20,7 +20,7 @@ from lpnet.core.protocol import Step
 def random_model(m=10):
     """It takes HiGHS a minute or so at 3000 rows."""
     rng = np.random.default_rng(0)
-    A = sp.random_array((m, 3 * m), density=6 / m, rng=rng, format="csr")
+    A = sp.random_array((m, 3 * m), density=6 / m, random_state=rng, format="csr")
     model = lpnet.Model()
     x = model.var(3 * m)
     model.add(A @ x == A @ rng.random(3 * m))

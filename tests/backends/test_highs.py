@@ -18,7 +18,7 @@ from lpnet.backends.highs import backend as highs
 def random_model(m):
     """It takes HiGHS a minute or so at 3000 rows. Its presolve removes some columns."""
     rng = np.random.default_rng(0)
-    A = sp.random_array((m, 3 * m), density=6 / m, rng=rng, format="csr")
+    A = sp.random_array((m, 3 * m), density=6 / m, random_state=rng, format="csr")
     b, c = A @ rng.random(3 * m), rng.random(3 * m)
     model = lpnet.Model()
     x = model.var(3 * m)

@@ -49,7 +49,7 @@ def flat_model(m, n, seed=0, form=sp.csr_array):
 def slow_crossover(m=2500):
     """Any feasible point is optimal and soon found. Crossover takes many seconds from there."""
     rng = np.random.default_rng(0)
-    A = sp.random_array((m, 3 * m), density=6 / m, rng=rng, format="csr")
+    A = sp.random_array((m, 3 * m), density=6 / m, random_state=rng, format="csr")
     model = lpnet.Model()
     model.add(A @ model.var(3 * m) == (b := A @ rng.random(3 * m)))
     return model, A, b

@@ -16,6 +16,7 @@ def test_cvxpy_standard_lps(name):
 
 
 @pytest.mark.parametrize("name", ["ineq", "eq"])
+@pytest.mark.skipif(not hasattr(suite, "StandardTestInfeasibleProblems"), reason="an old cvxpy")
 def test_cvxpy_infeasible_lps(name):
     getattr(suite.StandardTestInfeasibleProblems, f"test_lp_{name}_constraints")(CvxpySolver())
 
@@ -73,6 +74,7 @@ def test_bounds_alone():
     assert cp.Problem(cp.Minimize(x[0] - x[1])).solve(solver=CvxpySolver()) == pytest.approx(-4)
 
 
+@pytest.mark.skipif(cp.__version__.startswith("1.6."), reason="it refuses nonneg with bounds")
 def test_crossed_bounds_are_infeasible():
     x = cp.Variable(nonneg=True, bounds=[-2, -1])
     problem = cp.Problem(cp.Minimize(x))
@@ -137,6 +139,7 @@ def test_options_of_solve_override_those_of_the_solver():
         fit().solve(solver=CvxpySolver(method="simplex"))
 
 
+@pytest.mark.skipif(cp.__version__.startswith("1.6."), reason="it has no bibtex=")
 def test_it_prints_only_when_verbose(capsys):
     fit().solve(solver=CvxpySolver())
     assert capsys.readouterr().out == ""

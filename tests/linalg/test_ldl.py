@@ -17,7 +17,7 @@ from lpnet.linalg.stored import as_operator
 
 
 def scattered(m, n, per_column, seed=0):
-    A = sp.random_array((m, n), density=per_column / m, rng=seed, format="csc")
+    A = sp.random_array((m, n), density=per_column / m, random_state=seed, format="csc")
     A.data -= 0.5
     return A
 

@@ -13,7 +13,7 @@ from lpnet.linalg.stored import as_operator
 
 
 def scattered(m, n, density, seed=0):
-    return sp.random_array((m, n), density=density, format="csc", rng=seed)
+    return sp.random_array((m, n), density=density, format="csc", random_state=seed)
 
 
 def grid(side):

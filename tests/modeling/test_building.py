@@ -240,5 +240,8 @@ def test_a_large_transport_model():
 
 def test_importing_loads_nothing_heavy():
     heavy = "numba", "cvxpy", "scipy.optimize", "scipy.linalg", "tqdm"
-    script = f"import lpnet, sys; print([name for name in {heavy} if name in sys.modules])"
+    script = (  # an old scipy.sparse loads scipy.linalg by itself
+        "import sys, scipy.sparse; before = set(sys.modules); import lpnet; "
+        f"print([name for name in {heavy} if name in sys.modules.keys() - before])"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -179,7 +179,7 @@ def test_sparse_vectors_and_repeated_entries():
 
 def test_large_sparse_products():
     rng = np.random.default_rng(0)
-    S = sp.random_array((200, 200), density=0.1, rng=rng)
+    S = sp.random_array((200, 200), density=0.1, random_state=rng)
     m = Model()
     x, point = m.var(200), rng.normal(size=200)
     assert_same(m, S @ (S @ x + 1), point, S @ (S @ point + 1))

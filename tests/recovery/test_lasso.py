@@ -267,7 +267,9 @@ def test_an_operator_beyond_the_threshold_reaches_the_vertex():
 
 def test_large_sparse_supports_take_conjugate_gradients_or_a_sparse_factor():
     rng = np.random.default_rng(0)
-    A = sp.random_array((3000, 12000), density=2e-3, rng=rng, data_sampler=rng.standard_normal)
+    A = sp.random_array(
+        (3000, 12000), density=2e-3, random_state=rng, data_sampler=rng.standard_normal
+    )
     taps = np.exp(-0.5 * (np.arange(-8, 9) / 2) ** 2)
     band = sp.diags_array(taps, offsets=range(-8, 9), shape=(9000, 9000))
     for B, share, method in ((A, 0.1, "conjugate-gradient"), (band, 0.02, "gauss-newton")):

@@ -21,7 +21,7 @@ def optimum(A, b):
 
 def nonnegative(m, n, density, seed=0):
     rng = np.random.default_rng(seed)
-    A = sp.random_array((m, n), density=density, rng=rng, format="csc")
+    A = sp.random_array((m, n), density=density, random_state=rng, format="csc")
     return A, A @ np.maximum(rng.standard_normal(n), 0) + 0.3 * rng.standard_normal(m)
 
 

@@ -21,7 +21,10 @@ def nested_dissection(start: Indices, neighbours: Unsigned) -> Indices | None:
     if not len(neighbours):
         return None
     checkpoint()
-    index = pymetis.zero_copy_dtype()
-    graph = pymetis.CSRAdjacency(start.astype(index), neighbours.astype(index))
-    order, _ = pymetis.nested_dissection(graph, options=pymetis.Options(pfactor=_HUB))
+    if hasattr(pymetis, "zero_copy_dtype"):
+        index = pymetis.zero_copy_dtype()
+        graph = {"adjacency": pymetis.CSRAdjacency(start.astype(index), neighbours.astype(index))}
+    else:  # before pymetis 2025.2
+        graph = {"xadj": start.tolist(), "adjncy": neighbours.tolist()}
+    order, _ = pymetis.nested_dissection(**graph, options=pymetis.Options(pfactor=_HUB))
     return np.array(order, np.int64)
