@@ -13,10 +13,13 @@
 A result's `backend` and `method` name what produced its answer.
 """
 
+import sys
+from contextlib import nullcontext
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError
+from lpnet.core.interrupts import uninterrupted
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.modeling.collection import between
 from lpnet.modeling.collection import sum as sum
@@ -114,11 +117,12 @@ _SUBMODULES = ("descent", "plot", "torch")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return import_module(f"lpnet.{name}")
-    if name in _LAZY:
-        return getattr(import_module(_LAZY[name]), name)
-    raise AttributeError(f"module 'lpnet' has no attribute {name!r}")
+    if name not in _SUBMODULES and name not in _LAZY:
+        raise AttributeError(f"module 'lpnet' has no attribute {name!r}")
+    home = _LAZY.get(name, f"lpnet.{name}")
+    with nullcontext() if home in sys.modules else uninterrupted():
+        module = import_module(home)
+    return getattr(module, name) if name in _LAZY else module
 
 
 def __dir__() -> list[str]:

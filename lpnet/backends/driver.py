@@ -10,9 +10,9 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from lpnet.backends.reporting import Reporter, unfinished
+from lpnet.backends.reporting import Reporter, explaining_compiles, unfinished
 from lpnet.core.errors import ConvergenceWarning, warn
-from lpnet.core.limits import OutOfTime, within
+from lpnet.core.limits import OutOfTime, clock, within
 from lpnet.core.protocol import Certificate, Handover, Outcome, P, Problem, Rounded, Step, Steps
 from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Residuals, Status
@@ -32,7 +32,12 @@ def drive(
     run = _Run(problem, settings, backend, method)
     reporter = Reporter(settings, f"{backend}/{method}")
     # A method that overflows fails the optimality test, and the status says so.
-    with closing(reporter), closing(steps), np.errstate(all="ignore"):
+    with (
+        closing(reporter),
+        closing(steps),
+        np.errstate(all="ignore"),
+        explaining_compiles(settings.verbose),
+    ):
         status = _unless_stopped(lambda: run.follow(steps, reporter), settings)
         outcome = run.conclude(status)
         if settings.race is not None:
@@ -60,15 +65,15 @@ def attend(
     work: Future[Any], so_far: Outcome[Any], settings: Settings, title: str
 ) -> Status | None:
     """Wait for another thread to carry on from `so_far`. Returns what cut the wait short."""
-    began, callback = time.perf_counter() - so_far.seconds, settings.callback
+    began, callback = clock() - so_far.seconds, settings.callback
     limit = math.inf if settings.time_limit is None else settings.time_limit
     reporter = Reporter(
         Settings(tol=settings.tol, verbose=None if settings.verbose is None else False), title
     )
 
     def follow() -> Status | None:
-        while wait([work], min(_PATIENCE, limit - (time.perf_counter() - began))).not_done:
-            if (seconds := time.perf_counter() - began) >= limit:
+        while wait([work], min(_PATIENCE, limit - (clock() - began))).not_done:
+            if (seconds := clock() - began) >= limit:
                 return Status.TIME_LIMIT
             error = worst(so_far.residuals)
             reporter.update(
@@ -85,7 +90,7 @@ def attend(
 class _Run(Generic[P]):
     def __init__(self, problem: Problem[P], settings: Settings, backend: str, method: str) -> None:
         self._problem, self._settings, self._names = problem, settings, (backend, method)
-        self._began = time.perf_counter()
+        self._began = clock()
         self._iterations = 0
         self._users_errors: Any = {} if settings.callback is None else np.geterr()
         self._history: list[Progress] = []
@@ -144,7 +149,7 @@ class _Run(Generic[P]):
         )  # fmt: skip
 
     def _seconds(self) -> float:
-        return time.perf_counter() - self._began
+        return clock() - self._began
 
     def _limit_met(self) -> Status | None:
         settings = self._settings
@@ -191,11 +196,12 @@ def repeats_interrupt() -> bool:
 
 def prepared(work: Callable[[], T], settings: Settings) -> tuple[T | Status, Settings]:
     """The result of `work` or the status that ended it, and the settings for the time left."""
-    began = time.perf_counter()
-    result = _unless_stopped(work, settings)
+    began = clock()
+    with explaining_compiles(settings.verbose):
+        result = _unless_stopped(work, settings)
     if settings.time_limit is None:
         return result, settings
-    left = max(settings.time_limit - (time.perf_counter() - began), 0.0)
+    left = max(settings.time_limit - (clock() - began), 0.0)
     return result, replace(settings, time_limit=left)
 
 

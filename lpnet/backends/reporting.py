@@ -3,8 +3,10 @@
 import math
 import sys
 import time
+from contextlib import AbstractContextManager
 from typing import Any
 
+from lpnet.core.compiling.notice import told_to
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
 from lpnet.core.status import Progress, Status
@@ -110,10 +112,28 @@ def unfinished(outcome: Outcome[Any], settings: Settings) -> str:
     return f"{reached}. Try {'; or '.join(advice)}"
 
 
+def explaining_compiles(verbose: bool | None) -> AbstractContextManager[None]:
+    """Within, a long compile says so, unless the user has asked for silence."""
+    return told_to(_tell if verbose is None or verbose else None)
+
+
+def _tell(line: str) -> bool:
+    if watched := _is_watched():
+        print(line, file=sys.stderr, flush=True)
+    return watched
+
+
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook."""
+    try:
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # a host's own stream, none, or a closed one
+        return False
+
+
 def _open_bar(title: str, total: float, **options: Any) -> Any:
     """A bar on a terminal or in a notebook, and None anywhere else."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    if not in_notebook and not (sys.stderr is not None and sys.stderr.isatty()):
+    if not _is_watched():
         return None
     from tqdm import tqdm
 

@@ -10,9 +10,14 @@ None uses `parallel=True`, whose OpenMP layer does not survive a fork: see linal
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+from lpnet.core.interrupts import uninterrupted
+
+with uninterrupted():
+    import numba
+    from llvmlite import ir
+    from numba.extending import intrinsic
+
+    from lpnet.core.compiling.dispatcher import new_kernel, new_subroutine
 
 R = TypeVar("R")
 
@@ -25,41 +30,34 @@ _REORDER = {"reassoc", "contract", "nsz"}
 _NO_NAN = _REORDER | {"nnan"}
 
 
-def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS, **options)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(function, **_OPTIONS, **options)
-
-
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile a function that Python calls, with arithmetic in the order written."""
-    return _compile(function)
+    return new_kernel(function, **_OPTIONS)
 
 
 def vector_kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile a function that Python calls, and whose sums may be reordered."""
-    return _compile(function, fastmath=_REORDER)
+    return new_kernel(function, fastmath=_REORDER, **_OPTIONS)
 
 
 def minimum_kernel(function: Callable[..., R]) -> Callable[..., R]:
     """A `vector_kernel` whose minima vectorise too. NaN must not reach it; infinities may."""
-    return _compile(function, fastmath=_NO_NAN)
+    return new_kernel(function, fastmath=_NO_NAN, **_OPTIONS)
 
 
 def subroutine(function: Callable[..., R]) -> Callable[..., R]:
     """Compile a function that only kernels call, to be inlined by LLVM."""
-    return numba.njit(function, fastmath=_REORDER, **_INLINED)
+    return new_subroutine(function, fastmath=_REORDER, **_INLINED)
 
 
 def ordered_subroutine(function: Callable[..., R]) -> Callable[..., R]:
     """A `subroutine` that rounds alike in every caller, as its arithmetic is not reordered."""
-    return numba.njit(function, fastmath=False, **_INLINED)
+    return new_subroutine(function, fastmath=False, **_INLINED)
 
 
 def minimum_subroutine(function: Callable[..., R]) -> Callable[..., R]:
     """A `subroutine` with the rules of a `minimum_kernel`."""
-    return numba.njit(function, fastmath=_NO_NAN, **_INLINED)
+    return new_subroutine(function, fastmath=_NO_NAN, **_INLINED)
 
 
 @intrinsic

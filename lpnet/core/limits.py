@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,6 +42,57 @@ def available_memory() -> float:
     return min(limits)
 
 
+class _Stops:
+    """The time for which the clock has stood. It stands while any thread has stopped it."""
+
+    def __init__(self) -> None:
+        self.state: tuple[float, float | None] = 0.0, None  # in all, and since when; set as one
+        self.forget_threads()
+
+    def forget_threads(self) -> None:
+        self._lock, self._holders = threading.Lock(), set[object]()
+        self.state = self.state[0], None
+
+    def hold(self, holder: object) -> None:
+        with self._lock:
+            self._holders.add(holder)
+            if self.state[1] is None:
+                self.state = self.state[0], time.perf_counter()
+
+    def release(self, holder: object) -> None:
+        with self._lock:
+            self._holders.discard(holder)
+            total, since = self.state
+            if since is not None and not self._holders:
+                self.state = total + time.perf_counter() - since, None
+
+
+_stops = _Stops()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_stops.forget_threads)
+
+
+def clock() -> float:
+    """The seconds that time limits count: those in which no kernel was waiting for its code."""
+    total, since = _stops.state
+    return (time.perf_counter() if since is None else since) - total
+
+
+def seconds_off_the_clock() -> float:
+    return time.perf_counter() - clock()
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Stop `clock` for all threads, since a solve's threads wait for each other."""
+    holder = object()
+    try:
+        _stops.hold(holder)
+        yield
+    finally:
+        _stops.release(holder)
+
+
 class OutOfTime(BaseException):
     """Unwinds a method to the driver as Ctrl-C does, past any `except Exception`."""
 
@@ -48,7 +100,7 @@ class OutOfTime(BaseException):
 @contextmanager
 def within(seconds: float | None) -> Iterator[None]:
     """Make `checkpoint` raise after `seconds`. A solve inside a callback has its own limit."""
-    token = _deadline.set(end := [math.inf if seconds is None else time.perf_counter() + seconds])
+    token = _deadline.set(end := [math.inf if seconds is None else clock() + seconds])
     try:
         yield
     finally:
@@ -57,12 +109,12 @@ def within(seconds: float | None) -> Iterator[None]:
 
 
 def seconds_left() -> float:
-    return _deadline.get(_NEVER)[0] - time.perf_counter()
+    return _deadline.get(_NEVER)[0] - clock()
 
 
 def checkpoint() -> None:
     """Give up the present step if the time limit has passed."""
-    if time.perf_counter() >= _deadline.get(_NEVER)[0]:
+    if clock() >= _deadline.get(_NEVER)[0]:
         raise OutOfTime
 
 

@@ -2,8 +2,7 @@
 
 A cost is arc(d) to some power, where d is a convex function of y − x. To add a metric, derive a
 class from `Metric` and list it in `METRICS`. numba compiles each loop for the class of its `metric`
-argument, with the methods inlined, and leaves out all that concerns a `power` of None. They all
-share this file, since numba's cache notices no change elsewhere.
+argument, with the methods inlined, and leaves out all that concerns a `power` of None.
 """
 
 import math

@@ -3,13 +3,16 @@
 import copy
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpnet.core.interrupts import uninterrupted
 from lpnet.core.program import LinearProgram
 from lpnet.core.settings import Settings, positive_number
 from lpnet.core.status import Progress
@@ -436,7 +439,8 @@ class Model:
         >>> round(first.objective, 4), round(m.solve(warm_start=first).objective, 4)
         (16.0, 16.2)
         """
-        from lpnet.backends.dispatch import solve_program
+        with nullcontext() if "lpnet.backends.dispatch" in sys.modules else uninterrupted():
+            from lpnet.backends.dispatch import solve_program
 
         settings = Settings(
             backend=backend,

@@ -4,12 +4,11 @@ Each is an ordinary solve, whose claims face the optimality test. The first verd
 and the other solve is unwound at its next `checkpoint`.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from lpnet.backends.driver import attend, has_verdict, report, worst
-from lpnet.core.limits import Race
+from lpnet.core.limits import Race, clock
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, require_no_reg
@@ -22,7 +21,7 @@ def solve_concurrently(
 ) -> Outcome[Point]:
     """Each side has `max_iter` to itself. The callback and `verbose` follow ours."""
     require_no_reg(settings)
-    began, race = time.perf_counter(), Race()
+    began, race = clock(), Race()
     verdicts: list[Outcome[Point]] = []
 
     def compete(own: Settings) -> Outcome[Point]:
@@ -43,7 +42,7 @@ def solve_concurrently(
         finally:
             race.end()
     outcome = verdicts[0] if verdicts else _nearer(ours, theirs.result(), stopped)
-    outcome = replace(outcome, seconds=time.perf_counter() - began)
+    outcome = replace(outcome, seconds=clock() - began)
     report(outcome, settings, titled=outcome.backend == "highs")
     return outcome
 

@@ -15,7 +15,6 @@ Crossover can be stopped between pivots, but not while it factorises a basis. Wh
 seconds, it runs in a process of its own.
 """
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from dataclasses import replace
@@ -40,6 +39,7 @@ from lpnet.backends.highs.solver import (
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.errors import ConvergenceWarning, holding_back, warn
+from lpnet.core.limits import clock
 from lpnet.core.products import sized_product
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC, Outcome
@@ -88,14 +88,14 @@ def solve_at_vertex(
 
 def cross_over(program: LinearProgram, found: Outcome[Point], settings: Settings) -> Outcome[Point]:
     """The vertex, or else `found` with the status that ended the search. It does not warn."""
-    began, size = time.perf_counter(), min(program.shape)
+    began, size = clock(), min(program.shape)
     search = _Search(program, found, settings.tol)
     slow = size >= _LARGE_BASIS and (found.seconds > _LONG_SOLVE or program.A.size >= size * size)
     # A callback must be heard, and nothing is while the caller waits for a process.
     run = _in_process if slow and settings.callback is None else _on_thread
     ending = run(search, found, settings) or Status.STALLED
     outcome = replace(found, status=ending) if isinstance(ending, Status) else ending
-    outcome = replace(outcome, seconds=found.seconds + time.perf_counter() - began)
+    outcome = replace(outcome, seconds=found.seconds + clock() - began)
     if settings.verbose:
         pivots = f" after {outcome.pivots} pivots" if outcome.basis is not None else ""
         print(f"crossover: {outcome.status}{pivots}, {outcome.seconds:.3f} s")

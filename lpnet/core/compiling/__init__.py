@@ -1,0 +1,1 @@
+"""When kernels are compiled, where their code is kept, and what a solve does in the meantime."""
