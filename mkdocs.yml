@@ -44,6 +44,7 @@ nav:
       - everyday-data.md
       - other-libraries.md
       - clusters.md
+      - starting-up.md
       - limits.md
   - Mathematics:
       - methods/network.md

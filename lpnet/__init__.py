@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from lpnet import torch as torch
     from lpnet.interop.cvxpy_solver import CvxpySolver
     from lpnet.interop.scipy_linprog import linprog
+    from lpnet.precompiling import precompile
     from lpnet.problems.barycenter import barycenter
     from lpnet.problems.basis_pursuit import basis_pursuit
     from lpnet.problems.costs import Grid, PointCloud
@@ -85,6 +86,7 @@ __all__ = [
     "pairwise",
     "plot",
     "pos",
+    "precompile",
     "read",
     "sinkhorn_divergence",
     "solve_many",
@@ -107,6 +109,7 @@ _LAZY = {
     "pairwise": "lpnet.problems.pairwise",
     "solve_many": "lpnet.problems.solve_many",
     "linprog": "lpnet.interop.scipy_linprog",
+    "precompile": "lpnet.precompiling",
     "nnls": "lpnet.problems.nnls",
     "lasso": "lpnet.problems.lasso",
     "sinkhorn_divergence": "lpnet.problems.divergence",

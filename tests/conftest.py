@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import kernel_table
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -18,6 +19,22 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("lpnet")
+
+# Tests judge the compiled kernels. Those in process/test_first_*.py interpret them too.
+os.environ.setdefault("LPNET_BACKGROUND", "0")
+
+
+def pytest_addoption(parser):
+    meaning = "add the kernels that these tests call to the table of lpnet.precompile"
+    parser.addoption("--record-kernels", action="store_true", help=meaning)
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("--record-kernels"):
+        kernel_table.record(kernel_table.unlisted())
+        return
+    for name, text in sorted(kernel_table.unlisted()):
+        terminalreporter.line(f"precompile lacks {name} {text}; use --record-kernels")
 
 
 @pytest.fixture(scope="session")

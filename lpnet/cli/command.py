@@ -14,6 +14,7 @@ from lpnet import __version__
 from lpnet.cli import report
 from lpnet.cli.ranges import ranges_of
 from lpnet.core.errors import ConvergenceWarning
+from lpnet.core.interrupts import uninterrupted
 from lpnet.core.status import Status
 from lpnet.formats.files import read_program
 from lpnet.formats.spelling import printable
@@ -58,7 +59,8 @@ def _parser() -> argparse.ArgumentParser:
     # Abbreviations are off, so that a new option can never break a user's script.
     command = _Parser(prog="lpnet", description="Solve linear programs.", allow_abbrev=False)
     command.add_argument("--version", action="version", version=f"lpnet {__version__}")
-    solve = command.add_subparsers(required=True, metavar="solve").add_parser(
+    commands = command.add_subparsers(required=True, dest="command", metavar="{solve,precompile}")
+    solve = commands.add_parser(
         "solve",
         help="solve the linear program in a file",
         description="Solve the linear program in a file, and print a short report.",
@@ -86,6 +88,12 @@ def _parser() -> argparse.ArgumentParser:
     group = solve.add_argument_group("solver options")
     for name, (kind, placeholder, meaning) in _SOLVER_OPTIONS.items():
         group.add_argument(_flag(name), type=kind, metavar=placeholder, help=meaning)
+    commands.add_parser(
+        "precompile",
+        help="compile all of lpnet for this machine",
+        description="Compile all of lpnet for this machine, so that no later solve waits for it.",
+        allow_abbrev=False,
+    )
     return command
 
 
@@ -138,6 +146,12 @@ def _run(argv: Sequence[str] | None) -> int:
     try:
         arguments = _parser().parse_args(argv)
     except SystemExit:  # --help or --version has been printed
+        return 0
+    if arguments.command == "precompile":
+        with uninterrupted():
+            from lpnet.precompiling import precompile
+
+        precompile()
         return 0
     if arguments.output is not None:
         report.require_writable(arguments.output, 0 if arguments.file == "-" else arguments.file)

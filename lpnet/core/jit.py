@@ -18,6 +18,7 @@ with uninterrupted():
     from numba.extending import intrinsic
 
     from lpnet.core.compiling.dispatcher import new_kernel, new_subroutine
+    from lpnet.core.compiling.interpreter import in_python as in_python
 
 R = TypeVar("R")
 
@@ -90,3 +91,6 @@ def acquire(_, flags, index):  # type: ignore[no-untyped-def]
         return builder.load_atomic(builder.gep(data, [arguments[1]]), "acquire", 8)
 
     return numba.types.int64(flags, numba.types.int64), generate
+
+
+in_python(scalar_loop)(lambda: None)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lpnet.core.arrays import Floats, Matrix
-from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop, vector_kernel
+from lpnet.core.jit import in_python, kernel, ordered_subroutine, scalar_loop, vector_kernel
 from lpnet.core.remote import Remote
 
 Unsigned = NDArray[np.uint32]
@@ -134,3 +134,36 @@ def combine_dense(lines: Floats, v: Floats, out: Floats, size: Floats) -> None:
                 term = lines[line, k] * weight
                 out[k] += term
                 size[k] += abs(term)
+
+
+def line_sums(start: Unsigned, terms: Floats) -> Floats:
+    """The sum of each line's terms, by NumPy."""
+    sums = np.add.reduceat(np.append(terms[: start[-1]], 0.0), start[:-1])
+    return np.where(start[:-1] < start[1:], sums, 0.0)
+
+
+@in_python(dot_sparse)
+def _dot_sparse(
+    start: Unsigned, index: Unsigned, value: Floats, v: Floats, out: Floats, size: Floats
+) -> None:
+    terms = value[: start[-1]] * v[index[: start[-1]]]
+    out[:], size[:] = line_sums(start, terms), line_sums(start, np.abs(terms))
+
+
+@in_python(dot_dense)
+def _dot_dense(lines: Floats, v: Floats, out: Floats, size: Floats) -> None:
+    for rows in _few_at_a_time(lines):
+        out[rows], size[rows] = lines[rows] @ v, np.abs(lines[rows]) @ np.abs(v)
+
+
+@in_python(combine_dense)
+def _combine_dense(lines: Floats, v: Floats, out: Floats, size: Floats) -> None:
+    for rows in _few_at_a_time(lines):
+        out += v[rows] @ lines[rows]
+        size += np.abs(v[rows]) @ np.abs(lines[rows])
+
+
+def _few_at_a_time(lines: Floats) -> list[slice]:
+    """So that the magnitudes of a large matrix take no second matrix's memory."""
+    count = 1 + (1 << 16) // (1 + lines.shape[1])
+    return [slice(begin, begin + count) for begin in range(0, len(lines), count)]

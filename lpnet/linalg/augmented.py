@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lpnet.core.arrays import TINY, Floats, Indices
-from lpnet.core.jit import kernel, scalar_loop
+from lpnet.core.jit import in_python, kernel, scalar_loop
 from lpnet.core.limits import checkpoint
-from lpnet.core.products import Unsigned, line_dot
+from lpnet.core.products import Unsigned, line_dot, line_sums
 from lpnet.linalg.operator import NormalEquations, Operator, dot, norm
 from lpnet.linalg.sparse import SparseOperator
 
@@ -196,3 +196,33 @@ def _expand(
         step[i], left[i] = nodes[i], total
         rows += total * total
     return math.sqrt(rows), math.sqrt(columns)
+
+
+@in_python(_condense)
+def _condense_in_numpy(
+    row_start: Unsigned, column_of: Unsigned, value: Floats,
+    kept: Indices, roots: Floats, weights: Floats, f: Floats, h: Floats,
+    _: Floats, nodes: Floats,
+) -> None:  # fmt: skip
+    pushed = weights * h
+    pushed[kept], nodes[len(f) :] = 0.0, -roots * h[kept]
+    nodes[: len(f)] = f - line_sums(row_start, value * pushed[column_of])
+
+
+@in_python(_expand)
+def _expand_in_numpy(
+    column_start: Unsigned, row_of: Unsigned, column_value: Floats,
+    row_start: Unsigned, column_of: Unsigned, value: Floats,
+    kept: Indices, roots: Floats, weights: Floats, f: Floats, h: Floats,
+    diagonal: Floats, nodes: Floats, step: Floats, left: Floats,
+) -> tuple[float, float]:  # fmt: skip
+    m, live = len(f), roots > 0.0
+    dx, own = (
+        h + line_sums(column_start, column_value * nodes[row_of]),
+        nodes[m:][live] / roots[live],
+    )
+    left[m:] = 0.0
+    left[m + kept[live]], dx[kept[live]] = dx[kept[live]] - own, own
+    step[:m], step[m:] = nodes[:m], dx * weights
+    left[:m] = f - diagonal * nodes[:m] - line_sums(row_start, value * step[m:][column_of])
+    return np.sqrt(left[:m] @ left[:m]), np.sqrt(left[m:] @ left[m:])

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas
 
 from lpnet.core.arrays import Floats, Indices, Mask
-from lpnet.core.jit import vector_kernel
+from lpnet.core.jit import in_python, vector_kernel
 from lpnet.core.limits import checkpoint, require_memory
 from lpnet.core.products import combine_dense, sized_product, sized_transposed_product
 from lpnet.linalg.definite import factorised, factorised_in_single
@@ -242,3 +242,35 @@ def substitute_small(L: Floats, d: Floats) -> None:
         solved = d[i] = d[i] / L[i, i]
         for k in range(i):
             d[k] -= L[i, k] * solved
+
+
+@in_python(_gather)
+def _gather_in_numpy(
+    columns: Floats, chosen: Indices, weights: Floats, block: NDArray[Any]
+) -> None:
+    entries = np.sqrt(weights[chosen])[:, None] * columns[chosen]
+    least = 1e-18 if block.itemsize == 4 else 1e-150
+    block[: len(chosen)] = np.where(np.abs(entries) > least, entries, 0.0)
+
+
+@in_python(_gram_product)
+def _gram_product_in_numpy(
+    columns: Floats, weights: Floats, y: Floats, across: Floats, image: Floats
+) -> None:
+    across[:] = columns @ y
+    image += (weights * across) @ columns
+
+
+@in_python(factorise_small)
+def _factorise_small(columns: Floats, weights: Floats, diagonal: Floats, L: Floats) -> None:
+    gram = (columns.T * weights) @ columns
+    for i, least in enumerate(diagonal + RIDGE * gram.diagonal()):
+        left = gram[i:, i] - L[i:, :i] @ L[i, :i]
+        pivot = left[0] + least
+        L[i, i] = np.sqrt(pivot if pivot > 0.1 * least else least / RIDGE)
+        L[i + 1 :, i] = left[1:] / L[i, i]
+
+
+@in_python(substitute_small)
+def _substitute_small(L: Floats, d: Floats) -> None:
+    d[:] = blas.dtrsv(L.T, blas.dtrsv(L.T, d, trans=1))

@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+from lpnet.core.jit import in_python
 
 _DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # ln 2, in two parts
@@ -58,3 +61,7 @@ def log(_, x):  # type: ignore[no-untyped-def]
         return _multiply_add(builder, whole, _DOUBLE(math.log(2)), builder.fmul(s, series))
 
     return types.float64(types.float64), generate
+
+
+in_python(exp)(np.exp)
+in_python(log)(np.log)

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from lpnet.core.arrays import Floats, Mask
-from lpnet.core.jit import vector_kernel
+from lpnet.core.jit import in_python, vector_kernel
 from lpnet.core.limits import checkpoint
 
 Inverse: TypeAlias = Callable[[Floats], Floats]
@@ -126,6 +126,9 @@ def dot(u: Floats, v: Floats) -> float:
     for i in range(len(u)):
         total += u[i] * v[i]
     return total
+
+
+in_python(dot)(lambda u, v: u @ v[: len(u)])
 
 
 def norm(v: Floats) -> float:

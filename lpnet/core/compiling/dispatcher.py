@@ -1,22 +1,53 @@
-"""What lpnet adds to numba's dispatchers: its own cache, and a compile that disturbs no solve.
+"""What lpnet adds to numba's dispatchers: a cache, a quiet compile, and an answer in the meantime.
+
+A kernel that is not in the cache is interpreted, while another process compiles it. Once that has
+taken a share of the time that compiling would, it is compiled here. So small problems do not wait,
+and large ones lose little.
 
 Nothing here runs once a kernel has its machine code. Should numba rename what is replaced here, the
 replacements go unused, and kernels are compiled in each process.
 """
 
-from collections.abc import Callable
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 import numba
 
-from lpnet.core.compiling.cache import KernelCache
+from lpnet.core.compiling import background
+from lpnet.core.compiling.cache import KernelCache, writable_folder
+from lpnet.core.compiling.interpreter import GivenUp, interpret, translation
 from lpnet.core.compiling.notice import tell_if_long
+from lpnet.core.compiling.signatures import described
 from lpnet.core.interrupts import allow_interrupt, uninterrupted
 from lpnet.core.limits import off_the_clock
 
+# The seconds for which a kernel is interpreted, and more for each byte of its code: about half of
+# its compile. More would spare some middling problems a compile, and cost large ones that time.
+_PATIENCE, _PATIENCE_PER_BYTE = 0.15, 2e-4
+_LOOK_AGAIN = 0.2  # seconds between two looks into the cache, each as dear as a small call
+
 KERNELS: dict[str, Any] = {}
 """Those of the modules imported so far, by their full names."""
+CALLED: set[tuple[str, tuple[Any, ...]]] = set()
+"""The kernels that Python has called, each with its arguments' types."""
+
+_may_interpret = ContextVar("may_interpret", default=True)
+
+
+@contextmanager
+def compiled_only() -> Iterator[None]:
+    """For kernels that talk to each other across threads, which copies of their arrays cannot."""
+    token = _may_interpret.set(False)
+    try:
+        yield
+    finally:
+        _may_interpret.reset(token)
 
 
 def new_subroutine(function: Callable[..., Any], **options: Any) -> Any:
@@ -27,9 +58,14 @@ def new_subroutine(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def new_kernel(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = new_subroutine(function, **options)
+    name, dispatcher = (
+        f"{function.__module__}.{function.__name__}",
+        new_subroutine(function, **options),
+    )
     dispatcher._cache = KernelCache(function)
-    KERNELS[f"{function.__module__}.{function.__qualname__}"] = dispatcher
+    if hasattr(dispatcher, "_compile_for_args"):
+        dispatcher._compile_for_args = _Meanwhile(name, dispatcher)
+    KERNELS[name] = dispatcher
     return dispatcher
 
 
@@ -40,3 +76,54 @@ def _compile(compile: Callable[[Any], Any], signature: Any) -> Any:
         entry_point = compile(signature)
         tell_if_long()
         return entry_point
+
+
+class _Meanwhile:
+    """numba asks this for something to call, when it has no machine code for the arguments."""
+
+    def __init__(self, name: str, dispatcher: Any) -> None:
+        self._name, self._dispatcher = name, dispatcher
+        self._compile_for_args = dispatcher._compile_for_args
+        self._spent, self._looked = 0.0, -math.inf
+
+    def __call__(self, *arguments: Any) -> Callable[..., Any]:
+        with off_the_clock():
+            if _may_interpret.get() and self._is_awaited(arguments):
+                began = time.perf_counter()
+                try:
+                    returned = self._interpreted(arguments)
+                except GivenUp:
+                    self._spent = math.inf
+                else:
+                    self._spent += time.perf_counter() - began
+                    return lambda *_: returned
+            with uninterrupted():
+                CALLED.add((self._name, tuple(map(numba.typeof, arguments))))
+                return self._compile_for_args(*arguments)
+
+    def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
+        kernel = translation(self._dispatcher)
+        patience = _PATIENCE + _PATIENCE_PER_BYTE * sum(
+            len(code.co_code) for code in kernel.sources
+        )
+        return interpret(kernel, arguments, patience - self._spent)
+
+    def _is_awaited(self, arguments: tuple[Any, ...]) -> bool:
+        """Whether the code is missing, and this process need not make it for later ones."""
+        if self._spent == math.inf or os.environ.get("LPNET_BACKGROUND") == "0":
+            return False
+        if time.perf_counter() - self._looked < _LOOK_AGAIN:
+            return True
+        with uninterrupted(), suppress(Exception):
+            signature = tuple(map(numba.typeof, arguments))
+            if self._dispatcher._cache.holds(signature, self._dispatcher.targetctx):
+                return False
+            if (folder := writable_folder()) is not None:
+                if not background.can_start():
+                    return False
+                translation(self._dispatcher)  # what must be compiled here is not asked for
+                with suppress(OSError):  # a full disk would not take the code either
+                    background.request(folder, self._name, described(signature))
+            self._looked = time.perf_counter()
+            return True
+        return False

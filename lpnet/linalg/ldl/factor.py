@@ -14,7 +14,9 @@ from functools import partial
 import numpy as np
 
 from lpnet.core.arrays import Floats
+from lpnet.core.compiling.dispatcher import compiled_only
 from lpnet.core.limits import checkpoint
+from lpnet.linalg.ldl import in_numpy as in_numpy  # which registers itself
 from lpnet.linalg.ldl.numeric import BATCH, eliminate
 from lpnet.linalg.ldl.substitution import substitute
 from lpnet.linalg.ldl.symbolic import PANEL_WIDTH, Structure
@@ -69,7 +71,8 @@ class Factor:
                     _give_way()  # the thread that it waits for may need this core
 
         if failed is not None:
-            on_threads(work, self._threads, failed)
+            with compiled_only():
+                on_threads(work, self._threads, failed)
         else:
             with threads_for(s.flops):
                 work(0)

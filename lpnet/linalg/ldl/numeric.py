@@ -20,8 +20,8 @@ from lpnet.linalg.ldl.symbolic import PANEL_WIDTH
 
 BATCH = 128  # columns: more suit BLAS, and fewer the cache
 
-_RIDGE = 1e-15  # of a pivot's terms: more is safer, and leaves more to conjugate gradients
-_LOST = 1e-6  # of its terms, the stand-in for a pivot that is only noise
+RIDGE = 1e-15  # of a pivot's terms: more is safer, and leaves more to conjugate gradients
+LOST = 1e-6  # of its terms, the stand-in for a pivot that is only noise
 _CALL = 250  # the cycles of a call to BLAS
 _PER_CYCLE = 10  # multiplications in BLAS, where plain loops do one
 _SPINS = 20_000  # looks at an unfinished source, before the core is offered to another thread
@@ -196,8 +196,8 @@ def _factorise_panel(
         sign, least = (1.0, diagonal[i]) if i < len(diagonal) else (-1.0, 1.0)
         # In exact arithmetic no pivot is below `least`. One that is holds only rounding noise,
         # and a large stand-in keeps that out of the other rows.
-        pivot, least = sign * L[column + _U(c)] + _RIDGE * terms, least + _RIDGE * terms
-        pivots[own + c] = sign * (pivot if pivot > 0.1 * least else least + _LOST * terms)
+        pivot, least = sign * L[column + _U(c)] + RIDGE * terms, least + RIDGE * terms
+        pivots[own + c] = sign * (pivot if pivot > 0.1 * least else least + LOST * terms)
         factor = 1.0 / pivots[own + c]
         for r in range(_U(c + 1), reach):
             L[column + r] *= factor

@@ -67,18 +67,21 @@ def _merge_parallel(
 
 @ordered_subroutine
 def _key(nodes: Table, line: Item) -> np.uint64:
-    """A hash of the pattern, and of a weighted sum of the entries over the one of least index."""
+    """A hash of the pattern, and of a weighted sum of the entries over the one of least index.
+
+    NumPy's functions wrap around in Python too, where its operators would report an overflow.
+    """
     pattern, total, k = np.uint64(0), 0.0, line.first
     lead = nodes[k]
     while k:
         node = nodes[k]
-        mixed = (node.line + np.uint64(1)) * _MIXER
-        mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIXER
-        pattern += mixed
+        mixed = np.multiply(node.line + np.uint64(1), _MIXER)
+        mixed = np.multiply(mixed ^ (mixed >> np.uint64(32)), _MIXER)
+        pattern = np.add(pattern, mixed)
         total += node.value * np.int64(mixed >> np.uint64(11))
         lead, k = node if node.line < lead.line else lead, node.next
     rounded = np.uint64(abs(math.frexp(total / lead.value)[0]) * 2.0**24)
-    return (pattern + rounded) * _MIXER >> np.uint64(32)
+    return np.multiply(np.add(pattern, rounded), _MIXER) >> np.uint64(32)
 
 
 @ordered_subroutine
