@@ -33,7 +33,7 @@ def precompile(*, verbose: bool | None = None) -> None:
         for done, (name, text) in enumerate(entries, 1):
             kernel, signature = found(name), parsed(text)
             kernel.compile(signature)
-            kept &= kernel._cache.holds(signature, kernel.targetctx)
+            kept &= kernel._cache.holds(signature, kernel)
             tally.show(done)
     if not kept:
         raise OSError(

@@ -78,10 +78,6 @@ def clock() -> float:
     return (time.perf_counter() if since is None else since) - total
 
 
-def seconds_off_the_clock() -> float:
-    return time.perf_counter() - clock()
-
-
 @contextmanager
 def off_the_clock() -> Iterator[None]:
     """Stop `clock` for all threads, since a solve's threads wait for each other."""

@@ -126,18 +126,19 @@ def test_a_host_that_is_not_python_compiles_for_itself(install):
 
 def test_a_compile_is_off_the_clock_and_announced_once(install):
     code = """
-        import io
+        import io, numpy
         class Slow(event.Listener):
             def on_start(self, _): time.sleep(0.15)
             def on_end(self, _): pass
-        event.register("numba:compile", Slow())
-        print(solve(1.0, time_limit=0.25))
+        with event.install_listener("numba:compile", Slow()):
+            print(solve(1.0, time_limit=0.25))
 
         notice._NOTICEABLE = 0.0
-        for terminal, verbose in (False, None), (True, False), (True, None), (True, True):
+        turns = (False, None), (True, False), (True, None), (True, True)
+        for (terminal, verbose), x in zip(turns, (1, True, 1j, numpy.float32(1))):  # each compiles
             sys.stderr = io.StringIO()
             sys.stderr.isatty = lambda: terminal
-            prepared(lambda: tiny.compile(tiny.signatures[0]), Settings(verbose=verbose))
+            solve(x, verbose=verbose)
             print(sys.stderr.getvalue().count("compiling"))
     """
     assert install.run(SOLVE, code).split() == ["2.0", "0", "0", "1", "0"]

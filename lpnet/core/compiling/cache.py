@@ -104,8 +104,8 @@ class KernelCache:
     def cache_path(self) -> str | None:
         return None if (folder := writable_folder()) is None else str(folder)
 
-    def holds(self, signature: Any, context: Any) -> bool:
-        return self._read(signature, context) is not None
+    def holds(self, signature: Any, dispatcher: Any) -> bool:
+        return self._read(signature, getattr(dispatcher, "targetctx", None)) is not None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):

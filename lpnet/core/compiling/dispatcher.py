@@ -12,7 +12,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ import numba
 from lpnet.core.compiling import background
 from lpnet.core.compiling.cache import KernelCache, writable_folder
 from lpnet.core.compiling.interpreter import GivenUp, interpret, translation
-from lpnet.core.compiling.notice import tell_if_long
+from lpnet.core.compiling.notice import waiting
 from lpnet.core.compiling.signatures import described
 from lpnet.core.interrupts import allow_interrupt, uninterrupted
 from lpnet.core.limits import off_the_clock
@@ -73,9 +73,7 @@ def _compile(compile: Callable[[Any], Any], signature: Any) -> Any:
     """A long compile comes here for each subroutine, where numba is ready for errors of typing."""
     with uninterrupted(), off_the_clock():
         allow_interrupt()
-        entry_point = compile(signature)
-        tell_if_long()
-        return entry_point
+        return compile(signature)
 
 
 class _Meanwhile:
@@ -85,45 +83,51 @@ class _Meanwhile:
         self._name, self._dispatcher = name, dispatcher
         self._compile_for_args = dispatcher._compile_for_args
         self._spent, self._looked = 0.0, -math.inf
+        self._signature: tuple[Any, ...] = ()  # at the last look into the cache
+        self._requested: set[tuple[Any, ...]] = set()
 
     def __call__(self, *arguments: Any) -> Callable[..., Any]:
         with off_the_clock():
-            if _may_interpret.get() and self._is_awaited(arguments):
-                began = time.perf_counter()
+            missing = self._is_missing(arguments)
+            if missing and self._spent < math.inf and _need_not_wait():
                 try:
-                    returned = self._interpreted(arguments)
+                    with waiting(long=False):
+                        returned = self._interpreted(arguments)
                 except GivenUp:
                     self._spent = math.inf
                 else:
-                    self._spent += time.perf_counter() - began
+                    self._request()
                     return lambda *_: returned
-            with uninterrupted():
+            with uninterrupted(), waiting(long=True) if missing else nullcontext():
                 CALLED.add((self._name, tuple(map(numba.typeof, arguments))))
                 return self._compile_for_args(*arguments)
 
-    def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
-        kernel = translation(self._dispatcher)
-        patience = _PATIENCE + _PATIENCE_PER_BYTE * sum(
-            len(code.co_code) for code in kernel.sources
-        )
-        return interpret(kernel, arguments, patience - self._spent)
-
-    def _is_awaited(self, arguments: tuple[Any, ...]) -> bool:
-        """Whether the code is missing, and this process need not make it for later ones."""
-        if self._spent == math.inf or os.environ.get("LPNET_BACKGROUND") == "0":
-            return False
-        if time.perf_counter() - self._looked < _LOOK_AGAIN:
-            return True
-        with uninterrupted(), suppress(Exception):
-            signature = tuple(map(numba.typeof, arguments))
-            if self._dispatcher._cache.holds(signature, self._dispatcher.targetctx):
-                return False
-            if (folder := writable_folder()) is not None:
-                if not background.can_start():
+    def _is_missing(self, arguments: tuple[Any, ...]) -> bool:
+        if time.perf_counter() - self._looked > _LOOK_AGAIN:
+            with uninterrupted():
+                self._signature = tuple(map(numba.typeof, arguments))
+                if self._dispatcher._cache.holds(self._signature, self._dispatcher):
                     return False
-                translation(self._dispatcher)  # what must be compiled here is not asked for
-                with suppress(OSError):  # a full disk would not take the code either
-                    background.request(folder, self._name, described(signature))
             self._looked = time.perf_counter()
-            return True
+        return True
+
+    def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
+        kernel, began = translation(self._dispatcher), time.perf_counter()
+        patience = _PATIENCE + _PATIENCE_PER_BYTE * sum(len(c.co_code) for c in kernel.sources)
+        returned = interpret(kernel, arguments, patience - self._spent)
+        self._spent += time.perf_counter() - began
+        return returned
+
+    def _request(self) -> None:
+        if self._signature not in self._requested and (folder := writable_folder()) is not None:
+            self._requested.add(self._signature)
+            # If this fails, as on a full disk, the kernel is compiled here once it is worth it.
+            with uninterrupted(), suppress(Exception):
+                background.request(folder, self._name, described(self._signature))
+
+
+def _need_not_wait() -> bool:
+    """Where no other process can fill the cache, this one does, for the sake of later ones."""
+    if not _may_interpret.get() or os.environ.get("LPNET_BACKGROUND") == "0":
         return False
+    return background.can_start() or writable_folder() is None

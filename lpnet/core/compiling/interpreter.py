@@ -128,6 +128,8 @@ def _argument(value: Any, copies: dict[int, np.ndarray]) -> Any:
         if not value:  # it stands for its methods, which may call compiled code
             raise GivenUp
         return type(value)(*(_argument(part, copies) for part in value))
+    if not isinstance(value, Number | np.bool_ | None):
+        raise GivenUp
     return np.float64(value) if isinstance(value, float) else value  # which may be divided by 0
 
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numba import from_dtype, types
-from numba.np.numpy_support import as_dtype
 
 
 def described(signature: Sequence[Any]) -> str:
@@ -29,7 +28,7 @@ def _word(kind: Any) -> str:
         return " ".join([opening, *map(_word, kind), ")"])
     if isinstance(kind, types.Record):
         return _name_of(kind.dtype)
-    return "None" if kind == types.none else str(as_dtype(kind).str[1:])
+    return "None" if kind == types.none else np.dtype(str(kind)).str[1:]
 
 
 def _name_of(record: np.dtype[Any]) -> str:
