@@ -225,4 +225,4 @@ def _expand_in_numpy(
     left[m + kept[live]], dx[kept[live]] = dx[kept[live]] - own, own
     step[:m], step[m:] = nodes[:m], dx * weights
     left[:m] = f - diagonal * nodes[:m] - line_sums(row_start, value * step[m:][column_of])
-    return np.sqrt(left[:m] @ left[:m]), np.sqrt(left[m:] @ left[m:])
+    return math.sqrt(left[:m] @ left[:m]), math.sqrt(left[m:] @ left[m:])

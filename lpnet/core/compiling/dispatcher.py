@@ -112,10 +112,10 @@ class _Meanwhile:
         return True
 
     def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
-        kernel, began = translation(self._dispatcher), time.perf_counter()
+        kernel, began = translation(self._dispatcher), time.thread_time()
         patience = _PATIENCE + _PATIENCE_PER_BYTE * sum(len(c.co_code) for c in kernel.sources)
         returned = interpret(kernel, arguments, patience - self._spent)
-        self._spent += time.perf_counter() - began
+        self._spent += time.thread_time() - began
         return returned
 
     def _request(self) -> None:

@@ -23,7 +23,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PER_ENTRY = 1e-7  # seconds: the least that Python spends on an entry that it reads
 
 _equivalents: dict[int, Callable[..., Any]] = {}
-_end = ContextVar("end", default=math.inf)
+# When the run ends by the thread's own time, and the earliest that this can be by the wall's.
+_end = ContextVar[list[float]]("end")
 
 
 class GivenUp(Exception):
@@ -65,8 +66,16 @@ def translation(dispatcher: Any) -> Translation:
         elif not _means_the_same(value):
             raise GivenUp
         names[name] = value
-    function = FunctionType(source.__code__, names, source.__name__, source.__defaults__)
+    code = source.__code__.replace(co_consts=_ieee(source.__code__.co_consts))
+    function = FunctionType(code, names, source.__name__, source.__defaults__)
     return Translation(function, frozenset(sources), False)
+
+
+def _ieee(value: Any) -> Any:
+    """With NumPy's floats, which may be divided by 0."""
+    if type(value) is tuple:
+        return tuple(map(_ieee, value))
+    return np.float64(value) if isinstance(value, float) else value
 
 
 def _means_the_same(value: Any) -> bool:
@@ -77,13 +86,19 @@ def _means_the_same(value: Any) -> bool:
 
 def _range(*limits: int) -> range:
     """Every long run begins loops all the time, so this is where it looks at the clock."""
-    if time.perf_counter() > _end.get():
-        raise GivenUp
+    end = _end.get()
+    if (now := time.perf_counter()) > end[1]:  # which is cheaper to read
+        if (left := end[0] - time.thread_time()) < 0:
+            raise GivenUp
+        end[1] = now + left
     return range(*limits)
 
 
 def interpret(kernel: Translation, arguments: Sequence[Any], seconds: float) -> Any:
-    """What the kernel would return and write, within about `seconds`. Or else `GivenUp`."""
+    """What the kernel would return and write, within about `seconds`. Or else `GivenUp`.
+
+    They are this thread's own seconds, since a busy machine would slow the compiler as much.
+    """
     if kernel.in_numpy and seconds > 0:
         with np.errstate(all="ignore"):
             return _plain(kernel.function(*arguments))
@@ -92,7 +107,7 @@ def interpret(kernel: Translation, arguments: Sequence[Any], seconds: float) -> 
         raise GivenUp
     before = [array.copy("K") for array in arrays]
     after = {id(array): old.copy("K") for array, old in zip(arrays, before, strict=True)}
-    token = _end.set(time.perf_counter() + seconds)
+    token = _end.set([time.thread_time() + seconds, time.perf_counter() + seconds])
     try:
         with np.errstate(all="ignore", over="raise"):
             returned = _plain(kernel.function(*(_argument(value, after) for value in arguments)))
@@ -130,7 +145,7 @@ def _argument(value: Any, copies: dict[int, np.ndarray]) -> Any:
         return type(value)(*(_argument(part, copies) for part in value))
     if not isinstance(value, Number | np.bool_ | None):
         raise GivenUp
-    return np.float64(value) if isinstance(value, float) else value  # which may be divided by 0
+    return _ieee(value)
 
 
 def _plain(returned: Any) -> Any:
