@@ -27,6 +27,8 @@ def precompile(*, verbose: bool | None = None) -> None:
     Examples
     --------
     >>> lpnet.precompile()  # doctest: +SKIP
+    >>> lpnet.transport([1, 1], [1, 1], [[1, 5], [3, 2]]).cost  # with no wait
+    3.0
     """
     entries, kept = listed(), True
     with closing(Tally("compiling", len(entries), None if verbose else verbose)) as tally:

@@ -29,12 +29,14 @@ def pytest_addoption(parser):
     parser.addoption("--record-kernels", action="store_true", help=meaning)
 
 
-def pytest_terminal_summary(terminalreporter, config):
-    if config.getoption("--record-kernels"):
-        kernel_table.record(kernel_table.unlisted())
-        return
-    for name, text in sorted(kernel_table.unlisted()):
-        terminalreporter.line(f"precompile lacks {name} {text}; use --record-kernels")
+def pytest_sessionfinish(session):
+    """A kernel that has changed its types fails the run, as `precompile` would fail."""
+    new = kernel_table.unlisted()
+    if session.config.getoption("--record-kernels"):
+        kernel_table.record(new)
+    elif outdated := kernel_table.outdated(new):
+        print(f"\nprecompile cannot compile {sorted(outdated)}; use --record-kernels")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
 @pytest.fixture(scope="session")

@@ -32,22 +32,25 @@ def fits(name, text):
         return False
 
 
-def record(new):
-    """A kernel with a new signature loses those of its others that no longer compile."""
-    from numba.core.errors import NumbaError
-
-    from lpnet.core.compiling import table
+def outdated(new):
+    """The listed signatures that no longer compile, among those of kernels with a `new` one."""
     from lpnet.core.compiling.signatures import found, parsed
     from lpnet.precompiling import listed
 
-    kept, changed = set(new), {name for name, _ in new}
+    changed, failed = {name for name, _ in new}, set()
     for name, text in listed():
-        if fits(name, text):
-            try:
-                if name in changed:
-                    found(name).compile(parsed(text))
-            except NumbaError:
-                continue
-            kept.add((name, text))
-    lines = "".join(f"{name} {text}\n" for name, text in sorted(kept))
+        try:
+            if name in changed:
+                found(name).compile(parsed(text))
+        except Exception:
+            failed.add((name, text))
+    return failed
+
+
+def record(new):
+    from lpnet.core.compiling import table
+    from lpnet.precompiling import listed
+
+    kept = {entry for entry in listed() if fits(*entry)} - outdated(new)
+    lines = "".join(f"{name} {text}\n" for name, text in sorted(kept | new))
     Path(table.__file__).write_text(f'{HEAD}{lines}"""\n', encoding="utf-8")

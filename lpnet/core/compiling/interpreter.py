@@ -18,6 +18,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from lpnet.core.interrupts import uninterrupted
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PER_ENTRY = 1e-7  # seconds: the least that Python spends on an entry that it reads
@@ -116,10 +118,11 @@ def interpret(kernel: Translation, arguments: Sequence[Any], seconds: float) -> 
     finally:
         _end.reset(token)
     # Only what has changed is written, since other threads may be filling the rest.
-    for array, old in zip(arrays, before, strict=True):
-        new, raw = after[id(array)], np.dtype((np.void, array.itemsize))
-        if new.tobytes() != old.tobytes():
-            np.copyto(array.view(raw), new.view(raw), where=new.view(raw) != old.view(raw))
+    with uninterrupted():
+        for array, old in zip(arrays, before, strict=True):
+            new, raw = after[id(array)], np.dtype((np.void, array.itemsize))
+            if new.tobytes() != old.tobytes():
+                np.copyto(array.view(raw), new.view(raw), where=new.view(raw) != old.view(raw))
     return returned
 
 

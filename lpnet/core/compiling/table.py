@@ -33,13 +33,20 @@ lpnet.backends.dln.network._chord f8:2 f8:1
 lpnet.backends.dln.network._restart f8:2 f8:2 f8:1 f8:1 f8 f8 f8 f8:1
 lpnet.backends.flow.forest._cancel_cycles i8:1 i8:1 f8:1 i8 i8:1 i8:1 i8:1 i8:1
 lpnet.backends.flow.forest._route i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1
-lpnet.backends.flow.simplex._pivot u4:1 u4:1 f8:1 i8:1 i1:1 i8:2 u4:1 f8:1 f8 i8 i8 i8:1
-lpnet.backends.flow.simplex._refresh_potentials f8:1 i8:2 u4:1 f8:1
+lpnet.backends.flow.method._list_ways i8:1 i8:1 f8:1 f8:1 f8:1 f8:1 i8 i8:1 i8:1 i8:1 f8:1 f8:1
+lpnet.backends.flow.method._paid_and_forgone i8:1 i8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8
+lpnet.backends.flow.network._find_ends u4:1 u4:1 f8:1 f8:1 i8:1 i8:1
+lpnet.backends.flow.network._is_exact u4:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1
+lpnet.backends.flow.network.send i8:1 i8:1 f8:1 f8:1 f8:1
+lpnet.backends.flow.pivots.pivot u4:1 u4:1 f8:1 i8:1 i1:1 lpnet.backends.flow.simplex.NODE:1 u4:2 f8:1 u4:1 f8 i8 i8:1
+lpnet.backends.flow.pivots.refresh_potentials f8:1 lpnet.backends.flow.simplex.NODE:1 u4:2 f8:1
+lpnet.backends.flow.pivots.renumber u4:1 u4:1 u4:1 lpnet.backends.flow.simplex.NODE:1 u4:2 f8:1 lpnet.backends.flow.simplex.NODE:1 f8:1
 lpnet.backends.lp.polish.errors f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1
 lpnet.backends.lp.problem._add_errors f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 b1:1 f8:1
 lpnet.backends.lp.problem._floors f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8 f8:1 f8:1
 lpnet.backends.recovery.lasso.active_set._forward f8:2 f8:1
 lpnet.backends.recovery.lasso.active_set._minimise f8:2 f8:2 i8:1 i8 f8:1 f8:1 f8:1 f8:1 f8:1 f8 b1 f8:2
+lpnet.backends.recovery.lasso.conjugate._conjugate f8:1 f8 f8:1 f8:1
 lpnet.backends.recovery.lasso.iterate._descent f8:1 f8:1 f8:1 b1 b1 f8 f8 f8:1
 lpnet.backends.recovery.lasso.iterate._stop_at_zero f8:1 f8:1 f8 f8:1 b1 f8:1
 lpnet.backends.recovery.lasso.iterate._stop_at_zero f8:1 f8:1 i8 f8:1 b1 f8:1
@@ -58,10 +65,10 @@ lpnet.backends.transport.entropic.barycenter._centre f8:1 f8 f8:2 f8:2
 lpnet.backends.transport.entropic.elimination._eliminate i8:1 i8:1 f8:1 f8:1 i8:1 i8:1 f8:1 i8:1 f8:2
 lpnet.backends.transport.entropic.elimination._substitute i8:1 i8:1 f8:1 f8:1 f8:1
 lpnet.backends.transport.entropic.hessian._link f8:2 f8:1 f8:1 u4:1 u4:1 f8:1 f8:2
-lpnet.backends.transport.interior._advance f8:1 f8:1 f8:1 f8:1 f8 f8 f8:1
-lpnet.backends.transport.interior._aim i8:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8 f8:1 f8:1 f8:1 f8:1
+lpnet.backends.transport.interior._advance f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8
+lpnet.backends.transport.interior._aim i8:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8 f8:1 f8:1 f8:1 f8:1 f8:1
 lpnet.backends.transport.interior._follow i8:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1
-lpnet.backends.transport.interior._steepest_fall f8:1 f8:1
+lpnet.backends.transport.interior._measure f8:1 f8:1 f8:1 f8:1
 lpnet.backends.transport.line._match f8:1 f8:1 i8 f8 i8:1 i8:1 f8:1
 lpnet.backends.transport.line._sum_rises f8:1 f8:1 f8 i8:1 i8:1 i8 i8 f8:1 f8:1
 lpnet.backends.transport.listed._sort u4:1 u4:1 i8:1 i8:1 i8:1
@@ -144,8 +151,9 @@ lpnet.costs.metrics.weighted_slopes f8:2 f8:2 lpnet.costs.metrics.Cityblock( ) f
 lpnet.costs.metrics.weighted_slopes f8:2 f8:2 lpnet.costs.metrics.Cosine( ) f8 i8:1 i8:1 i8:1 f8:1 f8:2
 lpnet.costs.metrics.weighted_slopes f8:2 f8:2 lpnet.costs.metrics.Euclidean( ) f8 i8:1 i8:1 i8:1 f8:1 f8:2
 lpnet.costs.metrics.weighted_slopes f8:2 f8:2 lpnet.costs.metrics.Haversine( ) f8 i8:1 i8:1 i8:1 f8:1 f8:2
+lpnet.costs.monge._add_to f8:1 i8:1 f8:1
 lpnet.costs.monge._c_transform f8:1 f8:1 f8:1 f8 i8:1 i8:1 f8:1
-lpnet.costs.monge._totals f8:1 f8:1 f8 i8:1 i8:1 f8:1 f8:1 f8:1
+lpnet.costs.monge._cost f8:1 f8:1 f8 i8:1 i8:1 f8:1
 lpnet.costs.nearest._fit_planes f8:2 f8:1 i8:1 i8:1 f8:3 f8:3 f8:1 f8:1 f8:1
 lpnet.costs.nearest._measure f8:2 i8:1 i8:1 f8:3 f8:3
 lpnet.costs.nearest._search f8:2 i8:1 f8:1 f8:2 i8:1 f8:1 i8:1 f8:3 f8:1 f8 f8:1 i8:1 i8:1 f8:1 f8:1 i8:1 f8:2
@@ -158,9 +166,10 @@ lpnet.linalg.dense._gather f8:2 i8:1 f8:1 f8:2
 lpnet.linalg.dense._gram_product f8:2 f8:1 f8:1 f8:1 f8:1
 lpnet.linalg.dense.factorise_small f8:2 f8:1 f8:1 f8:2
 lpnet.linalg.dense.substitute_small f8:2 f8:1
-lpnet.linalg.laplacian._eliminate i8:1 u4:1 f8:1 f8:1 i4:2 f8:1 i4:2 f8:2 u4:1 f8:1 i8:1 u4:1 f8:1
+lpnet.linalg.laplacian._backward i8:1 u4:1 f8:1 f8:1 i8 f8:1
+lpnet.linalg.laplacian._eliminate i8:1 u4:1 f8:1 f8:1 u4:1 f8:1 i8 i4:2 f8:1 i4:2 f8:2 i8:1 u4:1 f8:1
+lpnet.linalg.laplacian._forward i8:1 u4:1 f8:1 i8 f8:1
 lpnet.linalg.laplacian._product i8:1 u4:1 f8:1 f8:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1
-lpnet.linalg.laplacian._substitute i8:1 u4:1 f8:1 f8:1 f8:1
 lpnet.linalg.ldl.elimination._link u4:1 u4:1 u4:1 u4:1 i8:1 i8:1 i8:1 u4:1 i8:1 i8
 lpnet.linalg.ldl.elimination._match u4:1 u4:1 i8:1 f8:1 i8:1 i8:1
 lpnet.linalg.ldl.elimination._tree i8:1 u4:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1
