@@ -26,6 +26,7 @@ def precompile(*, verbose: bool | None = None) -> None:
 
     Examples
     --------
+    >>> import lpnet
     >>> lpnet.precompile()  # doctest: +SKIP
     >>> lpnet.transport([1, 1], [1, 1], [[1, 5], [3, 2]]).cost  # with no wait
     3.0
