@@ -5,7 +5,6 @@ no iteration is unrolled. Losses and gradients come back with the tensors' own d
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +14,7 @@ import numpy as np
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import NoSolutionError
 from lpnet.core.inputs import real_array
+from lpnet.core.limits import clock
 from lpnet.core.settings import positive_number
 from lpnet.core.status import Status
 from lpnet.problems import divergence
@@ -291,11 +291,11 @@ def _balanced(a: Floats, b: Floats, *given: Any) -> Floats:
 def _in_turn(
     one: Callable[..., Any], time_limit: float | None, arrays: dict[str, Floats], count: int
 ) -> _Solved:
-    began, results = time.perf_counter(), list[Any]()
+    began, results = clock(), list[Any]()
     for k in range(count):
         left = time_limit
         if k and time_limit is not None:
-            left = max(time_limit - (time.perf_counter() - began), 0.0)
+            left = max(time_limit - (clock() - began), 0.0)
         own = {name: array[k] for name, array in arrays.items()}
         results.append(_at(k, count, one, **own, time_limit=left))
         _pass_on_interrupt(results[-1])

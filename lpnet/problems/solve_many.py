@@ -1,7 +1,6 @@
 """Many models in one call, on this machine's cores or a cluster's."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -15,6 +14,7 @@ from lpnet.cluster.batch import Failure, attempt
 from lpnet.cluster.processes import YOURS, arrivals
 from lpnet.cluster.tasks import checked_client, heed_cancellation
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError, holding_back, warn
+from lpnet.core.limits import clock
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, choose, require_no_reg
@@ -129,10 +129,10 @@ class _Countdown:
     """A time limit that travels as the seconds left, since clocks differ between machines."""
 
     def __init__(self, seconds: float) -> None:
-        self._end = time.perf_counter() + seconds
+        self._end = clock() + seconds
 
     def left(self) -> float:
-        return self._end - time.perf_counter()
+        return self._end - clock()
 
     def __reduce__(self) -> tuple[type, tuple[float]]:
         return _Countdown, (self.left(),)
@@ -168,7 +168,7 @@ class _Batch:
     def __init__(
         self, models: list[Model], starts: list[ModelResult | None], settings: Settings
     ) -> None:
-        self._models, self._settings, self._began = models, settings, time.perf_counter()
+        self._models, self._settings, self._began = models, settings, clock()
         limit = math.inf if settings.time_limit is None else settings.time_limit
         self._terms = _Terms(replace(settings, verbose=False, callback=None), _Countdown(limit))
         self._items: dict[int, _Item] = {}
@@ -226,7 +226,7 @@ class _Batch:
         done, count, callback = len(self._ended), len(self._models), self._settings.callback
         if self._settings.verbose:
             say(f"{done} of {count}: model {k} {result!r}")
-        seconds, objective = time.perf_counter() - self._began, result._outcome.objective
+        seconds, objective = clock() - self._began, result._outcome.objective
         stop = callback and callback(Progress(done, seconds, objective, 1 - done / count))
         return bool(stop) or result.status is Status.INTERRUPTED
 

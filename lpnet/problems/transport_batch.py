@@ -2,7 +2,6 @@
 
 import math
 import operator
-import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -30,7 +29,7 @@ from lpnet.cluster.batch import Failure, attempt, on_cores
 from lpnet.cluster.processes import YOURS, arrivals
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.errors import ConvergenceWarning, NoSolutionError, holding_back, warn
-from lpnet.core.limits import checkpoint, require_memory, seconds_left
+from lpnet.core.limits import checkpoint, clock, require_memory, seconds_left
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
@@ -119,7 +118,7 @@ class _Run:
     """A batch under way. Wherever it is stopped, what has ended is here."""
 
     def __init__(self, given: tuple[Any, Any, Any], settings: Settings) -> None:
-        self._given, self.settings, self.began = given, settings, time.perf_counter()
+        self._given, self.settings, self.began = given, settings, clock()
         self.count = len(given[2])
         self.bar = Tally("transport_batch", self.count, settings.verbose)
         nothing = Packed(np.empty((0, 4), np.int64), np.empty(0), np.empty(0))
@@ -212,7 +211,7 @@ class BatchResult(Result[Floats]):
         status = stopped if np.isnan(table[:, COST]).any() else Status.OPTIMAL
         summary = Outcome[Floats](
             status, table, None, float(table[:, OBJECTIVE].sum()), Residuals(*worst), iterations,
-            time.perf_counter() - run.began, *choose_method(run.settings), (),
+            clock() - run.began, *choose_method(run.settings), (),
         )  # fmt: skip
         super().__init__(summary, tol)
 

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpnet.backends.driver import drive, no_steps, repeats_interrupt, worst
+from lpnet.backends.reporting import explaining_compiles
 from lpnet.backends.transport.entropic.balanced import solve_balanced
 from lpnet.backends.transport.entropic.eps_scaling import EpsScaling, relaxed_threshold
 from lpnet.backends.transport.entropic.relaxed import (
@@ -90,7 +91,8 @@ def solve_transport(
         if warm is not None and _still_optimal(problem, warm, tol):
             return drive(problem, (step for step in [claim(warm)]), settings, *names)
         try:
-            found = solve_small(problem, tol)
+            with explaining_compiles(settings.verbose):
+                found = solve_small(problem, tol)
         except KeyboardInterrupt:
             if repeats_interrupt():
                 raise

@@ -1,6 +1,5 @@
 """Solve small dense problems and test the answers: one with little Python, or many with none."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from lpnet.backends.transport.small.packing import (
 from lpnet.backends.transport.small.scaling import solve_entropic
 from lpnet.backends.transport.small.simplex import solve_exact
 from lpnet.core.arrays import Floats, Indices
+from lpnet.core.limits import clock
 from lpnet.core.protocol import Outcome
 from lpnet.core.status import Progress, Residuals, Status
 from lpnet.costs.cost import Cost, Pairs, Tile, scan
@@ -118,7 +118,7 @@ def dense_plans(problems: Packed, answers: Answers, reg: float, chosen: Indices)
 
 def solve_small(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
     """The optimum of a balanced problem that `is_small`, or None if the general route must try."""
-    began, (n, m) = time.perf_counter(), problem.cost.shape
+    began, (n, m) = clock(), problem.cost.shape
     masses, bins = np.concatenate((problem.a, problem.b)), n + m
     packed = Packed(np.array([[n, m, 0, 0]]), masses, as_matrix(problem.cost).ravel())
     answers = Answers(
@@ -126,7 +126,7 @@ def solve_small(problem: TransportProblem, tol: float) -> Outcome[Plan] | None:
         np.empty(bins),
     )  # fmt: skip
     solve_packed(packed, answers, problem.reg, tol, scratch(bins, n * m))
-    outcome = outcome_of(problem, answers, 0, 0, time.perf_counter() - began)
+    outcome = outcome_of(problem, answers, 0, 0, clock() - began)
     primal, dual, gap = outcome.residuals
     passed = primal <= tol and dual <= tol and gap <= tol and not answers.figures[0, DROWNED]
     return outcome if passed else None
