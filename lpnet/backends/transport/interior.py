@@ -38,6 +38,8 @@ _SCALE_POWER, _MASS_POWER = 0.5, 0.75  # of ω; higher ones let its noise block 
 _ACCURACY = 0.3, 0.04  # of the predictor's and the corrector's solve
 _RIDGE = 1e-9  # holds the potentials' free constant
 _TO_BOUNDARY = 0.95  # the share of the way that a step goes
+_PLACE = 128  # consecutive pairs, which tend to block a step together
+_MOST_SPARED, _PAIRS_PER_SPARED = 8, 50_000  # more leave more to mend than the long steps gain
 _MOST_STEPS, _MOST_ROUNDS = 80, 12  # of a descent, and descents; then the simplex takes over
 
 # A step costs as much as about a thousand pivots, at any size.
@@ -107,16 +109,21 @@ class CentralPath:
 
     def _descend(self, mu: float) -> Generator[Step[Plan], None, bool]:
         """Whether μ fell that far, or few pairs are left in doubt."""
+        spared, least = min(len(self._x) // _PAIRS_PER_SPARED, _MOST_SPARED), self._mu
         for _ in range(_MOST_STEPS):
-            if not self._step():
+            if not self._step(spared):
                 break
+            spared, least = spared if self._mu < 2 * least else 0, min(least, self._mu)
             yield self.listed.report("interior point", self._mu, self._plan)
             if self._mu < mu or (self._mu < _PRICED_AT and self._undecided() < _UNDECIDED):
                 return True
         return False
 
-    def _step(self) -> bool:
-        """Mehrotra's predictor and corrector. False if rounding has spoilt them."""
+    def _step(self, spared: int) -> bool:
+        """Mehrotra's predictor and corrector. False if rounding has spoilt them.
+
+        In `spared` places a pair may stop short of the others, so that it does not hold them back.
+        """
         x, s, g, (w, dx, ds) = self._x, self._s, self.listed.g, self._work
         self._by_rows(lambda _, own: np.divide(x[own], s[own], out=w[own]))
         self._laplacian.factorise(w)
@@ -127,10 +134,11 @@ class CentralPath:
             u = self._laplacian.solve(p, q, v, accuracy)
             if not np.isfinite(u).all():
                 return False
-            found = np.array(self._by_rows(partial(self._follow, u, v)))
-            primal, dual = _TO_BOUNDARY / np.maximum(found[:, :2].max(axis=0), _TO_BOUNDARY)
+            falls, sums = zip(*self._by_rows(partial(self._follow, u, v)), strict=True)
+            steepest = np.sort(np.hstack(falls), axis=1)[:, -1 - spared]
+            primal, dual = _TO_BOUNDARY / np.maximum(steepest, _TO_BOUNDARY)
             if not second_order:
-                gap, *changes = found[:, 2:].sum(axis=0)
+                gap, *changes = np.sum(sums, axis=0)
                 left = 1 + np.dot(changes, (primal, dual, primal * dual)) / gap
                 target = self._mu * min(left, 1.0) ** 3
                 second_order = min(primal, dual) ** 0.5  # in full, it misleads a short step
@@ -156,9 +164,10 @@ class CentralPath:
         _aim(start[rows.start :], *pairs, *point, *aims, *self._work, p[rows], q)
         return q
 
-    def _follow(self, u: Floats, v: Floats, rows: slice, own: slice) -> tuple[float, ...]:
+    def _follow(self, u: Floats, v: Floats, rows: slice, own: slice) -> tuple[Floats, Any]:
         _follow(self._pairs[0][rows.start :], self._pairs[1], u[rows], v, *self._work)
-        return _measure(self._x[own], self._s[own], *self._work[1:, own])
+        falls = np.empty((2, 1 + (own.stop - own.start) // _PLACE))
+        return falls, _measure(self._x[own], self._s[own], *self._work[1:, own], falls)
 
     def _weights(self) -> Floats:
         """P / S, in units in which a pair that is in doubt has about 1."""
@@ -218,19 +227,22 @@ def _follow(
 
 
 @minimum_kernel
-def _measure(x: Floats, s: Floats, dx: Floats, ds: Floats) -> tuple[float, ...]:
-    """The steepest falls of x and of s, as shares; and xᵀs, dxᵀs, xᵀds and dxᵀds."""
-    primal = dual = gap = by_primal = by_dual = by_both = 0.0
-    for k in range(len(x)):
-        inverse = -1.0 / (x[k] * s[k])
-        one, other = dx[k] * s[k], x[k] * ds[k]
-        primal = one * inverse if one * inverse > primal else primal
-        dual = other * inverse if other * inverse > dual else dual
-        gap += x[k] * s[k]
-        by_primal += one
-        by_dual += other
-        by_both += dx[k] * ds[k]
-    return primal, dual, gap, by_primal, by_dual, by_both
+def _measure(x: Floats, s: Floats, dx: Floats, ds: Floats, falls: Floats) -> tuple[float, ...]:
+    """xᵀs, dxᵀs, xᵀds and dxᵀds; and in each place the steepest falls of x and of s, as shares."""
+    gap = by_primal = by_dual = by_both = 0.0
+    for place in range(falls.shape[1]):
+        primal = dual = 0.0
+        for k in range(_U(place * _PLACE), _U(min((place + 1) * _PLACE, len(x)))):
+            inverse = -1.0 / (x[k] * s[k])
+            one, other = dx[k] * s[k], x[k] * ds[k]
+            primal = one * inverse if one * inverse > primal else primal
+            dual = other * inverse if other * inverse > dual else dual
+            gap += x[k] * s[k]
+            by_primal += one
+            by_dual += other
+            by_both += dx[k] * ds[k]
+        falls[0, place], falls[1, place] = primal, dual
+    return gap, by_primal, by_dual, by_both
 
 
 @minimum_kernel
@@ -240,7 +252,7 @@ def _advance(
     """Take the step, and return Σ x s / ω."""
     total = 0.0
     for k in range(len(x)):
-        x[k] += primal * dx[k]
-        s[k] += dual * ds[k]
+        x[k] += max(primal * dx[k], -_TO_BOUNDARY * x[k])
+        s[k] += max(dual * ds[k], -_TO_BOUNDARY * s[k])
         total += x[k] * s[k] / omega[k]
     return total
