@@ -68,7 +68,7 @@ lpnet.backends.transport.entropic.hessian._link f8:2 f8:1 f8:1 u4:1 u4:1 f8:1 f8
 lpnet.backends.transport.interior._advance f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8
 lpnet.backends.transport.interior._aim i8:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8 f8:1 f8:1 f8:1 f8:1 f8:1
 lpnet.backends.transport.interior._follow i8:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1
-lpnet.backends.transport.interior._measure f8:1 f8:1 f8:1 f8:1
+lpnet.backends.transport.interior._measure f8:1 f8:1 f8:1 f8:1 f8:2
 lpnet.backends.transport.line._match f8:1 f8:1 i8 f8 i8:1 i8:1 f8:1
 lpnet.backends.transport.line._sum_rises f8:1 f8:1 f8 i8:1 i8:1 i8 i8 f8:1 f8:1
 lpnet.backends.transport.listed._sort u4:1 u4:1 i8:1 i8:1 i8:1
