@@ -1,6 +1,5 @@
 """Dense and small linear programs beside HiGHS and Clarabel, and modelling beside cvxpy."""
 
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 
@@ -131,21 +130,6 @@ def modelling() -> Iterator[Table]:
     )
 
 
-_FIRST_SOLVE = """
-import time
-began = time.perf_counter()
-import lpnet
-imported = time.perf_counter()
-import numpy as np
-rng = np.random.default_rng(0)
-A = rng.standard_normal((40, 120)) * (rng.random((40, 120)) < {density})
-m = lpnet.Model()
-x = m.var(120)
-m.add(A @ x == A @ rng.random(120))
-assert m.minimize(rng.random(120) @ x).solve().status == "optimal"
-print(imported - began, time.perf_counter() - imported)
-"""
-
 _MEMORY = """
 import numpy as np, lpnet
 def solve(m, n):
@@ -163,14 +147,6 @@ print(solve({m}, {n}))
 
 
 def overheads() -> Iterator[Table]:
-    rows = []
-    for kind, density in (("dense", 1.0), ("sparse", 0.1)):
-        with tempfile.TemporaryDirectory() as cache:
-            run = partial(in_new_process, _FIRST_SOLVE.format(density=density))
-            (_, first), (load, later) = run(NUMBA_CACHE_DIR=cache), run(NUMBA_CACHE_DIR=cache)
-        rows.append((kind, duration(load), duration(first), duration(later)))
-    header = "LP", "`import lpnet`", "First solve ever", "First solve of a later process"
-    yield Table("Starting up", header, rows)
     shapes = (500, 20000), (1500, 6000)
     peaks = [in_new_process(_MEMORY.format(m=m, n=n))[0] for m, n in shapes]
     yield Table(
