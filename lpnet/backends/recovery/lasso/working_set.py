@@ -14,6 +14,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.products import Unsigned, compressed
+from lpnet.linalg.threads import threads_for
 
 # A ridge keeps the Gram matrix definite despite its rounding, but slows nearly dependent columns.
 _RIDGE, _RIDGE_ERRORS = 1e-13, 30  # in double precision, and in errors of an operator's product
@@ -50,7 +51,8 @@ class WorkingSet:
             for begin in range(old, size, run):
                 checkpoint()
                 end = min(begin + run, size)
-                part = blas.dgemm(1.0, self._rows[:size].T, self._rows[begin:end].T, trans_a=1)
+                with threads_for(2.0 * self._rows[:size].size * (end - begin)):
+                    part = blas.dgemm(1.0, self._rows[:size].T, self._rows[begin:end].T, trans_a=1)
                 self.gram[begin:end, :size] = part.T
         elif self.A.entries is None:
             for i, j in enumerate(new, old):
