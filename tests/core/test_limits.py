@@ -21,7 +21,7 @@ except MemoryError as error:
 """
 
 FACTOR = """
-    A = sp.random_array((size, 2 * size), density=8 / size, random_state=0)
+    A = sp.random_array((size, 2 * size), density=8 / size, random_state=np.random.default_rng(0))
     m = lpnet.Model()
     x = m.var(2 * size)
     m.add(A @ x == A @ np.ones(2 * size))

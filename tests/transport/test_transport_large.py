@@ -39,7 +39,7 @@ def points(kind, n, m, seed=0):
 @pytest.fixture(autouse=True)
 def small_sizes_count_as_large(monkeypatch):
     monkeypatch.setattr(exact, "_AUCTION_FROM", 250)
-    monkeypatch.setattr(exact, "_INTERIOR_FROM", 400)
+    monkeypatch.setattr(exact, "_INTERIOR_FROM", 200)
     monkeypatch.setattr(nearest, "_FEWEST_PAIRS", 0)
     monkeypatch.setattr(laplacian, "_BLOCKS_FROM", 0)
     monkeypatch.setattr(laplacian, "_WIDEST_BORDER", 0.5)

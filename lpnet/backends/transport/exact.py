@@ -35,9 +35,9 @@ from lpnet.costs.shortlist import cheapest, shortlist
 
 # The simplex's pivots grow longer with the problem, and these methods' steps grow no more.
 _AUCTION_FROM = 500  # sources of an assignment
-_INTERIOR_FROM = 12_000  # bins of any other problem
+_INTERIOR_FROM = 100_000  # bins of any other problem, as `_size` counts them
 _LOOSEST = 1.0  # spreads, by which the coarse plan's pairs may miss being tight for those others
-_WARM_UP_TO = 50_000  # bins; beyond, the interior point from nothing beats the simplex from a start
+_WARM_UP_TO = 200_000  # beyond, the interior point from nothing beats the simplex from a start
 _FINER = 8.0  # their spread falls at most so much a level, even if repeated points hide it
 
 # More pairs mean fewer rounds of pricing, but dearer pivots.
@@ -67,7 +67,7 @@ def exact(finest: Level, warm: Plan | None, may_bid: bool = False) -> Steps[Plan
     if bidding and (warm is not None or is_near_copy(finest)):
         g = np.zeros(len(finest.b)) if warm is None else warm.g
         yield from _by_auction(finest, Guess(g, close=True))
-    if warm is not None and not bidding and sum(finest.cost.shape) < _WARM_UP_TO:
+    if warm is not None and not bidding and _size(finest) < _WARM_UP_TO:
         level, guess = finest, Guess(warm.g)
     else:
         level, guess = yield from _through_coarse_levels(finest, bidding)
@@ -131,10 +131,17 @@ def _through_coarse_levels(
     return level, guess
 
 
+def _size(level: Level) -> float:
+    """The number of bins if the masses are even. Skewed ones count less: they shorten the pivots,
+    and take the interior point more steps."""
+    shares = (masses / masses.sum() for masses in level[:2])
+    return sum(float(len(own) / np.square(own).sum()) ** 0.5 for own in shares)
+
+
 def _suits_interior(level: Level, guess: Guess) -> bool:
     """A spare bin meets all others, and slows it. Where the coarse plan is far from tight, as in
     many dimensions or under an unsquared distance, the simplex mends the guess more quickly."""
-    if sum(level.cost.shape) < _INTERIOR_FROM or guess.pairs is None or guess.tied:
+    if guess.pairs is None or guess.tied or _size(level) < _INTERIOR_FROM:
         return False
     if isinstance(level.cost, BorderedCost):
         return False

@@ -65,6 +65,7 @@ SORTING, _SHORTEST_PATHS = ("flow", "sorting"), ("flow", "shortest-paths")
 # The methods of each backend, with its default first.
 _METHODS = {"entropic": ("newton", "sinkhorn"), "flow": SIMPLEX[1:], "dln": ("gauss-newton",)}
 
+_COLD_PAIRS = 200_000  # of an exact problem; beyond, coarse levels or a warm start are as quick
 _LEFT_OVER = 1e-15  # of a total; less than this is rounding, and needs no spare bin
 _FULL = 1e-13  # of a total; under reg, a side with less room than this is full
 
@@ -131,7 +132,7 @@ def suits_one_call(problem: TransportProblem, names: Names) -> bool:
     has_levels = not cost.stored and cost.entries > LEAST_ENTRIES and not is_narrow(*cost.shape)
     if reg and (problem.has_forbidden or has_levels):
         return False
-    return bool(is_small(*cost.shape, reg))
+    return bool(is_small(*cost.shape, reg)) and bool(reg or cost.entries <= _COLD_PAIRS)
 
 
 def _still_optimal(problem: TransportProblem, warm: Plan, tol: float) -> bool:
