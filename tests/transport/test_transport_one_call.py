@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import lpnet
 from lpnet.backends.transport.small.solve import is_small
+from lpnet.backends.transport.solve import _COLD_PAIRS
 
 both = pytest.mark.parametrize("reg", [None, 0.05])
 
@@ -21,7 +22,9 @@ def problem(n=16, m=20):
 
 @both
 def test_both_sides_of_the_size_at_which_the_route_changes(reg):
-    largest = max(n for n in range(1, 2000) if is_small(n, n, reg))
+    largest = max(
+        n for n in range(1, 2000) if is_small(n, n, reg) and (reg or n * n <= _COLD_PAIRS)
+    )
     for n in (largest, largest + 1):
         a, b, C = problem(n, n)
         res = lpnet.transport(a, b, C, reg=reg)

@@ -43,7 +43,7 @@ _MOST_SPARED, _PAIRS_PER_SPARED = 8, 50_000  # more leave more to mend than the 
 _MOST_STEPS, _MOST_ROUNDS = 80, 12  # of a descent, and descents; then the simplex takes over
 
 # A step costs as much as about a thousand pivots, at any size.
-_MISSED_ROWS = 100  # that the simplex is left to price in, for up to some hundred pivots each
+_MISSED_ROWS = 30  # that the simplex is left to price in, for up to some hundred pivots each
 _MISSED_SHARE = 0.03  # of the rows, on a coarse level
 _MISLED = 0.5  # a guess that misses this share of the rows is better mended in the simplex's box
 _UNDECIDED = 200  # pairs whose mass and slack are alike, each of which may cost it a few pivots
