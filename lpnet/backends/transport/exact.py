@@ -36,6 +36,7 @@ from lpnet.costs.shortlist import cheapest, shortlist
 # The simplex's pivots grow longer with the problem, and these methods' steps grow no more.
 _AUCTION_FROM = 500  # sources of an assignment
 _INTERIOR_FROM = 100_000  # bins of any other problem, as `_size` counts them
+_LEADING_UP = 0.1  # of that size, from which it takes its coarse levels too, for a smoother guess
 _LOOSEST = 1.0  # spreads, by which the coarse plan's pairs may miss being tight for those others
 _WARM_UP_TO = 200_000  # beyond, the interior point from nothing beats the simplex from a start
 _FINER = 8.0  # their spread falls at most so much a level, even if repeated points hide it
@@ -112,7 +113,7 @@ def _through_coarse_levels(
         method: Assignment | CentralPath | None = None
         if bidding and len(level.a) >= _AUCTION_FROM and not guess.tied:
             method = Assignment(level, finest, guess)
-        elif _suits_interior(level, guess):
+        elif _size(finest) >= _INTERIOR_FROM and _suits_interior(level, guess, _LEADING_UP):
             method = CentralPath(level, finest, guess)
         plan = (yield from method.approach()) if method else None
         if plan is None:
@@ -138,10 +139,10 @@ def _size(level: Level) -> float:
     return sum(float(len(own) / np.square(own).sum()) ** 0.5 for own in shares)
 
 
-def _suits_interior(level: Level, guess: Guess) -> bool:
+def _suits_interior(level: Level, guess: Guess, share: float = 1.0) -> bool:
     """A spare bin meets all others, and slows it. Where the coarse plan is far from tight, as in
     many dimensions or under an unsquared distance, the simplex mends the guess more quickly."""
-    if guess.pairs is None or guess.tied or _size(level) < _INTERIOR_FROM:
+    if guess.pairs is None or guess.tied or _size(level) < share * _INTERIOR_FROM:
         return False
     if isinstance(level.cost, BorderedCost):
         return False
