@@ -14,7 +14,8 @@ from lpnet.modeling.assembly import Placed, as_pieces, assemble, coefficient_vec
 from lpnet.modeling.blocks import Dense, Sparse, Term, require_room
 from lpnet.modeling.calls import Calls, Use, separated
 from lpnet.modeling.constants import Values
-from lpnet.modeling.lowering import Lowered, Lowering
+from lpnet.modeling.lowered import Lowered
+from lpnet.modeling.lowering import Lowering
 from lpnet.modeling.scope import Bounds, Layout, Scope
 from lpnet.modeling.upgrade import with_norms
 
@@ -121,16 +122,14 @@ class Builder:
         if use or self._objective_use:
             self._objective_use, self._lowering = use, None
 
-    def lowered(
-        self, program: LinearProgram, rows: Layout, *, split: bool = True
-    ) -> Lowered | None:
+    def lowered(self, program: LinearProgram, rows: Layout, *, split: bool) -> Lowered | None:
         """`program` together with the model's calls of functions, or None if there are none."""
         if not self._objective_use and not self._row_uses:
             return None
         if self._lowering is None:
             uses = {rows.starts[number]: use for number, use in self._row_uses.items()}
             self._lowering = Lowering(self._objective_use, uses)
-        return self._lowering.apply(program, split=split)
+        return Lowered(self._lowering, program, split=split)
 
     def program(self, scope: Scope) -> LinearProgram:
         """The model without its calls. The same object is returned until the model changes."""

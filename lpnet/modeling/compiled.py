@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from lpnet.core.arrays import Floats
 from lpnet.core.stored import stored
-from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.lowered import Lowered
 from lpnet.reductions.compile import StandardForm
 
 

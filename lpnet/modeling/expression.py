@@ -1,7 +1,6 @@
 """Expressions: arrays of linear or piecewise-linear functions, with NumPy's operators."""
 
 import math
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Literal, NoReturn
 
@@ -32,6 +31,7 @@ from lpnet.modeling.display import formula
 from lpnet.modeling.functions import Function, Hinge, Maximum, RunningSum
 from lpnet.modeling.keys import by_key, is_dict
 from lpnet.modeling.locator import Locator
+from lpnet.modeling.numpy_protocol import NumpyOperand
 from lpnet.modeling.pandas_operators import Operand
 from lpnet.modeling.products import matrix_product, total
 from lpnet.modeling.scope import Scope
@@ -40,29 +40,9 @@ from lpnet.modeling.upgrade import with_norms
 Over = int | tuple[int, ...] | None
 """The axes that a reduction runs over."""
 
-NUMPY: dict[Any, Callable[..., Any]] = {}
-"""What answers each of NumPy's functions and ufuncs. `numpy_functions` fills it in."""
-
-REFUSALS: dict[str, str] = {}
-"""What to write in place of some of the others, by name."""
-
-
-class _ForTheClassOnly:
-    """A method that is None on instances.
-
-    Ufuncs look `__array_ufunc__` up on the class. Masked arrays look at the instance, and leave
-    their operators to it only if they find None.
-    """
-
-    def __init__(self, method: Callable[..., Any]) -> None:
-        self._method = method
-
-    def __get__(self, instance: object, owner: type) -> Callable[..., Any] | None:
-        return self._method if instance is None else None
-
 
 @stored
-class Expression(Operand):
+class Expression(NumpyOperand):
     """An array of linear or piecewise-linear functions of one model's variables. It never changes.
 
     It follows NumPy's rules for `+` and `-`, for `*` and `/` with constants, for `@` with a
@@ -421,40 +401,6 @@ class Expression(Operand):
     def __float__(self) -> NoReturn:
         raise TypeError("an expression is not a number; after a solve, use res[expression]")
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        # SciPy's operators give way only to what converts to a 0-d array of objects. An array
-        # expression must not pose as a scalar in there, or A.dot(x) would compute A * x.
-        boxed = np.empty((), dtype=object)
-        boxed[()] = _Opaque() if self.shape else self
-        return boxed
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if function not in NUMPY:
-            caller = sys._getframe(1).f_globals.get("__name__", "")
-            if function is np.atleast_2d and caller.startswith("scipy.sparse."):
-                return self.__array__().reshape(1, 1)  # how `*` of SciPy 1.13 asks for `__array__`
-            raise _refusal(function.__name__)
-        if kwargs.get("out") is not None:
-            raise _no_output(function.__name__)
-        return NUMPY[function](*args, **kwargs)
-
-    @_ForTheClassOnly
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        if ufunc is np.multiply and method == "__call__" and inputs[1] is self and not kwargs:
-            return self.__mul__(inputs[0])  # c[i] * x[i], which loops are made of
-        answer = NUMPY.get(ufunc if method == "__call__" else (ufunc, method))
-        if answer is None:
-            raise _refusal(ufunc.__name__ + ("" if method == "__call__" else f".{method}"))
-        if not kwargs:
-            return answer(*inputs)
-        if "out" in kwargs:
-            raise _no_output(ufunc.__name__)
-        if method == "__call__":
-            raise TypeError(
-                f"numpy.{ufunc.__name__} takes no {next(iter(kwargs))}= with expressions"
-            )
-        return answer(*inputs, **kwargs)
-
     def __repr__(self) -> str:
         shape = f" of shape {self.shape}" if self.shape else ""
         return f"<Expression{shape}: {formula(self._form, self._scope.columns, self._calls)}>"
@@ -802,30 +748,6 @@ def _not_linear(
 ) -> TypeError:
     rule = f"; {convexity.RULE}" if any(e._curvature for e in operands) else ""
     return TypeError(f"{what} is not linear; {cure}{rule}")
-
-
-def _refusal(name: str) -> TypeError:
-    cure = REFUSALS.get(name, "use operators, abs, lpnet.maximum or lpnet.minimum")
-    return TypeError(
-        f"numpy.{name} does not take expressions, which must stay linear or piecewise linear; "
-        f"{cure}, or apply it to res[expression] after a solve"
-    )
-
-
-def _no_output(name: str) -> TypeError:
-    return TypeError(
-        f"numpy.{name} cannot store an expression in an array of numbers; write a = a + x, "
-        "not a += x, and leave out `out`"
-    )
-
-
-class _Opaque:
-    """What NumPy gets for an array expression."""
-
-    def _refuse(self, *_: Any) -> NoReturn:
-        raise TypeError("an expression is not an array of numbers; write A @ x, not A.dot(x)")
-
-    __add__ = __radd__ = __mul__ = __rmul__ = __float__ = _refuse
 
 
 # The classes for which * means a matrix product.

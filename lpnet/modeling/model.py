@@ -27,7 +27,7 @@ from lpnet.modeling.constraint import Constraint, PiecewiseConstraint, file_row
 from lpnet.modeling.display import SHOWN_TERMS, counted
 from lpnet.modeling.expression import Expression, as_form
 from lpnet.modeling.keys import Keys, keys_of_index, spelled
-from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.lowered import Lowered
 from lpnet.modeling.result import ModelResult
 from lpnet.modeling.scope import ByName, Scope
 from lpnet.modeling.variable import Variable, checked_bounds, checked_shape

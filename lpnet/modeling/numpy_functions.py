@@ -12,8 +12,9 @@ from lpnet.core.inputs import is_labelled
 from lpnet.modeling.affine import Affine, join
 from lpnet.modeling.axes import Axis, part
 from lpnet.modeling.constraint import Constraint
-from lpnet.modeling.expression import NUMPY, REFUSALS, Derived, Expression, concatenate, stack
+from lpnet.modeling.expression import Derived, Expression, concatenate, stack
 from lpnet.modeling.norm import norm1, norm_inf
+from lpnet.modeling.numpy_protocol import ANSWERS
 from lpnet.modeling.piecewise import maximum, minimum, stacked
 
 
@@ -195,7 +196,7 @@ def _outer(a: Any, b: Any) -> Any:
     return np.ravel(a)[:, None] * np.ravel(b)[None, :]
 
 
-_ANSWERS: dict[Any, Callable[..., Any]] = {
+_SPELLED_OUT: dict[Any, Callable[..., Any]] = {
     np.add: _operator("__add__", "__radd__"),
     np.subtract: _operator("__sub__", "__rsub__"),
     np.multiply: _operator("__mul__", "__rmul__"),
@@ -247,23 +248,11 @@ _ANSWERS: dict[Any, Callable[..., Any]] = {
     np.ndim: lambda a: a.ndim,
     np.size: lambda a, axis=None: math.prod(a.shape) if axis is None else a.shape[axis],
 }
-NUMPY.update(_ANSWERS)
-NUMPY.update(
+ANSWERS.update(_SPELLED_OUT)
+ANSWERS.update(
     (function, _rearranging(function))
     for function in (
         np.broadcast_to, np.diagonal, np.expand_dims, np.moveaxis, np.repeat, np.squeeze,
         np.swapaxes, np.take, np.tile,
     )
 )  # fmt: skip
-REFUSALS.update(
-    (name, cure)
-    for names, cure in {
-        "square sqrt hypot std var": "for size or spread, use abs, lpnet.norm1 or lpnet.norm_inf",
-        "exp log log2 log10 log1p": "take lpnet.maximum or lpnet.minimum of a few tangents",
-        "sort argmax argmin median quantile percentile": "use .max(), .min() or lpnet.sum_largest",
-        "floor ceil rint round around sign": "lpnet has no integer variables, so leave it out",
-        "einsum tensordot inner kron average": "write it with @, * and .sum(axis)",
-        "all any": "add the comparison itself, which holds for every entry",
-    }.items()
-    for name in names.split()
-)

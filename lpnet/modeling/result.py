@@ -20,7 +20,7 @@ from lpnet.modeling.constants import Shape
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression
 from lpnet.modeling.keys import Keys
-from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.lowered import Lowered
 from lpnet.modeling.scope import Scope, label
 from lpnet.modeling.variable import Variable, variable_named
 from lpnet.result import Result

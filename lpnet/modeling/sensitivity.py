@@ -6,7 +6,7 @@ from lpnet.backends.highs.ranging import ranges
 from lpnet.core.arrays import Floats
 from lpnet.core.program import LinearProgram
 from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC
-from lpnet.modeling.lowering import Lowered
+from lpnet.modeling.lowered import Lowered
 
 _CLEAR_SLACK = 1e-7  # relative; less may be a vertex's rounding
 
