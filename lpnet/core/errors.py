@@ -3,16 +3,15 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from inspect import currentframe
 from types import FrameType
+from typing import Any
 
 from lpnet.core.status import Status
 
-_PACKAGE = (
-    os.path.dirname(os.path.dirname(__file__)) + os.sep
-)  # frames from here are not the user's
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep  # its frames are not the user's
 
 _held_back = ContextVar[tuple[type[Warning], ...]]("held_back", default=())
 
@@ -73,6 +72,29 @@ def holding_back(category: type[Warning]) -> Iterator[None]:
         yield
     finally:
         _held_back.reset(token)
+
+
+class _WhileHeldBack:
+    """Takes the place of a filter's pattern, and matches only where all warnings are held back."""
+
+    def match(self, _: object) -> bool:
+        return Warning in _held_back.get()
+
+
+@contextmanager
+def ignoring_warnings() -> Iterator[None]:
+    """Silence other libraries, in this thread alone.
+
+    Threads that overlap in `warnings.catch_warnings` would leave every warning off for good.
+    """
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", None, Warning, _WhileHeldBack(), 0))
+    try:
+        with holding_back(Warning):
+            yield
+    finally:
+        with suppress(ValueError):  # the user has reset the filters
+            filters.remove(entry)
 
 
 def no_solution(status: Status) -> NoSolutionError:

@@ -5,7 +5,6 @@ no more than we are: if its own point is infeasible, it has failed, and that is 
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
@@ -16,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats
+from lpnet.core.errors import ignoring_warnings
 from lpnet.core.program import LinearProgram
 from lpnet.core.status import Status
 from lpnet.verify.check import Check, compared, peer_failed
@@ -75,7 +75,7 @@ def _met_by(lp: LinearProgram, x: Floats | None) -> LinearProgram:
     """The program with its rows moved to x, if x misses them by no more than rounding."""
     from lpnet.core.noise import precision_of
 
-    precision = max(_PRINTED, precision_of(lp.A, np.concatenate((lp.row_lower, lp.row_upper))))
+    precision = max(_PRINTED, precision_of(lp.A, lp.sides))
     if x is not None and _EXACT < Measures(lp).feasibility_error(x, 1e-3) <= precision:
         activity, room = lp.A @ x, _ROOM * (abs(lp.A) @ np.abs(x)) * (not lp.reg)
         move = activity - np.clip(activity, lp.row_lower, lp.row_upper)
@@ -211,8 +211,7 @@ def _solve(program: LinearProgram, units: _Units) -> Floats | None:
     for options in _OPTIONS[solver]:
         z = cp.Variable(len(program.c))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with ignoring_warnings():
                 problem = _scaled_problem(program, units, z)
                 problem.solve(solver=solver, **deepcopy(options))
         except Exception as error:  # Solvers raise all sorts, and each means the same here.
@@ -220,7 +219,7 @@ def _solve(program: LinearProgram, units: _Units) -> Floats | None:
             continue
         if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
             return None
-        # Clarabel calls a point inaccurate that meets only the reduced tolerances set below.
+        # Clarabel calls a point inaccurate that meets only the reduced tolerances.
         nearly = solver == "CLARABEL" and problem.status == cp.OPTIMAL_INACCURATE
         if problem.status == cp.OPTIMAL or nearly:
             x = np.zeros(z.size) if z.value is None else z.value * units.columns

@@ -1,5 +1,8 @@
 """The check passes right answers in any units, and fails wrong ones."""
 
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import cvxpy
@@ -163,3 +166,31 @@ def test_another_process_passes_on_errors_and_may_print():
     assert processes.in_own_process(print, "noise") is None
     with pytest.raises(ValueError, match="invalid literal"):
         processes.in_own_process(int, "x")
+
+
+def test_checks_that_overlap_silence_their_peers_and_nobody_else(monkeypatch):
+    assert check(diet(), [1, 2, 0])  # imports may add filters
+    solve = cvxpy.Problem.solve
+    entered, may_leave = threading.Semaphore(0), [threading.Event(), threading.Event()]
+    turns = iter(may_leave)
+
+    def noisy(problem, **options):
+        turn = next(turns)
+        entered.release()
+        turn.wait(10)
+        warnings.warn("the peer's", stacklevel=1)
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", noisy)
+    with ThreadPoolExecutor(2) as pool, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        before, checks = list(warnings.filters), []
+        for _ in may_leave:
+            checks.append(pool.submit(check, diet(), [1, 2, 0]))
+            assert entered.acquire(timeout=10)
+        warnings.warn("the user's", stacklevel=1)
+        for turn, running in zip(may_leave, checks, strict=True):
+            turn.set()
+            assert running.result()
+        assert warnings.filters == before
+    assert [str(warning.message) for warning in caught] == ["the user's"]
