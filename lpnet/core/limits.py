@@ -13,6 +13,9 @@ MOST_ENTRIES = 2**31 - 1
 STEPS_PER_CALL = 20_000_000
 """Irregular steps after which a kernel returns to Python, where Ctrl-C and the clock are seen."""
 
+# Under version 2 of cgroups, and under version 1.
+_CONTAINER_CAPS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
 _NEVER = [math.inf]  # the deadline outside any solve
 # A list, so that the end of a solve reaches any thread that is still working for it.
 _deadline = ContextVar[list[float]]("deadline")
@@ -31,8 +34,9 @@ def available_memory() -> float:
     limits = [float("inf")]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as file:
-        limits.append(int(file.read()))
+    for path in _CONTAINER_CAPS:
+        with suppress(OSError, ValueError), open(path) as file:
+            limits.append(int(file.read()))
     with suppress(ImportError, OSError, ValueError), open("/proc/self/statm") as file:
         import resource
 

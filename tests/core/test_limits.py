@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import lpnet
+from lpnet.core import limits
 
 CAPPED = """
 import resource, numpy as np, scipy.sparse as sp, lpnet
@@ -52,3 +53,10 @@ def test_a_sparse_matrix_beyond_the_index_width_is_refused():
 def test_numbers_as_text_are_refused():
     with pytest.raises(TypeError, match="not text"):
         lpnet.nnls(np.eye(2), np.array([1.0, "2"], object))
+
+
+def test_either_kind_of_container_cap_counts(monkeypatch, tmp_path):
+    (tmp_path / "new").write_text("max\n")
+    (tmp_path / "old").write_text("1000\n")
+    monkeypatch.setattr(limits, "_CONTAINER_CAPS", (tmp_path / "new", tmp_path / "old"))
+    assert limits.available_memory() == 1000
