@@ -10,12 +10,12 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from lpnet.backends.reporting import Reporter, explaining_compiles, unfinished
+from lpnet.backends.reporting import Reporter, explaining_compiles, summary, unfinished
 from lpnet.core.errors import ConvergenceWarning, warn
 from lpnet.core.limits import OutOfTime, clock, within
 from lpnet.core.protocol import Certificate, Handover, Outcome, P, Problem, Rounded, Step, Steps
 from lpnet.core.settings import Settings
-from lpnet.core.status import Progress, Residuals, Status
+from lpnet.core.status import Progress, Residuals, Status, worst
 
 _SECOND_INTERRUPT = 2.0  # seconds within which another Ctrl-C is passed on to the caller
 _last_interrupt = -math.inf
@@ -56,7 +56,7 @@ def report(outcome: Outcome[Any], settings: Settings, titled: bool = False) -> N
     """The last word on a solve in several parts. `titled` names a method that has been silent."""
     if settings.verbose:
         title = f"{outcome.backend}/{outcome.method}: " if titled else ""
-        print(f"{title}{outcome.status} after {outcome.iterations} steps, {outcome.seconds:.3f} s")
+        print(title + summary(outcome))
     if not has_verdict(outcome):
         warn(unfinished(outcome, settings), ConvergenceWarning)
 
@@ -181,10 +181,6 @@ class _Run(Generic[P]):
         if self._tested is None or worst(residuals) < worst(self._tested[1]):
             self._tested = point, residuals, author
         return worst(residuals)
-
-
-def worst(residuals: Residuals) -> float:
-    return math.inf if math.isnan(sum(residuals)) else max(residuals)
 
 
 def repeats_interrupt() -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 from lpnet.core.compiling.notice import told_to
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
-from lpnet.core.status import Progress, Status
+from lpnet.core.status import Progress, Status, worst
 
 _BAR_DELAY = 2.0  # seconds
 _USABLE = 1e-3  # the largest tolerance that is worth suggesting
@@ -61,7 +61,7 @@ class Reporter:
     def finish(self, outcome: Outcome[Any]) -> None:
         self._announce()
         if self._prints:
-            print(f"{outcome.status} after {outcome.iterations} steps, {outcome.seconds:.3f} s")
+            print(summary(outcome))
 
     def close(self) -> None:
         if self._bar is not None:
@@ -88,6 +88,10 @@ class Tally:
             self._bar.close()
 
 
+def summary(outcome: Outcome[Any]) -> str:
+    return f"{outcome.status} after {outcome.iterations} steps, {outcome.seconds:.3f} s"
+
+
 def unfinished(outcome: Outcome[Any], settings: Settings) -> str:
     """The warning for a solve without a verdict: what it reached, and what to try next."""
     primal, dual, gap = outcome.residuals
@@ -98,16 +102,16 @@ def unfinished(outcome: Outcome[Any], settings: Settings) -> str:
     )
     if outcome.status is not Status.STALLED:
         return reached
-    worst, advice = max(outcome.residuals), []
-    if not math.isnan(sum(outcome.residuals)) and worst < _USABLE:
-        advice.append(f"tol={10.0 ** math.ceil(math.log10(worst)):g}, which that point meets")
+    error, advice = worst(outcome.residuals), []
+    if error < _USABLE:
+        advice.append(f"tol={10.0 ** math.ceil(math.log10(error)):g}, which that point meets")
     if settings.backend != "auto" or settings.method is not None:
         advice.append("the default backend and method")
     if settings.reg is not None:
         advice.append("a larger reg, or none")
-    if worst > _DATA_AT_FAULT and primal > settings.tol:
+    if error > _DATA_AT_FAULT and primal > settings.tol:
         advice.append("looser constraints, as they may be only just met, or only just missed")
-    elif not worst <= _DATA_AT_FAULT:
+    elif error > _DATA_AT_FAULT:
         advice.append("costs and bounds of more similar size, with inf for 'no limit'")
     return f"{reached}. Try {'; or '.join(advice)}"
 

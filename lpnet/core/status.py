@@ -1,5 +1,6 @@
 """How a solve is going, and how it ended."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -74,6 +75,10 @@ class Residuals(NamedTuple):
     primal: float
     dual: float
     gap: float
+
+
+def worst(residuals: Residuals) -> float:
+    return math.inf if math.isnan(sum(residuals)) else max(residuals)
 
 
 @stored

@@ -107,7 +107,8 @@ def _least_residual(
     m, idle = len(f), 0
     earlier: list[tuple[Floats, Floats, float]] = []
     weight = np.repeat([1 / rows, 1 / columns], [m, len(h)])
-    left = (in_rows / rows) ** 2 + (in_columns / columns) ** 2
+    left = math.hypot(in_rows / rows, in_columns / columns)
+    left *= left  # `**` would raise on an overflow
     while left > 1.0 and len(earlier) < _CORRECTIONS and idle < _IDLE:
         checkpoint()
         correction, rest, _, _ = inverse(residual[:m], residual[m:])

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lpnet.backends.driver import drive, no_steps, worst
+from lpnet.backends.driver import drive, no_steps
 from lpnet.backends.transport.entropic.symmetric import solve_symmetric
 from lpnet.backends.transport.occupied import Occupied
 from lpnet.backends.transport.problem import Plan, TransportProblem, held, paid
@@ -16,7 +16,7 @@ from lpnet.backends.transport.solve import suits_one_call, transport_steps
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Certificate, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, positive_number
-from lpnet.core.status import Progress, Residuals
+from lpnet.core.status import Progress, Residuals, worst
 from lpnet.core.stored import stored
 from lpnet.costs.points import PointCost
 from lpnet.problems.clouds import survey, to_itself, without_far_padding

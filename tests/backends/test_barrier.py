@@ -127,3 +127,11 @@ def test_real_programs(data, name):
     res = lpnet.read(data / "real" / row["file"], relax=True).solve()
     assert res.status == "optimal"
     assert res.objective == pytest.approx(float(row["objective"]), rel=1e-7)
+
+
+def test_an_overflow_ends_in_a_stall_and_no_exception():
+    m = lpnet.Model()
+    x = m.var(2)
+    m.add([1, 2] @ x >= 1e200)
+    with pytest.warns(lpnet.ConvergenceWarning):
+        assert m.minimize([1e200, 3e200] @ x).solve().status == "stalled"

@@ -135,3 +135,9 @@ def test_the_warning_points_at_the_callers_line():
     with pytest.warns(lpnet.ConvergenceWarning) as caught:
         m.solve(max_iter=0)
     assert caught[0].filename == __file__
+
+
+def test_a_stall_with_a_gap_that_overflowed_still_gets_advice(monkeypatch):
+    monkeypatch.setattr(Halving, "residuals", lambda *_: Residuals(0.0, 0.0, np.nan))
+    message = reporting.unfinished(run([at(1.0)]), Settings())
+    assert "Try costs and bounds of more similar size" in message

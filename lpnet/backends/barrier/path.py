@@ -88,7 +88,8 @@ class CentralPath:
         )  # fmt: skip
         self.mu = mu = gap / self._count
         equations = AugmentedSystem(self._system.A, weights, self._delta.value)
-        noise = max(tuning.BELOW_MU * min(mu, 1.0), tuning.NOISE * (1 + now.largest))
+        # In this order, `max` passes over a μ that has overflowed to NaN.
+        noise = max(tuning.NOISE * (1 + now.largest), tuning.BELOW_MU * min(mu, 1.0))
         allowed = (max(tuning.LEFT_OVER * size, noise) for size in (in_rows, in_columns))
         solved, row, primal, dual = self._direction(equations, now.residual, gap, *allowed)
 

@@ -7,12 +7,12 @@ and the other solve is unwound at its next `checkpoint`.
 from collections.abc import Callable
 from dataclasses import replace
 
-from lpnet.backends.driver import attend, has_verdict, report, worst
+from lpnet.backends.driver import attend, has_verdict, report
 from lpnet.core.limits import Race, clock
 from lpnet.core.program import Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, require_no_reg
-from lpnet.core.status import Status
+from lpnet.core.status import Status, worst
 from lpnet.linalg.threads import OwnThreads
 
 

@@ -24,7 +24,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from lpnet.backends.driver import attend, prepared, report, worst
+from lpnet.backends.driver import attend, prepared, report
 from lpnet.backends.highs.apart import apart
 from lpnet.backends.highs.solver import (
     AS_GIVEN,
@@ -45,7 +45,7 @@ from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC, Outcome
 from lpnet.core.scaling import ScalingFactors
 from lpnet.core.settings import Settings, require_no_reg
-from lpnet.core.status import Status
+from lpnet.core.status import Status, worst
 from lpnet.linalg.threads import OwnThreads
 from lpnet.reductions.equality_form import Scaled
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpnet.backends.driver import drive, no_steps, repeats_interrupt, worst
+from lpnet.backends.driver import drive, no_steps, repeats_interrupt
 from lpnet.backends.reporting import explaining_compiles
 from lpnet.backends.transport.entropic.balanced import solve_balanced
 from lpnet.backends.transport.entropic.eps_scaling import EpsScaling, relaxed_threshold
@@ -46,7 +46,7 @@ from lpnet.backends.transport.small.solve import NEWTON, SIMPLEX, is_narrow, is_
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Certificate, Handover, Outcome, Step, Steps, restored
 from lpnet.core.settings import Settings, choose
-from lpnet.core.status import Status
+from lpnet.core.status import Status, worst
 from lpnet.costs.cost import (
     Cost,
     Pairs,
