@@ -60,6 +60,11 @@ def keys_of(axis: Axis, *, acquired: bool = False) -> Keys | None:
     return Keys(labels) if acquired else None
 
 
+def labels_of(axes: Axes) -> tuple[Keys | None, ...]:
+    """The keys of each axis, or else the labels that it has acquired."""
+    return tuple(keys_of(axis, acquired=True) for axis in axes)
+
+
 def fresh(ndim: int) -> Axes:
     return tuple([Axis() for _ in range(ndim)])
 

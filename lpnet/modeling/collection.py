@@ -51,7 +51,7 @@ def sum(iterable: Iterable[Any]) -> Expression:
     scope, others = None, []
     terms: list[Term] = []
     offset, magnitude, weight = 0.0, 0.0, 0
-    for item in iterable.values() if isinstance(iterable, dict) else iterable:
+    for item in iterable.values() if isinstance(iterable, Mapping) else iterable:
         if isinstance(item, Expression) and item._calls is None and not (form := item._form).shape:
             if scope is None and item._scope.is_model:
                 scope = item._scope

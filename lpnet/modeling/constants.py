@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from lpnet.core.arrays import Floats
 from lpnet.core.inputs import is_labelled, real_array
 from lpnet.modeling.blocks import Sparse, require_dense_room, require_room
-from lpnet.modeling.keys import spelled
+from lpnet.modeling.keys import is_dict, spelled
+from lpnet.modeling.pandas_operators import Operand
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -44,7 +45,7 @@ def dense_copy(
         elif isinstance(value, np.matrix):
             value = np.asarray(value)
         if type(value) is not np.ndarray or value.dtype.kind not in "biuf":
-            value = real_array(value, what, allow_inf=allow_inf, copy=False)
+            value = _real(value, what, allow_inf)
     require_dense_room(value.size, what)
     array = np.array(value.T if transpose else value, dtype=np.float64, order="C")
     # The 2-norm takes one pass, and is finite only if every entry is.
@@ -53,6 +54,20 @@ def dense_copy(
         real_array(array.T if transpose else array, what, allow_inf=allow_inf, copy=False)
         magnitude = largest(array)
     return array, magnitude
+
+
+def _real(value: Any, what: str, allow_inf: bool) -> Floats:
+    try:
+        return real_array(value, what, allow_inf=allow_inf, copy=False)
+    except TypeError:
+        items = value.flat if isinstance(value, np.ndarray) else value
+        listed = isinstance(value, list | tuple | np.ndarray)
+        if listed and any(isinstance(item, Operand) for item in items):
+            raise TypeError(
+                f"{what} must hold real numbers, but holds expressions; "
+                "to make one expression of several, use lpnet.stack"
+            ) from None
+        raise
 
 
 def _labelled_copy(table: Any, what: str, allow_inf: bool, transpose: bool) -> tuple[Floats, float]:
@@ -106,6 +121,11 @@ def largest(values: Values) -> float:
     if isinstance(values, float):
         return abs(values)
     return float(max(values.max(), -values.min())) if values.size else 0.0
+
+
+def has_axes(value: Any) -> bool:
+    """NumPy takes a dict for a scalar, but here it stands for an array."""
+    return is_dict(value) or np.ndim(value) > 0
 
 
 def shape_of(values: Values) -> Shape:

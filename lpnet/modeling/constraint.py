@@ -8,7 +8,7 @@ import numpy as np
 from lpnet.core.inputs import locate
 from lpnet.core.stored import stored, stored_class
 from lpnet.modeling.affine import Affine, is_zero, quietly
-from lpnet.modeling.axes import Axes, keys_of, matched
+from lpnet.modeling.axes import Axes, labels_of, matched
 from lpnet.modeling.calls import Calls
 from lpnet.modeling.constants import (
     Shape,
@@ -112,7 +112,7 @@ class Constraint:
         if isinstance(value, Operand):
             raise TypeError(f"{what} must be a constant; for an expression, add a constraint")
         if is_dict(value):
-            value = by_key(value, tuple(keys_of(axis, acquired=True) for axis in self._axes), what)
+            value = by_key(value, labels_of(self._axes), what)
         rhs = fitted(value, self._shape, what, "constraint")
         _check_infinities(0.0, self._relation, rhs)
         matched(self._axes, self._shape, (what, value))

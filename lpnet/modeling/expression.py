@@ -22,10 +22,11 @@ from lpnet.modeling.axes import (
     indexed,
     joined,
     keys_of,
+    labels_of,
     product,
 )
 from lpnet.modeling.calls import Calls
-from lpnet.modeling.constants import Shape, Values, constant, largest, shape_of
+from lpnet.modeling.constants import Shape, Values, constant, has_axes, largest, shape_of
 from lpnet.modeling.constraint import Constraint, Relation, compare
 from lpnet.modeling.display import formula
 from lpnet.modeling.functions import Function, Hinge, Maximum, RunningSum
@@ -265,15 +266,15 @@ class Expression(NumpyOperand):
 
         Parameters
         ----------
-        other : array_like or sparse matrix
-            A number, a vector or a matrix.
+        other : array_like, dict or sparse matrix
+            A number, a vector or a matrix. A dict is a vector, looked up by key.
 
         Returns
         -------
         Expression
             `self @ other`, or `self * other` if either is a scalar.
         """
-        return self @ other if self.shape and np.ndim(other) else self * other
+        return self @ other if self.shape and has_axes(other) else self * other
 
     def __getitem__(self, key: Any) -> "Expression":
         try:
@@ -422,7 +423,7 @@ class Expression(NumpyOperand):
         return self[index]
 
     def _by_key(self, values: dict[Any, Any], what: str) -> Any:
-        return by_key(values, tuple(keys_of(axis, acquired=True) for axis in self._axes), what)
+        return by_key(values, labels_of(self._axes), what)
 
     def _like(self, form: Affine, axes: Axes = (), sign: float | None = 1.0) -> "Expression":
         """A linear map of this expression, whose weights have that sign, or None if they vary."""
@@ -536,13 +537,8 @@ class Expression(NumpyOperand):
 
     def _product(self, matrix: Any, *, matrix_first: bool) -> "Expression":
         if is_dict(matrix):
-            matrix = by_key(
-                matrix,
-                (keys_of(self._axes[0 if matrix_first else -1], acquired=True),)
-                if self.shape
-                else (),
-                "the vector in @",
-            )
+            inner = self._axes[:1] if matrix_first else self._axes[-1:]
+            matrix = by_key(matrix, labels_of(inner), "the vector in @")
         form = matrix_product(matrix, self._form, matrix_first=matrix_first)
         axes = product(self._axes, matrix, len(form.shape), matrix_first=matrix_first)
         return self._like(form, axes, None)
@@ -712,6 +708,15 @@ def stack(arrays: Iterable[Any], axis: int = 0) -> Expression:
     return _joined(arrays, np.stack, axis)
 
 
+def stacked(value: Any) -> Any:
+    """A list with expressions in it as one expression, and anything else as it is."""
+    if isinstance(value, list | tuple):
+        items = [stacked(item) for item in value]
+        if any(isinstance(item, Expression) for item in items):
+            return stack(items)
+    return value
+
+
 def as_form(item: Any, scope: Scope, what: str) -> Affine:
     """An expression of this model, or a constant, as an affine array."""
     if isinstance(item, Expression):
@@ -721,7 +726,7 @@ def as_form(item: Any, scope: Scope, what: str) -> Affine:
 
 
 def _joined(arrays: Iterable[Any], how: Callable[..., Any], axis: int | None) -> Expression:
-    items = list(arrays)
+    items = list(map(stacked, arrays))
     if not any(isinstance(item, Expression) for item in items):
         raise ValueError("there must be at least one expression to join")
     expressions = [item for item in items if isinstance(item, Expression)]

@@ -19,7 +19,7 @@ from lpnet.core.status import Progress
 from lpnet.core.stored import stored
 from lpnet.modeling import convexity, printing
 from lpnet.modeling import numpy_functions as numpy_functions  # which registers them
-from lpnet.modeling.axes import Axes, Axis, keys_of
+from lpnet.modeling.axes import Axes, Axis, labels_of
 from lpnet.modeling.blocks import HARMLESS, require_room
 from lpnet.modeling.builder import Builder
 from lpnet.modeling.collection import is_collection, mapped
@@ -407,8 +407,8 @@ class Model:
         time_limit : float, optional
             Stops after this many seconds.
         warm_start : ModelResult, optional
-            An earlier result of this model, or of one of its shape, to start from. Gauss–Newton and
-            the transport methods use it; the others, and a solve with `big_m`, start afresh.
+            An earlier result of this model, or of one of its shape, to start from. The interior
+            point, Gauss–Newton, and the flow and transport methods use it, except with `big_m`.
         verbose : bool, optional
             True prints a line per stage and False nothing. None shows a progress bar after two
             seconds, on a terminal or in a notebook.
@@ -504,7 +504,7 @@ class Model:
             layout.earlier[number] = earlier
             layout.suggest(number, layout.names[earlier])
         if left.shape and self._scope.columns.keys:  # other models name their rows by position
-            layout.keys[number] = tuple(keys_of(axis, acquired=True) for axis in constraint._axes)
+            layout.keys[number] = labels_of(constraint._axes)
         self._builder.add_rows(
             layout, number, left, constraint._lower, constraint._upper, constraint._calls
         )

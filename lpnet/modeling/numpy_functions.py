@@ -11,11 +11,12 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from lpnet.core.inputs import is_labelled
 from lpnet.modeling.affine import Affine, join
 from lpnet.modeling.axes import Axis, part
+from lpnet.modeling.constants import has_axes
 from lpnet.modeling.constraint import Constraint
-from lpnet.modeling.expression import Derived, Expression, concatenate, stack
+from lpnet.modeling.expression import Derived, Expression, concatenate, stack, stacked
 from lpnet.modeling.norm import norm1, norm_inf
 from lpnet.modeling.numpy_protocol import ANSWERS
-from lpnet.modeling.piecewise import maximum, minimum, stacked
+from lpnet.modeling.piecewise import maximum, minimum
 
 
 def _operator(name: str, reflected: str) -> Callable[[Any, Any], Any]:
@@ -50,8 +51,8 @@ def _require_defaults(name: str, options: dict[str, Any]) -> None:
             raise TypeError(f"numpy.{name} takes no {option}= with expressions")
 
 
-def _cumsum(a: Expression, axis: int | None = None, **more: Any) -> Expression:
-    _require_defaults("cumsum", more)
+def _cumsum(a: Expression, axis: int | None = None, dtype: Any = None, **more: Any) -> Expression:
+    _require_defaults("cumsum", {"dtype": dtype, **more})
     return a.cumsum(axis)
 
 
@@ -151,7 +152,7 @@ def _where(condition: Any, *choices: Any) -> Expression:
     chosen = condition.astype(bool) if is_labelled(condition) else np.asarray(condition, bool)
     scope = next(item._scope for item in choices if isinstance(item, Expression))
     total: Expression = Derived(scope, Affine((), []))
-    for mask, item in zip((chosen, ~chosen), choices, strict=True):
+    for mask, item in zip((chosen, ~chosen), map(stacked, choices), strict=True):
         if isinstance(item, Expression):
             total += item * mask
         else:  # what is not chosen may be NaN
@@ -177,7 +178,8 @@ def _norm(x: Expression, ord: Any = None, axis: Any = None, keepdims: bool = Fal
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    low, high = min if a_min is None else a_min, max if a_max is None else a_max
+    low = _limit(min if a_min is None else a_min, -math.inf)
+    high = _limit(max if a_max is None else a_max, math.inf)
     if low is not None and high is not None:
         raise TypeError(
             "numpy.clip with both limits is not convex; to keep an expression within them, "
@@ -186,10 +188,14 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return maximum(a, low) if low is not None else a if high is None else minimum(a, high)
 
 
+def _limit(side: Any, absent: float) -> Any:
+    return None if isinstance(side, float | np.floating) and side == absent else side
+
+
 def _dot(a: Any, b: Any) -> Expression:
     if isinstance(a, Expression):
         return a.dot(b)
-    return b.__rmatmul__(a) if np.ndim(a) and b.shape else b * a
+    return b.__rmatmul__(a) if has_axes(a) and b.shape else b * a
 
 
 def _outer(a: Any, b: Any) -> Any:
@@ -230,12 +236,12 @@ _SPELLED_OUT: dict[Any, Callable[..., Any]] = {
     np.fliplr: lambda m: _flip(m, 1),
     np.diag: _diag,
     np.trace: _trace,
-    np.concatenate: lambda arrays, axis=0: concatenate(map(stacked, arrays), axis),
-    np.stack: lambda arrays, axis=0: stack(map(stacked, arrays), axis),
+    np.concatenate: concatenate,
+    np.stack: stack,
     np.hstack: _hstack,
     np.vstack: lambda tup: concatenate([_at_least(item, 2) for item in tup]),
     np.column_stack: _column_stack,
-    np.append: lambda arr, values, axis=None: concatenate([arr, stacked(values)], axis),
+    np.append: lambda arr, values, axis=None: concatenate([arr, values], axis),
     np.where: _where,
     np.clip: _clip,
     np.linalg.norm: _norm,

@@ -9,7 +9,7 @@ import numpy as np
 
 from lpnet.modeling.axes import broadcast, constant_operand
 from lpnet.modeling.constants import Values, common_shape, constant, shape_of
-from lpnet.modeling.expression import Expression, called, scope_of, stack
+from lpnet.modeling.expression import Expression, called, scope_of, stacked
 from lpnet.modeling.functions import Hinge, Maximum, SumLargest
 from lpnet.modeling.keys import is_dict
 
@@ -135,15 +135,6 @@ def argument(value: Any, name: str) -> Expression:
             f"{name} takes an expression of a model's variables, not {type(value).__name__}; "
             "for numbers, use NumPy"
         )
-    return value
-
-
-def stacked(value: Any) -> Any:
-    """A list with expressions in it as one expression, and anything else as it is."""
-    if isinstance(value, list | tuple):
-        items = [stacked(item) for item in value]
-        if any(isinstance(item, Expression) for item in items):
-            return stack(items)
     return value
 
 

@@ -2,26 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard, cast
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
 import numpy as np
 
 from lpnet.core.arrays import Floats
-from lpnet.core.errors import NoSolutionError
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import BASIC, Outcome
 from lpnet.core.stored import stored
 from lpnet.formats.tables import html_table
 from lpnet.modeling import frames
-from lpnet.modeling.axes import keys_of
+from lpnet.modeling.axes import labels_of
 from lpnet.modeling.collection import is_collection, mapped
 from lpnet.modeling.conflicts import Conflict, Requirement
-from lpnet.modeling.constants import Shape
 from lpnet.modeling.constraint import Constraint
 from lpnet.modeling.expression import Expression
 from lpnet.modeling.keys import Keys
 from lpnet.modeling.lowered import Lowered
 from lpnet.modeling.scope import Scope, label
+from lpnet.modeling.solved_rows import Rows, number_named, rows_of
 from lpnet.modeling.variable import Variable, variable_named
 from lpnet.result import Result
 from lpnet.verify.check import Check
@@ -31,18 +30,6 @@ if TYPE_CHECKING:
     from lpnet.modeling.sensitivity import Sensitivity
 
 _SHOWN = 12  # values, and duals, in a notebook's table
-
-
-class _Rows(NamedTuple):
-    """Where a constraint lay in this solve."""
-
-    span: slice
-    shape: Shape
-    number: int
-
-    def shaped(self, values: Floats) -> Any:
-        # Adding zero turns −0.0 into 0.0.
-        return values.reshape(self.shape) + 0.0 if self.shape else float(values[0]) + 0.0
 
 
 @stored
@@ -206,13 +193,19 @@ class ModelResult(Result[Point]):
         """
         if not is_collection(item):
             return self._table(item)[0]
-        items = mapped(lambda member, _: member, item)
+        kinds = set()
+
+        def note(member: Any) -> Any:
+            kinds.add(isinstance(self._named(member), Constraint | str))
+            return member
+
+        items = _each(note, item)
         members = list(items.values()) if isinstance(items, dict) else items
         parts = [
             (self.to_pandas(m), False) if is_collection(m) else self._table(m) for m in members
         ]
         tables: Any = [table for table, _ in parts]
-        if len({table.ndim for table, scalar in parts if scalar}) > 1:
+        if len(kinds) > 1:
             raise TypeError("to_pandas takes either expressions or constraints, not both at once")
         tables = dict(zip(items, tables, strict=True)) if isinstance(items, dict) else tables
         return frames.joined_tables(tables, all(scalar for _, scalar in parts))
@@ -437,19 +430,18 @@ class ModelResult(Result[Point]):
             rows, layout = self._rows(item, "to_pandas"), self._scope.rows
             keys = layout.keys.get(rows.number, (None,) * len(rows.shape))
             if isinstance(item, Constraint):
-                keys = tuple(keys_of(axis, acquired=True) for axis in item._axes)
+                keys = labels_of(item._axes)
             names = "activity", "lower", "upper", "slack", "dual"
             columns = {name: np.ravel(self._column(name, rows)) for name in names}
-            return frames.rows_table(
-                columns, keys, rows.shape, layout.names[rows.number]
-            ), not rows.shape
+            table = frames.rows_table(columns, keys, rows.shape, layout.names[rows.number])
+            return table, not rows.shape
         if not isinstance(item, Expression):
             raise TypeError(f"to_pandas takes an expression, a constraint or a name, not {item!r}")
-        keys = tuple(keys_of(axis, acquired=True) for axis in item._axes)
+        keys = labels_of(item._axes)
         name = item.name if isinstance(item, Variable) else None
         return frames.values_table(self._value(item), keys, name), not item.shape
 
-    def _column(self, name: str, rows: _Rows) -> Any:
+    def _column(self, name: str, rows: Rows) -> Any:
         """One of the columns that `to_pandas` gives for a constraint."""
         if name == "dual":
             return rows.shaped(self._program.sense * self._point().y[rows.span])
@@ -463,16 +455,11 @@ class ModelResult(Result[Point]):
             {"activity": activity, "lower": lower, "upper": upper, "slack": slack}[name]
         )
 
-    def _rows(self, constraint: Any, caller: str) -> _Rows:
+    def _rows(self, constraint: Any, caller: str) -> Rows:
         """The rows of a constraint that was part of this solve, given itself or its name."""
         layout, starts, height = self._scope.rows, self._row_starts, self._given.shape[0]
         if isinstance(constraint, str):
-            gone = constraint not in layout.index and constraint in layout.names
-            number = (
-                len(layout.names) - 1 - layout.names[::-1].index(constraint)
-                if gone
-                else layout.number(constraint)
-            )
+            number = number_named(constraint, layout, starts, height)
         elif not isinstance(constraint, Constraint):
             raise TypeError(
                 f"{caller} takes a constraint, as Model.add returns, not {constraint!r}"
@@ -484,16 +471,7 @@ class ModelResult(Result[Point]):
         else:
             number = constraint._number
         self._point()  # raises if there is none
-        name, shape = layout.names[number], layout.shapes[number]
-        while number + 1 >= len(starts) or starts[number + 1] > height:
-            if number not in layout.earlier:
-                raise NoSolutionError(
-                    f"constraint {name!r} was added after this solve; solve again"
-                )
-            number = layout.earlier[number]
-        if starts[number] == starts[number + 1] and 0 not in shape:
-            raise NoSolutionError(f"constraint {name!r} was removed before this solve")
-        return _Rows(slice(starts[number], starts[number + 1]), shape, number)
+        return rows_of(number, layout, starts, height)
 
     def _sensitivity(self, seconds: float | None = None) -> "Sensitivity":
         if self._ranges is None:

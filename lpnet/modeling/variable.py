@@ -12,7 +12,7 @@ from lpnet.core.errors import warn
 from lpnet.core.inputs import locate
 from lpnet.core.stored import stored
 from lpnet.modeling.affine import Affine
-from lpnet.modeling.axes import Axes, Axis, indexed, keys_of, matched
+from lpnet.modeling.axes import Axes, Axis, indexed, keys_of, labels_of, matched
 from lpnet.modeling.blocks import Picks
 from lpnet.modeling.constants import Shape, Values, fitted, read_only
 from lpnet.modeling.display import numbers
@@ -148,7 +148,7 @@ def checked_bounds(
         return -math.inf if lb is None else 0.0, ub, axes  # as most variables are made
     owner = "" if name is None else f" of {name!r}"
     if is_dict(lb) or is_dict(ub):
-        keys = tuple(keys_of(axis, acquired=True) for axis in axes)
+        keys = labels_of(axes)
         lb = by_key(lb, keys, "lb" + owner) if is_dict(lb) else lb
         ub = by_key(ub, keys, "ub" + owner) if is_dict(ub) else ub
     lower = -math.inf if lb is None else _bound(lb, shape, "lb" + owner)

@@ -94,6 +94,36 @@ def test_dicts_are_constants():
         np.testing.assert_array_equal((x <= table).upper, COST)
 
 
+def test_dot_takes_a_dict_as_a_vector_and_sum_takes_any_mapping():
+    m = Model()
+    x, price = m.var(index=["a", "b"], name="x"), {"b": 3, "a": 2}
+    for product in x.dot(price), np.dot(x, price), np.dot(price, x):
+        assert repr(product) == "<Expression: 2 x[a] + 3 x[b]>"
+    assert repr(lpnet.sum(m.variables)) == "<Expression of shape (2,): [x[a], x[b]]>"
+
+
+def test_a_name_means_the_constraint_that_had_it_in_that_solve():
+    m = Model()
+    x, results = m.var(), []
+    m.maximize(6 * x)
+    for use in 1, 2, 3:
+        m.add(use * x <= 1, name="cap")
+        results.append(m.solve())
+        m.remove("cap")
+    m.add(x <= 5, name="cap")
+    assert [res.dual("cap") for res in results] == pytest.approx([6, 3, 2])
+
+
+def test_one_table_does_not_mix_arrays_of_values_and_of_rows():
+    m = Model()
+    x = m.var(2, name="x")
+    cap = m.add(x <= 1, name="cap")
+    res = m.solve()
+    for mixed in [cap, x], ["x", "cap"], [[x[0]], [cap]]:
+        with pytest.raises(TypeError, match="not both"):
+            res.to_pandas(mixed)
+
+
 def test_labels_reach_files_conflicts_and_print(tmp_path):
     m, ship, *_ = shipping()
     m.write(tmp_path / "a.mps")

@@ -33,6 +33,8 @@ MISTAKES = [
     (lambda m, x: x * 1j, TypeError, "real numbers"),
     (lambda m, x: sp.csr_array([[1j, 0, 0]]) @ x, TypeError, "real numbers"),
     (lambda m, x: x + "1", TypeError, "real numbers"),
+    (lambda m, x: x <= [x[1], x[2], 0], TypeError, "holds expressions.*lpnet.stack"),
+    (lambda m, x: x + np.array(list(x)), TypeError, "holds expressions.*lpnet.stack"),
     (lambda m, x: x <= None, TypeError, "real numbers"),
     (lambda m, x: x + np.ma.masked_equal([1, 2, 3], 2), ValueError, "masked"),
     (lambda m, x: x[0] * 1e200 * 1e200, ValueError, "coefficient overflows"),

@@ -156,6 +156,24 @@ def test_numpy_gives_the_same_values(use):
     np.testing.assert_allclose(res[use(x)], use(res[x]), atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("use", "expected"),
+    [
+        (lambda x: lpnet.concatenate([x, [x[0], 7]]), [-1, 2, -1, 7]),
+        (lambda x: lpnet.stack([[x[0], 0], [0, x[1]]]), [[-1, 0], [0, 2]]),
+        (lambda x: np.append([x[1]], x), [2, -1, 2]),
+        (lambda x: np.where([True, False], x, [0, x[0]]), [-1, -1]),
+        (lambda x: np.clip(x, 0, np.inf), [0, 2]),
+        (lambda x: np.clip(x, -np.inf, 1), [-1, 1]),
+        (lambda x: np.cumsum(x, 0, float), [-1, 1]),
+    ],
+)
+def test_lists_of_expressions_and_infinite_limits(use, expected):
+    m = Model()
+    x = m.var(2, lb=[-1, 2], ub=[-1, 2])
+    assert m.solve()[use(x)] == pytest.approx(np.array(expected))
+
+
 def test_a_fraction_of_an_entry_and_more_than_all():
     x, res = fixed(np.array([1.0, 5, -2, 3]))
     assert res[[sum_largest(x, k) for k in (0.5, 2.5, 9)]] == pytest.approx([2.5, 8.5, 7])
