@@ -68,6 +68,13 @@ def test_dust_that_bans_cut_off_counts_as_empty(sources, targets, between, spars
     assert_allclose(res.plan, np.exp(f[:, None] + g - C))
 
 
+def test_cut_off_dust_that_the_exact_plan_moves_is_left_out_of_the_start():
+    C, a = np.full((251, 251), np.inf), np.append(np.full(250, 1 / 250), 3e-14)
+    C[:-1, :-1], C[-1, -1] = np.random.default_rng(0).random((250, 250)), 1.0
+    res = lpnet.transport(a, a, C, reg=1e-4)
+    assert res.status == "optimal" and ref.missed(res.plan, a, a) < 1e-8
+
+
 @pytest.mark.parametrize("options", WAYS, ids=str)
 @pytest.mark.parametrize("mass, price", [(1e-15, 1e15), (1e15, 1e-15), (1e-15, 1e-15), (1, 1)])
 def test_units_order_and_huge_costs_do_not_matter(mass, price, options):

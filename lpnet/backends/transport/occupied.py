@@ -43,7 +43,7 @@ class Occupied:
         if not (np.isfinite(f).all() and np.isfinite(g).all() and (f.any() or g.any())):
             return None
         if sparse is not None and not self._all_occupied:
-            kept = (self._problem.a[sparse.rows] > 0) & (self._problem.b[sparse.columns] > 0)
+            kept = np.isin(sparse.rows, self._rows) & np.isin(sparse.columns, self._columns)
             rows = np.searchsorted(self._rows, sparse.rows[kept])
             columns = np.searchsorted(self._columns, sparse.columns[kept])
             sparse = Pairs(rows, columns, sparse.values[kept])
