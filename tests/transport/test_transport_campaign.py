@@ -7,7 +7,7 @@ import lpnet
 from campaign import transport_lines
 from campaign.transport import answer, batch_trial, trial
 from campaign.transport_judge import Answer, fault
-from campaign.transport_problems import KINDS, SMALLEST, THRESHOLDS, Problem, draw
+from campaign.transport_problems import KINDS, SMALLEST, THRESHOLDS, Problem, draw, typical_size
 
 
 @pytest.mark.parametrize("size", [t + k for t in THRESHOLDS if t < SMALLEST for k in (0, 1)])
@@ -21,6 +21,14 @@ def test_both_sides_of_each_threshold(size):
 def test_trials_of_full_size(seed):
     result = trial(seed)
     assert result.fault is None, result
+
+
+@pytest.mark.parametrize("seed, size", [(561, 40), (566, 120), (1871, 40)])
+def test_potentials_keep_the_digits_of_the_plan_at_a_tiny_reg(seed, size):
+    problem = draw(seed, size)
+    problem.options["reg"] = 3e-9 * typical_size(problem.matrix)
+    res = lpnet.transport(problem.a, problem.b, problem.matrix, **problem.options)
+    assert res.status == "optimal" and fault(problem, answer(problem, res)) is None
 
 
 def test_lines_and_batches():

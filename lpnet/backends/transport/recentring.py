@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lpnet.backends.transport.exact import optimum
-from lpnet.backends.transport.multiscale import Level
+from lpnet.backends.transport.multiscale import Level, centre
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats
 from lpnet.core.protocol import Step, Steps, restored
@@ -72,7 +72,9 @@ def _recentred(method: Method, level: Level, reg: float, typical: float) -> Step
         return Level(level.a, level.b, cost)
 
     for _ in range(ROUNDS):
-        df, dg = (own - np.fmod(own, grain) for own in found[:2])
+        # An offset of f against g would come back with them, and cost the user's potentials digits.
+        offset = centre(found.g, level.b)
+        df, dg = (own - np.fmod(own, grain) for own in (found.f + offset, found.g - offset))
         (high, low), f, g = reduced(high, low, df[rows], dg[columns]), f + df, g + dg
         assert found.sparse is not None
         used = order[np.searchsorted(keys[order], found.sparse.rows * m + found.sparse.columns)]
