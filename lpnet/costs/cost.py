@@ -17,6 +17,7 @@ from lpnet.core.arrays import Floats, Indices, Mask, sums_by
 from lpnet.core.jit import minimum_kernel, minimum_subroutine, ordered_subroutine, subroutine
 from lpnet.core.limits import available_memory
 from lpnet.core.stored import stored
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.huge import ordinary_size
 from lpnet.linalg.elementary import exp
 from lpnet.linalg.threads import over_ranges
@@ -26,7 +27,6 @@ NEGLIGIBLE = 50.0  # a pair that is this many ε dearer than its row's best adds
 _MOST_LISTED, _BYTES_PER_PAIR = 30_000_000, 120  # of a list of all pairs, with its working copies
 
 R = TypeVar("R")
-_U: Any = np.uint64
 
 
 class Tile(NamedTuple):

@@ -15,9 +15,8 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.limits import checkpoint
 from lpnet.core.stored import stored
-from lpnet.costs.cost import Cost, Tile, sample_pairs, scan, typical_cost
-from lpnet.costs.huge import has_stand_ins
-from lpnet.costs.matrices import DenseCost
+from lpnet.costs.cost import Cost, Tile, sample_pairs, scan
+from lpnet.costs.matrices import DenseCost, landmark_features
 from lpnet.costs.points import Faults
 
 LARGEST_COST = 1e290  # sums of costs along a path must not overflow
@@ -26,7 +25,6 @@ KEPT_PAIRS = 1 << 22  # 32 MB; up to here dear costs are kept, which spares ever
 _CALL = 1 << 21  # pairs × coordinates of one call, which a function that broadcasts holds at once
 _TILE_ENTRIES, _LEAST_ROWS = 1 << 18, 32  # more rows share each call's work on the targets
 _PICKED = 96  # single pairs per call: more make fewer calls, but each a larger block
-_LANDMARKS = 12  # coordinates of a row or column; more give better clusters, more slowly
 
 
 @stored
@@ -134,12 +132,8 @@ class FunctionCost:
     @cached_property
     def _features(self) -> tuple[Floats, Floats] | None:
         """Costs to a few landmarks, as for a matrix. The coordinates may be mere labels."""
-        rng, (n, m) = np.random.default_rng(0), self.shape
-        rows = self._block(self.x, self.y[rng.integers(m, size=_LANDMARKS)])
-        columns = self._block(self.x[rng.integers(n, size=_LANDMARKS)], self.y).T
-        if has_stand_ins(np.abs(np.concatenate((rows, columns))), typical_cost(self)):
-            return None
-        return rows - rows.mean(axis=1)[:, None], columns - columns.mean(axis=1)[:, None]
+        x, y, block = self.x, self.y, self._block
+        return landmark_features(self, lambda j: block(x, y[j]), lambda i: block(x[i], y))
 
     def _block(self, x: Floats, y: Floats) -> Floats:
         """The costs between some of this cost's sources and targets, checked."""

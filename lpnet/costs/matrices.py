@@ -1,6 +1,6 @@
 """Costs as matrices: dense; sparse, whose absent pairs are forbidden; or any with a border."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import singledispatch
 
 import numpy as np
@@ -56,13 +56,7 @@ class DenseCost:
         return DenseCost(np.ascontiguousarray(self.matrix.T))
 
     def features(self) -> tuple[Floats, Floats] | None:
-        """Costs to a few landmarks, less their mean: a constant does not steer a row."""
-        rng, (n, m) = np.random.default_rng(0), self.shape
-        rows = self.matrix[:, rng.integers(m, size=_LANDMARKS)]
-        columns = self.matrix[rng.integers(n, size=_LANDMARKS)].T
-        if has_stand_ins(np.abs(np.concatenate((rows, columns))), typical_cost(self)):
-            return None  # a coarse level may be forced onto pairs that are as good as forbidden
-        return rows - rows.mean(axis=1)[:, None], columns - columns.mean(axis=1)[:, None]
+        return landmark_features(self, lambda j: self.matrix[:, j], lambda i: self.matrix[i])
 
 
 @stored
@@ -102,6 +96,19 @@ class SparseCost:
 
     def features(self) -> None:
         return None
+
+
+def landmark_features(
+    cost: Cost, of_columns: Callable[[Indices], Floats], of_rows: Callable[[Indices], Floats]
+) -> tuple[Floats, Floats] | None:
+    """Costs to a few landmarks, less their mean: a constant does not steer a row. The two functions
+    give some whole columns of the cost, and some whole rows."""
+    rng, (n, m) = np.random.default_rng(0), cost.shape
+    rows = of_columns(rng.integers(m, size=_LANDMARKS))
+    columns = of_rows(rng.integers(n, size=_LANDMARKS)).T
+    if has_stand_ins(np.abs(np.concatenate((rows, columns))), typical_cost(cost)):
+        return None  # a coarse level may be forced onto pairs that are as good as forbidden
+    return rows - rows.mean(axis=1)[:, None], columns - columns.mean(axis=1)[:, None]
 
 
 def _largest(values: Floats) -> float:

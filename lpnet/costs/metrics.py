@@ -13,9 +13,8 @@ from numba.extending import overload
 
 from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.jit import minimum_kernel, subroutine
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.linalg.elementary import exp, log
-
-_U: Any = np.uint64
 
 _CANCELLED = 1e-3  # a squared distance below this share of the squared norms is taken afresh
 _SHAVED = 1 - 1e-12  # of a bound's terms, so that their rounding rules out no leaf

@@ -8,9 +8,11 @@ and the last term lies above a fitted plane κ + s·d. What is left is linear in
 value over the box bounds C − g from below. Near an optimum ‖y‖² − g is smooth, and all but a few
 boxes of each size are ruled out. Aurenhammer, "Power diagrams: properties, algorithms and
 applications".
+
+The leaves of a `PointCost` have bounds of this kind too, but in one flat layer and for any metric.
+They give all pairs within a width, as an entropic sum needs, where this gives a fixed number.
 """
 
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,6 +20,7 @@ import numpy as np
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, minimum_kernel, scalar_loop, subroutine
 from lpnet.core.limits import checkpoint
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import Cost, Pairs, c_transform, joined
 from lpnet.costs.points import PointCost, clustered_order
 from lpnet.linalg.threads import over_ranges
@@ -28,8 +31,6 @@ _ROWS_PER_CALL = 1 << 15  # between two looks at the clock
 _WORK_PER_ROW = 1000  # in entries of a dense pass, for sharing the rows among threads
 _ROUNDING = 1e-14  # of a bound's terms, by which it is lowered
 _CENTRE, _RADIUS, _SLOPE = range(3)  # the fields of a box, along each axis
-
-_U: Any = np.uint64
 
 
 class BoxTree:

@@ -35,8 +35,6 @@ _CENTRED_BY = 64  # points, whose median is the origin for a matrix product; far
 _BOXED = 32  # a cluster's width is judged from about twice this many of its points
 
 
-_U: Any = np.uint64
-
 Faults: TypeAlias = tuple[tuple[Indices, str], ...]
 """The points of one side that cannot be measured, in groups, with what is wrong with each."""
 

@@ -1,12 +1,18 @@
-"""The few pairs of each row and each column that are most likely to carry mass."""
+"""The few pairs of each row and each column that are most likely to carry mass.
+
+`shortlist` makes one pass over any cost's tiles, and needs no setting up, so it suits samples and
+single uses. `cheapest` is for the exact methods, which price one cost round after round: where it
+can, it builds the trees of `nearest.py` once and searches those, and otherwise it is `shortlist`.
+"""
 
 from functools import cache, singledispatch
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import Cost, Pairs, joined, least_reduced
 from lpnet.costs.nearest import nearest, trees
 from lpnet.linalg.threads import over_ranges
@@ -15,8 +21,6 @@ _KEY, _ROW, _COST = range(3)  # the fields of a column's best pair
 
 CHUNK = 32  # a run of columns that is skipped as one if its least value is too high
 _UNIFORM = 4.0  # the width of a uniform draw that spreads about as far as Gumbel's
-
-_U: Any = np.uint64
 
 
 def shortlist(
@@ -63,8 +67,8 @@ def cheapest(
     jitter: float,
     below: Floats | None = None,
 ) -> tuple[Pairs, Floats]:
-    """A `shortlist` for exact plans. Where a tree finds the pairs, no `width` is needed, each
-    column gets its very best rows, and a pair may be listed twice."""
+    """As `shortlist`. But where a tree finds the pairs, `width` is ignored, each column gets its
+    very best rows, `jitter` is uniform, and a pair may be listed twice."""
     if (both := trees(cost)) is None or not np.isfinite(g).all():
         return shortlist(cost, g, per_row, per_column, width=width, below=below, jitter=jitter)
     (rows, columns), (n, m) = both, cost.shape

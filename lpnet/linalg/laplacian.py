@@ -10,7 +10,6 @@ equations by approximate elimination".
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +18,8 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, scalar_loop, subroutine, vector_kernel
 from lpnet.core.limits import checkpoint
 from lpnet.core.products import Unsigned
+from lpnet.core.subscripts import signed_index as _I
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.linalg.operator import dot
 from lpnet.linalg.threads import over_ranges
 
@@ -27,9 +28,6 @@ _FIRST_FILL = 2  # entries of the factor for each pair, doubled whenever that is
 _BLOCKS, _BLOCKS_FROM = 4, 200_000  # and the pairs from which they repay the handing over
 _WIDEST_BORDER = 0.2  # of the columns; in many dimensions it is wider, and one block is quicker
 _WORK_PER_PAIR = 8  # in entries of a dense pass
-
-_U: Any = np.uint64
-_I: Any = np.int64
 
 
 def elimination_order(masses: Floats) -> Indices:
@@ -55,7 +53,7 @@ class BipartiteLaplacian:
             rows = [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
             pairs = [slice(start[own.start], start[own.stop]) for own in rows]
             met = np.array([np.bincount(column[own], minlength=m) > 0 for own in pairs])
-            self._border = border = np.flatnonzero(met.sum(axis=0) != 1)
+            border = np.flatnonzero(met.sum(axis=0) != 1)
             if len(border) <= _WIDEST_BORDER * m:
                 break
         met[:, border] = False

@@ -9,10 +9,11 @@ from scipy.spatial.distance import cdist
 
 import lpnet
 from lpnet.backends.flow.forest import Forest
-from lpnet.backends.transport import assignment, exact, interior
+from lpnet.backends.transport import assignment, exact, interior, solve
 from lpnet.backends.transport.restricted import RestrictedProblem
 from lpnet.costs import nearest
 from lpnet.costs.cost import c_transform
+from lpnet.costs.matrices import BorderedCost
 from lpnet.costs.points import PointCost
 from lpnet.linalg import laplacian
 
@@ -127,6 +128,24 @@ def test_the_simplex_finishes_from_an_interior_point(kind, skew, crossings):
     a, b = (w / w.sum() for w in (rng.lognormal(0, skew, 1000), rng.lognormal(0, skew, 870)))
     res = solved(*points(kind, 1000, 870), a, b)
     assert res.method == "network-simplex" and (crossings or kind == "repeated")
+
+
+class Wrapped:
+    """Another class with a cost's methods, as that of a cost on a cluster is."""
+
+    def __init__(self, cost):
+        self.cost = cost
+
+    def __getattr__(self, name):
+        return getattr(self.cost, name)
+
+
+@pytest.mark.parametrize("wrap", [lambda cost: cost, Wrapped])
+def test_a_spare_bin_keeps_the_simplex_whatever_holds_the_cost(wrap, crossings, monkeypatch):
+    monkeypatch.setattr(solve, "bordered", lambda *given: wrap(BorderedCost(*given)))
+    monkeypatch.setattr(exact, "_LOOSEST", np.inf)
+    res = lpnet.transport(None, None, lpnet.PointCloud(*points("normal", 900, 800)), mass=0.999)
+    assert res.status == "optimal" and not crossings
 
 
 def test_a_grid_ends_at_a_vertex_though_its_costs_tie(crossings):

@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from lpnet.backends.transport.listed import Guess, Listed
+from lpnet.backends.transport.guess import Guess
+from lpnet.backends.transport.listed import Listed
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats, Indices
@@ -25,6 +26,8 @@ from lpnet.core.jit import kernel, scalar_loop, subroutine
 from lpnet.core.limits import checkpoint
 from lpnet.core.products import Unsigned
 from lpnet.core.protocol import Step
+from lpnet.core.subscripts import signed_index as _I
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.shortlist import shortlist
 
 AUCTION = "flow", "auction"
@@ -46,9 +49,6 @@ _SAMPLE, _MUTUAL = 32, 0.7  # rows, and the share of them that tell a near copy
 
 _FROM, _SEEN, _DONE = range(3)  # a search's links: the row before a column, and two lists
 _DISTANCE, _PAID, _DONE_AT = range(3)  # and its numbers
-
-_U: Any = np.uint64
-_I: Any = np.int64
 
 
 def is_assignment(level: Level) -> bool:
@@ -150,16 +150,9 @@ class Assignment:
         return False
 
     def _state(self) -> tuple[Any, ...]:
-        listed = self.listed
-        return (
-            listed.start,
-            listed.column,
-            listed.cost,
-            listed.g,
-            self._owner,
-            self._mine,
-            self._paid,
-        )
+        """The first arguments of each kernel below."""
+        own = self.listed
+        return own.start, own.column, own.cost, own.g, self._owner, self._mine, self._paid
 
     def _plan(self, mine: Indices | None = None) -> Plan:
         """Rows without a column get those that are left."""

@@ -68,13 +68,8 @@ class BarycenterProblem(Forbidding):
             rows = np.where(rows > RESOLUTION * rows[0].sum(), rows, 0.0)
             if not has_forbidden:  # nor can the objective see such a weight
                 rows, w = rows[w > RESOLUTION], w[w > RESOLUTION]
-        self.rows, self.weights, self.cost, self.reg, self.has_forbidden = (
-            rows,
-            w,
-            cost,
-            reg,
-            has_forbidden,
-        )
+        self.rows, self.weights, self.cost, self.reg = rows, w, cost, reg
+        self.has_forbidden = has_forbidden
         self._latest: tuple[Barycenter, list[TransportProblem]] | None = None
         self._occupied = [np.flatnonzero(row) for row in rows]
         self._open = np.arange(cost.shape[1])  # the bins that every histogram can reach

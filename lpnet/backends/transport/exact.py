@@ -19,9 +19,10 @@ from itertools import count, takewhile
 import numpy as np
 
 from lpnet.backends.transport.assignment import AUCTION, Assignment, is_assignment, is_near_copy
+from lpnet.backends.transport.guess import JITTER, Guess
 from lpnet.backends.transport.interior import CentralPath
 from lpnet.backends.transport.line import sorted_plan
-from lpnet.backends.transport.listed import COARSE_ERROR, Guess
+from lpnet.backends.transport.listed import COARSE_ERROR
 from lpnet.backends.transport.multiscale import Level, centre, multiscale, spread_out
 from lpnet.backends.transport.problem import Plan, claim, first_claim
 from lpnet.backends.transport.restricted import NearOptimum, RestrictedProblem
@@ -29,26 +30,25 @@ from lpnet.backends.transport.small.solve import SIMPLEX
 from lpnet.core.protocol import Handover, Step, Steps
 from lpnet.costs.cost import Pairs, all_pairs, c_transform, finite, typical_cost
 from lpnet.costs.huge import DROWNS
-from lpnet.costs.matrices import BorderedCost
 from lpnet.costs.monge import is_line, sorted_line
-from lpnet.costs.shortlist import cheapest, shortlist
+from lpnet.costs.shortlist import shortlist
 
 # The simplex's pivots grow longer with the problem, and these methods' steps grow no more.
 _AUCTION_FROM = 500  # sources of an assignment
 _INTERIOR_FROM = 100_000  # bins of any other problem, as `_size` counts them
-_LEADING_UP = 0.1  # of that size, from which it takes its coarse levels too, for a smoother guess
-_LOOSEST = 1.0  # spreads, by which the coarse plan's pairs may miss being tight for those others
+_LEADING_UP = 0.1  # of that size, from which the interior point takes its coarse levels too
+_LOOSEST = 1.0  # spreads, by which a coarse plan's pairs may miss being tight for that method
 _WARM_UP_TO = 200_000  # beyond, the interior point from nothing beats the simplex from a start
-_FINER = 8.0  # their spread falls at most so much a level, even if repeated points hide it
+_FINER = 8.0  # the most that a spread falls from level to level, even if repeated points hide it
 
 # More pairs mean fewer rounds of pricing, but dearer pivots.
 _ALL_PAIRS = 40_000  # up to here the simplex takes every pair at once, with no coarser level
-_PER_ROW, _PER_COLUMN = 12, 4  # of the first shortlist
+_PER_ROW = 12  # of the first shortlist
 _PRICED = 4, 2  # pairs that join it in one round, per row and per column
 _FEWEST, _MOST = 8, 64  # that a row adds in a round of the plain route, at first and at last
 
 # In units of a level's spread. The widths are generous, for rows in sparse regions.
-_FIRST_WIDTH, _PRICED_WIDTH, _JITTER, _FIRST_BOX = 60.0, 30.0, 0.02, 1.0
+_FIRST_WIDTH, _PRICED_WIDTH, _FIRST_BOX = 60.0, 30.0, 1.0
 
 _CROSSING_BOX = 1e-4  # spreads, at first, about the interior point's potentials
 _NARROW_BOX = 200.0  # spreads; up to here the box widens in every round that leaves mass unrouted
@@ -142,12 +142,11 @@ def _size(level: Level) -> float:
 def _suits_interior(level: Level, guess: Guess, share: float = 1.0) -> bool:
     """A spare bin meets all others, and slows it. Where the coarse plan is far from tight, as in
     many dimensions or under an unsquared distance, the simplex mends the guess more quickly."""
-    if guess.pairs is None or guess.tied or _size(level) < share * _INTERIOR_FROM:
+    if guess.pairs is None or guess.tied or level.has_spare:
         return False
-    if isinstance(level.cost, BorderedCost):
+    if _size(level) < share * _INTERIOR_FROM:
         return False
-    spread = max(level.spread(guess.g, _PER_ROW), guess.least_spread)
-    return level.slack(guess.g, guess.pairs) < _LOOSEST * spread
+    return level.slack(guess.g, guess.pairs) < _LOOSEST * guess.spread(level, _PER_ROW)
 
 
 def _shortlisted(
@@ -161,15 +160,13 @@ def _shortlisted(
             del path
             if plan := (yield from _crossed_over(level, point, spread)):
                 return plan
-    cost, g, (n, m) = level.cost, guess.g, level.cost.shape
-    per_row = _PER_ROW * min(max(m // n, 1), 4)
+    cost, g = level.cost, guess.g
     complete = cost.entries <= _ALL_PAIRS
     if complete:
         pairs, f = all_pairs(cost), c_transform(cost, g)
         spread = typical_cost(cost) / _FIRST_BOX
     else:
-        spread = max(level.spread(g, per_row), guess.least_spread)
-        pairs, f = cheapest(cost, g, per_row, _PER_COLUMN, _FIRST_WIDTH * spread, _JITTER * spread)
+        pairs, f, spread = guess.shortlist(level, _PER_ROW, _FIRST_WIDTH)
     restricted = RestrictedProblem(level, finest, f, g, _FIRST_BOX * spread)
     if used is not None and not complete:
         yield from restricted.resume(used)
@@ -207,7 +204,7 @@ def _priced(
         else:
             # Where points are sparse, potentials move by far more than the spread.
             width = max(_PRICED_WIDTH * spread, restricted.box * (rounds >= _USUAL_ROUNDS))
-            pairs = restricted.gaining(*_PRICED, width, _JITTER * spread)
+            pairs = restricted.gaining(*_PRICED, width, JITTER * spread)
         yield restricted.report(pairs, 0.0 if final else COARSE_ERROR)
         gaining, box = len(pairs.rows), restricted.box
         if restricted.unrouted:

@@ -17,7 +17,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lpnet.backends.transport.listed import Guess, Listed
+from lpnet.backends.transport.guess import Guess
+from lpnet.backends.transport.listed import Listed
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import Plan
 from lpnet.backends.transport.restricted import NearOptimum
@@ -25,6 +26,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop
 from lpnet.core.products import Unsigned
 from lpnet.core.protocol import Step
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import Pairs
 from lpnet.linalg.laplacian import BipartiteLaplacian, elimination_order
 from lpnet.linalg.threads import over_ranges
@@ -52,7 +54,6 @@ _USED = 0.01  # of the lesser of its two bins, which a pair of a coarse plan car
 _SWEEP = 4  # the work on a pair, in entries of a dense pass
 
 R = TypeVar("R")
-_U: Any = np.uint64
 
 
 class CentralPath:

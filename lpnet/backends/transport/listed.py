@@ -5,39 +5,28 @@ which give it a feasible plan. Nearby bins have nearby numbers, so that a sweep 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from lpnet.backends.transport.guess import JITTER, Guess
 from lpnet.backends.transport.multiscale import Level, provisional
 from lpnet.backends.transport.problem import Plan
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel
 from lpnet.core.products import Unsigned
 from lpnet.core.protocol import Step
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import Pairs, joined
 from lpnet.costs.shortlist import cheapest
 
 COARSE_ERROR = 0.02  # the error below which a plan is better than the coarser level's, spread out
 
-_PER_ROW, _PER_COLUMN = 11, 4  # at first; more mean fewer rounds of pricing, but dearer sweeps
+_PER_ROW = 11  # at first; more mean fewer rounds of pricing, but dearer sweeps
 _PRICED = 6, 2  # pairs that join in one round, per row and per column
 _CLOSE = 6  # pairs a row, from a close guess
-_FIRST_WIDTH, _WIDTH, _JITTER = 20.0, 60.0, 0.02  # in spreads; a wider search takes longer
+_FIRST_WIDTH, _WIDTH = 20.0, 60.0  # in spreads; a wider search takes longer
 _LEAST_SCALE = 0.3  # spreads; a row whose pairs tie is given this scale
 _ROUNDING = 1e-14  # of a potential; a pair that gains less is not priced in
-
-_U: Any = np.uint64
-
-
-class Guess(NamedTuple):
-    """What is known of a level before it is solved."""
-
-    g: Floats
-    pairs: Pairs | None = None  # a plan, or nearly
-    least_spread: float = 0.0
-    close: bool = False  # whether nearly every row's cheapest column is its own
-    tied: bool = False  # whether rows have too many equally good pairs for a list to hold them
 
 
 class Listed:
@@ -61,21 +50,21 @@ class Listed:
         self._row_number[self.rows], self._column_number[self.columns] = np.arange(n), np.arange(m)
         self.start = np.zeros(n + 1, np.int64)
         self.column, self.cost, self.g = np.empty(0, np.uint32), np.empty(0), guess.g[self.columns]
-        per_row = _PER_ROW * min(max(m // n, 1), 4)
-        self.spread = spread = max(level.spread(guess.g, per_row), guess.least_spread)
-        width, self._unlisted = _FIRST_WIDTH * spread, np.full(n, -np.inf)
+        self._unlisted = np.full(n, -np.inf)  # below each row's C − g off the list
         if guess.close:  # then g only falls, and no unlisted pair gets cheaper than it is now
+            self.spread = guess.spread(level, _PER_ROW)
+            width = _FIRST_WIDTH * self.spread
             pairs, least = cheapest(cost, guess.g, _CLOSE, 0, width, 0.0)
             np.maximum.at(self._unlisted, pairs.rows, pairs.values - guess.g[pairs.columns])
             full = np.bincount(pairs.rows, minlength=n) == _CLOSE
             self._unlisted = np.where(full, self._unlisted, least + width)[self.rows]
         else:
-            pairs = cheapest(cost, guess.g, per_row, _PER_COLUMN, width, _JITTER * spread)[0]
+            pairs, _, self.spread = guess.shortlist(level, _PER_ROW, _FIRST_WIDTH)
         if guess.pairs is not None:
             spread_pairs = guess.pairs._replace(values=cost.at(*guess.pairs[:2]))
             pairs = joined([pairs, spread_pairs.where(spread_pairs.values < np.inf)])
         self._add(pairs)
-        self.scale = np.maximum(self._spreads()[1], _LEAST_SCALE * spread)
+        self.scale = np.maximum(self._spreads()[1], _LEAST_SCALE * self.spread)
 
     def row(self) -> Unsigned:
         """That of each pair."""
@@ -92,7 +81,7 @@ class Listed:
         if (least <= self._unlisted).all():
             return np.zeros(len(least))
         below = (least + margin * self.scale - _ROUNDING * np.abs(least))[self._row_number]
-        near = _WIDTH * self.spread, _JITTER * self.spread
+        near = _WIDTH * self.spread, JITTER * self.spread
         pairs = cheapest(self._level.cost, g - _ROUNDING * np.abs(g), *_PRICED, *near, below)[0]
         if len(pairs.rows):
             self._add(pairs)

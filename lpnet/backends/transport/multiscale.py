@@ -48,9 +48,8 @@ class Level(NamedTuple):
     column_order: Indices | None = None  # in which any run of columns is a cluster
     row_order: Indices | None = None
     origins: Indices | None = None  # a coarse level's rows, as those of the finest
-    to_centres: Cost | None = (
-        None  # from the columns to the coarser rows, if those are no rows here
-    )
+    to_centres: Cost | None = None  # from the columns to the coarser rows, if those are centres
+    has_spare: bool = False  # whether the hierarchy found a bin that lies nowhere
 
     def tightened(self, g: Floats, eps: float = 0.0) -> tuple[Floats, Floats]:
         """g's c-transform f, and the (soft) c-transform of f: each bin then has a tight pair."""
@@ -111,7 +110,7 @@ def multiscale(finest: Level, least_entries: int, centred: bool = False) -> list
         return [finest]
     # The clusters are nested, so that one order serves all levels.
     rows, columns = (_Side(clustered_order(points), points, points) for points in features)
-    found, origins = [], None
+    found, origins, has_spare = [], None, (len(rows.order), len(columns.order)) != cost.shape
     while cost.entries > least_entries and max(cost.shape) >= _COARSEST:
         orders = columns.with_spare(b), rows.with_spare(a)
         kept_rows, coarse_a, rows = _merged(rows, a)
@@ -119,17 +118,15 @@ def multiscale(finest: Level, least_entries: int, centred: bool = False) -> list
         coarse: Cost
         if centred and isinstance(cost, PointCost):
             between = partial(PointCost, metric=cost.metric, power=cost.power)
-            to_centres, coarse = (
-                between(cost.y, rows.centres),
-                between(rows.centres, columns.centres),
-            )
+            to_centres = between(cost.y, rows.centres)
+            coarse = between(rows.centres, columns.centres)
         else:
             to_centres, coarse = None, cost.restricted(kept_rows, kept_columns)
-        found.append(Level(a, b, cost, kept_rows, *orders, origins, to_centres))
+        found.append(Level(a, b, cost, kept_rows, *orders, origins, to_centres, has_spare))
         origins = kept_rows if origins is None else origins[kept_rows]
         a, b, cost = coarse_a, coarse_b, coarse
     orders = columns.with_spare(b), rows.with_spare(a)
-    return [Level(a, b, cost, None, *orders, origins), *reversed(found)]
+    return [Level(a, b, cost, None, *orders, origins, None, has_spare), *reversed(found)]
 
 
 class _Side(NamedTuple):

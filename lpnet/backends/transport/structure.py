@@ -54,9 +54,7 @@ class Embedded:
         masses = (lp.row_lower / self._scale)[self._rows]
         a, b = masses[:n], masses[n:]
         held, taken = a.sum(), b.sum()
-        if (
-            held != taken
-        ):  # a certificate that holds ends the solve; otherwise only rounding parts them
+        if held != taken:  # a certificate that holds ends the solve, or only rounding parts them
             ray = self._by_row(np.repeat((1.0, -1.0), (n, self._m)) * np.sign(held - taken))
             yield Step(1.0, iterations=0, certificate=Certificate(Status.INFEASIBLE, ray))
         if abs(held - taken) > _SAME_TOTAL * held:

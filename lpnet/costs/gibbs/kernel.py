@@ -6,7 +6,7 @@ C / ε is.
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import singledispatch
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, scalar_loop, subroutine, vector_kernel
 from lpnet.core.limits import available_memory
 from lpnet.core.products import Unsigned
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import NEGLIGIBLE, Cost, Pairs, Tile, c_transform, exponentials
 from lpnet.linalg.threads import over_ranges
 
@@ -25,7 +26,6 @@ _FEW = 4  # pairs; a band with no more is kept whole, as in a sharp plan each ma
 # What a product does with s = Kp: Kᵀ(w / s) for Sinkhorn, Kᵀ(w ∘ s) for Newton, or (K ∘ K)ᵀw.
 DIVIDE, MULTIPLY, SQUARES = range(3)
 
-_U: Any = np.uint64
 _MODEST, _BYTES = 1 << 25, 32  # entries; and bytes for each, as a line search holds three kernels
 _SAFE_DRIFT = 200.0  # of a log-scaling, before a dense kernel loses entries to underflow
 

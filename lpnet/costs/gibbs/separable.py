@@ -15,13 +15,14 @@ Solomon and others, "Convolutional Wasserstein distances".
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, minimum_kernel, scalar_loop, subroutine, vector_kernel
 from lpnet.core.limits import checkpoint
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import Cost, moments, weight
 from lpnet.costs.gibbs.kernel import DIVIDE, SQUARES, GibbsKernel
 from lpnet.costs.gibbs.lattice import Lattice, lattice_of
@@ -40,8 +41,6 @@ _WIDEST = 512  # pixels in a window; wider ones are no quicker, and their matrix
 _BATCH = 136  # windows in one matrix product; more leave the cache, as a power of two would
 _STRIP = 8  # lines that are transposed together, which fill a cache line
 _SHARPEST_TEST = 1e6  # largest cost / ε; beyond it the plan's own rounding nears `tol`
-
-_U: Any = np.uint64
 
 
 class _Factor(NamedTuple):

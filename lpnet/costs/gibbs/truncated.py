@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import minimum_kernel, scalar_loop, vector_kernel
 from lpnet.core.products import Compressed, Unsigned
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.costs.cost import Cost, Pairs, Tile, joined, least_reduced, weight
 from lpnet.costs.gibbs.kernel import (
     SQUARES,
@@ -36,8 +37,6 @@ LOSSLESS = 37.0  # the threshold that leaves out only what rounding would: exp(â
 RUN = 8  # columns; longer runs are faster, but bring more negligible entries along
 _VECTOR = ir.VectorType(ir.DoubleType(), RUN)  # the values of one run
 _FUSED = ("contract",)  # lets LLVM fuse a product with its sum
-
-_U: Any = np.uint64
 
 
 class TruncatedKernel(GibbsKernel):

@@ -11,20 +11,17 @@ gradients without a preconditioner, and unlike Newton's method it never starts t
 Walker and Ni, "Anderson acceleration for fixed-point iterations".
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from lpnet.core.arrays import Floats
 from lpnet.core.jit import vector_kernel
+from lpnet.core.subscripts import unsigned_index as _U
 
 _MEMORY = 24  # iterates; more save steps at a small ε, and make each dearer
 _RIDGE = 1e-10  # of the Gram matrix's diagonal; a larger one is steadier, and forgets more
 _MOST_REMEMBERED = 1 << 26  # entries of all iterates, about 500 MB; more would save steps
 _BLOCK = 1024  # entries of the newest vectors, which stay in the cache while the history passes
-
-_U: Any = np.uint64
 
 
 class Anderson:

@@ -15,10 +15,7 @@ and Wirth, "A Sinkhorn–Newton method for entropic optimal transport".
 import numpy as np
 
 from lpnet.backends.transport.entropic import tuning
-from lpnet.backends.transport.entropic.eps_scaling import (
-    SemiDual,
-    with_masses,
-)
+from lpnet.backends.transport.entropic.eps_scaling import SemiDual, staleness, with_masses
 from lpnet.backends.transport.entropic.hessian import LINKS, Hessian, PreconditionerState, Sums
 from lpnet.backends.transport.entropic.rounds import Rounds
 from lpnet.backends.transport.multiscale import Level, centre
@@ -71,7 +68,7 @@ class BalancedDual(SemiDual):
 
     def drift(self) -> float:
         if self._drift is None:
-            self._drift = _drift(self.kernel, self._change)
+            self._drift = staleness(self.kernel, self._change)
         return self._drift
 
     def support(self) -> float:
@@ -140,7 +137,7 @@ class BalancedDual(SemiDual):
         wanted, length = tuning.ARMIJO * self.eps * dot(d, gradient), 1.0
         for _ in range(12):
             # A stale kernel would flatter the step, since it lacks the pairs that resist it.
-            if (drift := _drift(kernel, change + length * d)) > 1.5:
+            if (drift := staleness(kernel, change + length * d)) > 1.5:
                 self.rebuild(g + self.eps * (change + length * d))
             else:
                 self._g, self.kernel = g, kernel
@@ -203,7 +200,3 @@ class LatticeDual(BalancedDual):
 
     def _new_kernel(self, g: Floats) -> GibbsKernel:
         return SeparableKernel(self._lattice, g, self.eps)
-
-
-def _drift(kernel: GibbsKernel, change: Floats) -> float:
-    return max(kernel.drift(change), np.abs(change).max() / tuning.LARGEST_SCALING)

@@ -4,6 +4,9 @@ Eliminating a node joins its neighbours in a clique. A random tree with the same
 the clique's place, so the edges never grow in number (Gao, Kyng and Spielman, "Robust and practical
 solution of Laplacian equations by approximate elimination"). Nothing is subtracted, so a weak link
 keeps its digits beside strong ones.
+
+This serves a sample of pairs that changes from step to step, in a random order. The factor in
+`linalg/laplacian.py` is for one fixed list, in an order and in blocks that repay their setting up.
 """
 
 import numpy as np

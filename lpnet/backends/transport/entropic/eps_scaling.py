@@ -246,6 +246,11 @@ def with_masses(dual: SemiDual, base: Floats, u: Floats, v: Floats, tol: float) 
     return Plan(plan.f, plan.g, Pairs(rows, columns, masses).where(masses > 0))
 
 
+def staleness(kernel: GibbsKernel, change: Floats) -> float:
+    """The kernel's drift at these log-scalings, which also reaches 1 before they can overflow."""
+    return max(kernel.drift(change), np.abs(change).max() / tuning.LARGEST_SCALING)
+
+
 def first_blur(lattice: Lattice, reg: float) -> float:
     """The first ε on a lattice, at which its rounds of steps need no guess."""
     eps = tuning.FIRST_BLUR * lattice.largest()

@@ -135,11 +135,7 @@ class Hessian:
         """The Hessian's diagonal."""
         sums, state = self._sums, self._state
         if state.kernel is not sums.kernel:
-            state.kernel, state.returning, state.coarse = (
-                sums.kernel,
-                None,
-                None,
-            )
+            state.kernel, state.returning, state.coarse = sums.kernel, None, None
         # In a sharp plan nearly all returns, and the little that does not changes quickly.
         if state.returning is None or state.returning.max() > _SHARP:
             state.returning = np.minimum(sums.concentration / (sums.columns + 1e-300), 1.0)

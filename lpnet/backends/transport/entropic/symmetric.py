@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from lpnet.backends.transport.entropic.anderson import Anderson
-from lpnet.backends.transport.entropic.eps_scaling import balanced_threshold
+from lpnet.backends.transport.entropic.eps_scaling import balanced_threshold, staleness
 from lpnet.backends.transport.multiscale import Level
 from lpnet.backends.transport.problem import Plan, claim, held
 from lpnet.core.protocol import Step, Steps
@@ -23,7 +23,6 @@ from lpnet.linalg.operator import dot
 
 _LENGTH = 2 / 3  # the best step for eigenvalues in [1, 2]; a constant's is 2, and its step ½
 _PATIENCE = 10  # steps that do not halve the error, after which Newton's method is the quicker
-_LARGEST_SCALING = 100.0  # of a log-scaling; a larger one is absorbed before sums can overflow
 _GOAL = 0.3  # of tol, which leaves room for the pairs that the kernel lacks
 
 
@@ -36,7 +35,7 @@ def solve_symmetric(level: Level, reg: float, tol: float) -> Steps[Plan]:
     anderson, roots = Anderson(len(a)), np.sqrt(shares)
     kernel, best, idle = None, math.inf, 0
     while idle < _PATIENCE:
-        if kernel is None or max(kernel.drift(change), np.abs(change).max() / _LARGEST_SCALING) > 1:
+        if kernel is None or staleness(kernel, change) > 1:
             base, change = base + change, np.zeros(len(a))
             kernel = cheapest_kernel(cost, a, reg * base, reg, threshold)
         rows = kernel.product(np.exp(change), shares, DIVIDE)[0]
