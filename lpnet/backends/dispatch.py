@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from lpnet.core.arrays import Matrix
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Handover, Outcome, Steps
 from lpnet.core.remote import Remote
-from lpnet.core.settings import Settings, choose
+from lpnet.core.settings import Settings, choose, require_no_reg
 from lpnet.core.status import Status
 
 if TYPE_CHECKING:
@@ -36,15 +37,7 @@ def _first_order(name: str, settings: Settings) -> LinearMethod:
     return first_order(name, settings.max_iter)
 
 
-def _barrier(settings: Settings) -> LinearMethod:
-    if settings.reg is not None:
-        raise ValueError("backend 'barrier' cannot solve with reg; use backend='dln'")
-    return barrier
-
-
 def _highs(settings: Settings) -> LinearMethod:
-    if settings.reg is not None:
-        raise ValueError("backend 'highs' cannot solve with reg; use backend='dln'")
     from lpnet.backends.highs.backend import Highs
 
     return Highs(settings)
@@ -56,7 +49,7 @@ METHODS: dict[str, dict[str, Callable[[Settings], LinearMethod]]] = {
         "gauss-newton": lambda settings: gauss_newton,
         **{name: partial(_first_order, name) for name in ("gd", "hadamard", "hadamard+")},
     },
-    "barrier": {"predictor-corrector": _barrier},
+    "barrier": {"predictor-corrector": lambda settings: barrier},
     "entropic": {"mirror": partial(_first_order, "mirror")},
     "highs": {"highs": _highs},
 }
@@ -122,6 +115,7 @@ def _general_method(
     if settings.backend == "auto" and settings.method is settings.big_m is None and not program.reg:
         return BARRIER, automatic
     backend, name = choose(METHODS, settings, "dln")
+    require_no_reg(replace(settings, backend=backend))
     return (backend, name), METHODS[backend][name](settings)
 
 
@@ -181,7 +175,7 @@ def solve_flow(
     program: LinearProgram, network: "FlowNetwork", settings: Settings, warm: Point | None
 ) -> Outcome[Point]:
     from lpnet.backends.flow.method import network_steps
-    from lpnet.backends.flow.network import FlowProblem
+    from lpnet.backends.flow.problem import FlowProblem
 
     problem = FlowProblem(program, warm)
     steps = network_steps(network, problem, settings.tol)

@@ -1,1 +1,1 @@
-"""What every layer shares: problems, settings, statuses, the optimality test and errors."""
+"""What every layer shares: problems, settings, statuses, scaling factors and errors."""

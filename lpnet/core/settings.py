@@ -125,6 +125,7 @@ def chosen_method(
             f"{problem} has no backend {settings.backend!r}; choose from 'auto', {backend!r}"
         )
     if settings.method not in (None, *methods):
-        listed = ", ".join(map(repr, methods))
-        raise ValueError(f"{problem} has no method {settings.method!r}; choose from {listed}")
+        raise ValueError(
+            f"{problem} has no method {settings.method!r}; choose from {_listed(*methods)}"
+        )
     return settings.method or methods[0]

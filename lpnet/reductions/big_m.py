@@ -26,7 +26,6 @@ class BigM:
         if exempt is None:
             exempt = np.zeros(program.shape[1], dtype=bool)
         b = np.append(program.row_lower, total)
-        self.total = total
         self.program = replace(
             program,
             c=np.append(program.c, 0.0),

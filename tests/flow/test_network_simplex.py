@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import lpnet
 from lpnet.backends.flow import simplex
 from lpnet.backends.flow.forest import Forest
-from lpnet.backends.flow.network import FlowProblem
+from lpnet.backends.flow.problem import FlowProblem
 from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.program import LinearProgram, Point
 

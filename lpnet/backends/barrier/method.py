@@ -89,16 +89,11 @@ def _steps(
             doubted = True
             yield SuspectedDivergence(now.final, iterations=0)
     if within_tol and may_refine:
-        yield from refined(system, polish(system, found(), now, thorough=True), _corrections, tol)
+        correct = partial(_steps, warm=False, may_refine=False)
+        yield from refined(system, polish(system, found(), now, thorough=True), correct, tol)
     while stiff_runs and least_error < tuning.NEARLY:
         yield from stiff_runs.pop(0)
     return None
-
-
-def _corrections(system: System, tol: float) -> Steps[Point]:
-    """Steps on a system that is already in the units of its answer."""
-    start = Point(np.zeros(len(system.c)), np.zeros(len(system.b)))
-    return _steps(system, start, tol, warm=False, may_refine=False)
 
 
 def _drifts(system: System, point: Point, now: Estimate) -> bool:

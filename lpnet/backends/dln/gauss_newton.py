@@ -137,8 +137,8 @@ def _stages(
         if now.final < tol and (within_tol > 1 or not exact):
             yield Step(now.final, now.objective, 0, found, converged=True)
         if exact and may_refine and within_tol > 2 and (idle or now.final < 1e-4 * tol):
-            may_refine = False
-            yield from refined(system, polish(system, point, now, thorough=True), _corrections, tol)
+            may_refine, correct = False, partial(_stages, warm=False, may_refine=False)
+            yield from refined(system, polish(system, point, now, thorough=True), correct, tol)
         if not (doubted or within_tol or stiff) and _seems_to_diverge(now.largest, idle):
             doubted = True
             yield SuspectedDivergence(now.final, iterations=0)
@@ -148,12 +148,6 @@ def _stages(
         if idle and 3 * last_t < t < 1:  # huge costs made t start tiny, and it is catching up
             idle -= 1
     return None
-
-
-def _corrections(system: System, tol: float) -> Steps[Point]:
-    """Training on a system that is already in the units of its answer."""
-    start = Point(np.zeros(len(system.c)), np.zeros(len(system.b)))
-    return _stages(system, start, tol, warm=False, may_refine=False)
 
 
 def _pruned_newton(

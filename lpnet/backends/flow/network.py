@@ -1,4 +1,4 @@
-"""A linear program as a flow network, and as the driver's `Problem`.
+"""A linear program as a flow network.
 
 Each row is a node and each column an arc. One more node, the ground, is the missing end of the
 arcs that have only one.
@@ -11,16 +11,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from lpnet.backends.lp.problem import LinearProblem
 from lpnet.core.arrays import Floats, Indices, Mask
-from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop
+from lpnet.core.jit import kernel, scalar_loop
 from lpnet.core.products import Unsigned, compressed
 from lpnet.core.program import LinearProgram, Point
-from lpnet.core.protocol import Certificate
-from lpnet.core.status import Residuals, Status
 
 _WHOLE_UP_TO = 2.0**53  # floats hold every whole number below it
-_SPARE_DIGITS = 32.0  # nearer to 2⁵³ than this, a float may be whole by rounding alone
 
 
 class FlowNetwork(NamedTuple):
@@ -48,7 +44,7 @@ class FlowNetwork(NamedTuple):
     @property
     def whole(self) -> bool:
         """Whether all supplies and bounds are whole numbers, and so the flows at any vertex."""
-        return all(map(_is_whole, (self.supply, self.lower, self.upper)))
+        return all(map(is_whole, (self.supply, self.lower, self.upper)))
 
     def excess(self, flow: Floats) -> tuple[Floats, Floats]:
         """What each node has yet to send, and the size of the terms that make that up."""
@@ -86,7 +82,7 @@ def send(tail: Indices, head: Indices, flow: Floats, excess: Floats, size: Float
             size[v] += abs(amount)
 
 
-def _is_whole(values: Floats) -> bool:
+def is_whole(values: Floats) -> bool:
     return bool((values == np.rint(values)).all())
 
 
@@ -164,81 +160,3 @@ def _find_ends(
             return False
         tail[j], head[j] = leaves, enters
     return True
-
-
-class FlowProblem(LinearProblem):
-    """Whole numbers carry no rounding, so a cut that is short by one unit proves as much as any."""
-
-    def residuals(self, point: Point) -> Residuals:
-        """An error of zero is zero in any units, which take several passes to find."""
-        A = self.program.A
-        if isinstance(A, sp.csc_array):
-            activity = np.zeros(len(point.y))
-            if _is_exact(*compressed(A), *self._data, *point, activity):
-                return Residuals(0.0, 0.0, 0.0)
-        return super().residuals(point)
-
-    def accepts(self, certificate: Certificate[Point], tol: float) -> bool:
-        if super().accepts(certificate, tol):
-            return True
-        return certificate.status is Status.INFEASIBLE and _proves_exactly(
-            self.program, certificate.ray
-        )
-
-    def doubts(self, certificate: Certificate[Point], tol: float) -> bool:
-        return super().doubts(certificate, tol) and not _proves_exactly(
-            self.program, certificate.ray
-        )
-
-
-@kernel
-def _is_exact(
-    start: Unsigned,
-    index: Unsigned,
-    value: Floats,
-    c: Floats,
-    lower: Floats,
-    upper: Floats,
-    row_lower: Floats,
-    row_upper: Floats,
-    x: Floats,
-    y: Floats,
-    activity: Floats,
-) -> bool:
-    """Whether the point meets every condition for an optimum with no error at all."""
-    exact, paid = True, 0.0
-    for j in range(len(x)):
-        priced = 0.0
-        for k in range(start[j], start[j + 1]):
-            scalar_loop()
-            priced += value[k] * y[index[k]]
-            if x[j] != 0.0:
-                activity[index[k]] += value[k] * x[j]
-        exact &= _complementary(x[j], lower[j], upper[j], c[j] - priced)
-        paid += abs(c[j] * x[j])
-    for i in range(len(y)):
-        scalar_loop()
-        exact &= _complementary(activity[i], row_lower[i], row_upper[i], y[i])
-    return exact and paid < np.inf
-
-
-@ordered_subroutine
-def _complementary(value: float, lower: float, upper: float, multiplier: float) -> bool:
-    """Within the bounds, and on the one to which the multiplier's sign points."""
-    above = (value == lower) | ((value > lower) & (multiplier <= 0.0))
-    below = (value == upper) | ((value < upper) & (multiplier >= 0.0))
-    return above & below & (abs(value) + abs(multiplier) < np.inf)
-
-
-def _proves_exactly(lp: LinearProgram, y: Floats) -> bool:
-    combined = lp.A.T @ y
-    rows, columns = y != 0, combined != 0
-    factors = np.concatenate((y[rows], -combined[columns]))
-    demanded = np.where(y > 0, lp.row_lower, lp.row_upper)[rows]
-    bounds = np.concatenate((demanded, np.where(combined > 0, lp.upper, lp.lower)[columns]))
-    terms = factors * bounds
-    return (
-        _is_whole(np.append(factors, bounds))
-        and adds_exactly(_SPARE_DIGITS * np.abs(terms).sum(keepdims=True))
-        and bool(terms.sum() > 0)
-    )

@@ -30,8 +30,9 @@ _FAR = 1e3  # a correction's bounds and costs are cut to this: more is truer, bu
 
 
 def refined(
-    system: System, point: Point, train: Callable[[System, float], Steps[Point]], tol: float
+    system: System, point: Point, train: Callable[[System, Point, float], Steps[Point]], tol: float
 ) -> Steps[Point]:
+    """`train` starts each correction from zero, as that is already in the units of its answer."""
     s, (m, n) = system, system.A.shape
     for _ in range(_ROUNDS):
         x, y = np.clip(point.x, s.lower, s.upper), point.y
@@ -52,7 +53,8 @@ def refined(
         low, high = np.clip([lower, upper], -_FAR, _FAR)
         A, c, zeros = WithSlacks(s.A, np.arange(m)), np.pad(c, (0, m)), np.zeros(n + m)
         correction = System(A, b, c, low, high, 0.0, unit=zeros + 1, reg=zeros, objective_unit=1.0)
-        for step in islice(train(correction, tol), _MOST_STEPS):
+        start = Point(np.zeros(n + m), np.zeros(m))
+        for step in islice(train(correction, start, tol), _MOST_STEPS):
             yield Step(math.inf, iterations=step.iterations)
             if step.converged and step.point:
                 z, w = step.point()

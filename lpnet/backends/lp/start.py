@@ -25,7 +25,7 @@ class Start(NamedTuple):
         return Point(point.x * self.size, point.y * self.cost)
 
 
-def fitted_start(system: System, warm: Point | None, headroom: float = 1.0) -> Start:
+def fitted_start(system: System, warm: Point | None, headroom: float) -> Start:
     """The system in units `headroom` times the least-norm x, that x, and the y that best fits c.
 
     A `warm` point needs neither fit.
