@@ -13,15 +13,16 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from queue import Empty, SimpleQueue
-from typing import IO, Any, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from lpnet.cluster.batch import Arrivals, Failure, Job, attempt, on_workers
 from lpnet.cluster.tasks import PATIENCE, packed
-from lpnet.core.limits import available_memory
+from lpnet.core.limits import available_memory, clock, off_the_clock
 from lpnet.linalg.threads import usable_cores
 
 T = TypeVar("T")
@@ -78,6 +79,12 @@ def _affordable(items: int, footprint: float) -> int:
         return 0
     count = int(min(usable_cores(), items, available_memory() / 2 / (_INTERPRETER + footprint)))
     return count if count > 1 else 0
+
+
+class _Pulse(NamedTuple):
+    """Whether a helper's clock stands, as it does while compiling. The caller's then stands too."""
+
+    stands: bool
 
 
 class _Helpers:
@@ -142,7 +149,11 @@ class _Helpers:
         def ask(question: Any) -> Any:
             assert process.stdin is not None and process.stdout is not None
             _send(question, process.stdin)
-            return pickle.load(process.stdout)
+            reply = pickle.load(process.stdout)
+            while isinstance(reply, _Pulse):
+                with off_the_clock() if reply.stands else nullcontext():
+                    reply = pickle.load(process.stdout)
+            return reply
 
         ask(self._job)
         ask(self._shared)
@@ -193,11 +204,22 @@ def serve() -> None:
     _send(None, answers)
     shared = questions.get()
     _send(None, answers)
+    threading.Thread(target=_send_pulses, args=(answers,), daemon=True).start()
     while True:
         _send(attempt(job, shared, questions.get()), answers)
 
 
+def _send_pulses(pipe: IO[bytes]) -> None:
+    stands = False
+    while True:
+        stood, before = stands, clock()
+        time.sleep(PATIENCE)
+        if (stands := clock() - before < PATIENCE / 2) or stood:
+            _send(_Pulse(stands), pipe)
+
+
 def _send(value: Any, pipe: IO[bytes]) -> None:
+    """In one write, so that the values of two threads do not mix."""
     pipe.write(packed(value))
     pipe.flush()
 

@@ -5,7 +5,11 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 import warnings
+from contextlib import suppress
+from importlib import import_module
+from queue import Empty
 
 import numpy as np
 import pytest
@@ -13,6 +17,7 @@ import pytest
 import lpnet
 from lpnet.cluster import processes
 from lpnet.cluster.batch import Failure, chunks
+from lpnet.core.limits import off_the_clock
 
 ENDLESS = {"backend": "dln", "method": "gd", "tol": 1e-300}
 H = np.random.default_rng(0).dirichlet(np.ones(36), size=6)
@@ -243,6 +248,36 @@ def test_helpers_report_errors_and_deaths_and_are_gone_afterwards(monkeypatch):
     assert isinstance(answers[3], Failure)
     assert [answers[k][1:] for k in (1, 2, 4, 5)] == [("1", 1 / k) for k in (1, 2, 4, 5)]
     assert all(process.poll() is not None for process in helpers._processes)
+
+
+def solve_after_compiling(terms, item):
+    with off_the_clock():
+        time.sleep(0.0 if COMPILED else 2.0)
+    COMPILED.append(True)
+    return SOLVE(terms, item)
+
+
+SOLVE, COMPILED = import_module("lpnet.problems.solve_many")._solve, []
+
+
+def test_compiling_in_a_helper_is_off_the_batchs_clock(monkeypatch):
+    def only_helpers(self):
+        with suppress(Empty):
+            return self._arrived.get(timeout=0.05)
+
+    def once_started(self, count, start=processes._Helpers.start):
+        with off_the_clock():  # the caller would work meanwhile
+            start(self, count)
+            while len(self._waiting) == 2 and self._threads[0].is_alive():
+                time.sleep(0.01)
+
+    monkeypatch.setattr(processes, "_ALONE", 0.0)
+    monkeypatch.setattr(processes, "_affordable", lambda *_: 1)
+    monkeypatch.setattr(processes._Helpers, "next", only_helpers)
+    monkeypatch.setattr(processes._Helpers, "start", once_started)
+    monkeypatch.setattr(sys.modules[SOLVE.__module__], "_solve", solve_after_compiling)
+    results = lpnet.solve_many([one_variable(1, 2), one_variable(3, 4)], time_limit=1)
+    assert [res.objective for res in results] == pytest.approx([1, 3])
 
 
 @pytest.mark.parametrize("verbose", [None, False])
