@@ -120,10 +120,7 @@ def _answers(client: Any, future: Any, count: int) -> list[Any]:
             raise RuntimeError("the client was closed while its tasks were running")
         return pickle.loads(tasks.gathered(client, [future])[0])
     except ImportError as error:  # a job's own errors are among its answers
-        raise ImportError(
-            f"a Dask worker cannot import lpnet ({error}); install the same lpnet on every "
-            "worker as here"
-        ) from error
+        raise tasks.lacking_lpnet(error) from error
     except Exception as error:  # such as KilledWorker, once Dask has given up on the task
         return [Failure.of(error)] * count
 

@@ -19,6 +19,7 @@ from lpnet.cluster.tasks import (
     gathered,
     note_sent,
     require_dask,
+    require_lpnet,
     thread_count,
 )
 from lpnet.core.arrays import Floats, Matrix
@@ -53,6 +54,8 @@ class Workers:
 
     def __init__(self, array: Any) -> None:
         self._client = client_of(array)
+        if self._client is not None:
+            require_lpnet(self._client, self._client.nthreads())
         import dask.sizeof
 
         self._dask, self._held = dask, list[Any]()

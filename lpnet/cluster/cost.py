@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from lpnet.cluster.rows import RowBlocks, seats, split
-from lpnet.cluster.tasks import cancel, heed_cancellation, placed
+from lpnet.cluster.tasks import cancel, heed_cancellation, placed, require_lpnet
 from lpnet.core.arrays import Floats, Indices
 from lpnet.costs.cost import Cost, Pairs, Tile, c_transform, joined, moments
 from lpnet.costs.gibbs.kernel import DenseKernel, GibbsKernel, added_up, dense_kernel
@@ -68,6 +68,7 @@ class ClusterCost(_Wrapper):
         client, n = self._source.client, self.shape[0]
         homes = seats(client)
         if self._seated is None or self._seated[0] != homes:
+            require_lpnet(client, set(filter(None, homes)))
             parts = split(client, self._source, n, homes)
             self._seated = homes, parts.kept(_Block, self._changes, by_row=[np.arange(n)])
         return self._seated[1]

@@ -3,9 +3,10 @@
 import asyncio
 import concurrent.futures
 import pickle
+import pkgutil
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Coroutine, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
@@ -20,6 +21,8 @@ _configuring = threading.Lock()  # Dask's configuration is shared by all threads
 _LOGGED_BYTES = 1 << 25  # that Dask's logs may hold; emptying them takes a round trip
 
 _sent = WeakKeyDictionary[Any, int]()  # by each client, since its logs were last emptied
+_asked = WeakKeyDictionary[Any, set[str]]()  # each client's workers that need no further look
+_VERSION = "lpnet:__version__"
 
 
 class Withdrawn(BaseException):
@@ -53,20 +56,38 @@ def checked_client(client: Any) -> Any:
     return client
 
 
+def require_lpnet(client: Any, workers: Collection[str]) -> None:
+    """Raise an ImportError unless each worker has this lpnet. If there is none yet, wait for one.
+
+    A worker that cannot load a task's function drops its connection, and the task waits for ever.
+    So the question is put with the standard library alone.
+    """
+    ours, asked = pkgutil.resolve_name(_VERSION), _asked.setdefault(client, set())
+    if not workers:
+        gathered(client, [client.submit(int, key=new_key("arrival"))])
+        workers = client.nthreads()
+    if new := sorted(set(workers) - asked):
+        for address, theirs in _awaited(client, _versions(client, new)).items():
+            if isinstance(theirs, ImportError | AttributeError):
+                raise lacking_lpnet(f"{address}: {theirs}")
+            if isinstance(theirs, str) and theirs != ours:  # any other error is a worker's loss
+                raise lacking_lpnet(f"{address} has version {theirs}, and this is {ours}")
+        asked.update(new)
+
+
+def lacking_lpnet(cause: object) -> ImportError:
+    return ImportError(
+        f"a Dask worker cannot import lpnet ({cause}); install the same lpnet on every worker as "
+        "here"
+    )
+
+
 def gathered(client: Any, futures: Iterable[Any]) -> list[Any]:
     """The results of `futures`, in order. Whatever ends the wait early cancels them all."""
     futures = list(futures)
     try:
         checkpoint()
-        # One gather runs on the client's own loop, and wakes this thread the moment it is done.
-        arrival = asyncio.run_coroutine_threadsafe(
-            _gather(client, futures), client.loop.asyncio_loop
-        )
-        while not concurrent.futures.wait([arrival], PATIENCE).done:
-            checkpoint()
-            if client.status == "closed":
-                raise RuntimeError("the client was closed while its tasks were running")
-        return arrival.result()
+        return _awaited(client, _gather(client, futures))
     except BaseException:
         cancel(client, futures)
         raise
@@ -129,6 +150,22 @@ def heed_cancellation() -> None:
         return
     if task is not None and task.state == "cancelled":
         raise Withdrawn
+
+
+def _awaited(client: Any, call: Coroutine[Any, Any, Any]) -> Any:
+    """`call` runs on the client's own loop, and wakes this thread the moment it is done."""
+    arrival = asyncio.run_coroutine_threadsafe(call, client.loop.asyncio_loop)
+    while not concurrent.futures.wait([arrival], PATIENCE).done:
+        checkpoint()
+        if client.status == "closed":
+            raise RuntimeError("the client was closed while its tasks were running")
+    return arrival.result()
+
+
+async def _versions(client: Any, workers: list[str]) -> dict[str, Any]:
+    return await client.run(
+        pkgutil.resolve_name, _VERSION, workers=workers, on_error="return", asynchronous=True
+    )
 
 
 async def _gather(client: Any, futures: list[Any]) -> list[Any]:

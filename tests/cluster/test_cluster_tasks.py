@@ -1,8 +1,10 @@
 import sys
 import time
 
+import numpy as np
 import pytest
 
+import lpnet
 from lpnet.cluster.tasks import checked_client, gathered, require_dask
 from lpnet.core.limits import OutOfTime, within
 
@@ -28,6 +30,30 @@ def test_without_the_extra_the_error_names_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r"pip install 'lpnet\[dask\]'"):
         require_dask()
+
+
+@pytest.mark.parametrize(
+    ("setup", "cause"),
+    [
+        ("import sys; sys.modules['lpnet'] = None", "import of lpnet halted"),
+        ("import lpnet; lpnet.__version__ = '0.0'", "has version 0.0"),
+    ],
+    ids=["absent", "other"],
+)
+def test_one_worker_without_this_lpnet_is_named(private_client, setup, cause):
+    import dask.array as da
+
+    lacking = max(private_client.nthreads())
+    private_client.run(exec, setup, {}, workers=[lacking])
+    x = np.random.default_rng(0).random((300, 3))
+    (A,) = private_client.persist([da.from_array(x.T, chunks=(3, 150))])
+    for solve in (
+        lambda: lpnet.transport(None, None, lpnet.PointCloud(x, x), client=private_client),
+        lambda: lpnet.basis_pursuit(A, x[0], time_limit=20),
+        lambda: lpnet.linprog(x[:, 0], A_eq=A, b_eq=x[0]),
+    ):
+        with pytest.raises(ImportError, match=f"cannot import lpnet .{lacking}.*{cause}"):
+            solve()
 
 
 def test_an_address_is_not_a_client(client):
