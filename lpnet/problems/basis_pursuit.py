@@ -10,7 +10,6 @@ import numpy as np
 from lpnet.backends.driver import prepared
 from lpnet.backends.recovery.lasso.design import Design
 from lpnet.backends.recovery.lasso.problems import Denoising
-from lpnet.backends.recovery.lasso.solve import solve_regression
 from lpnet.backends.recovery.measurements import as_real, own_matrix, own_vector
 from lpnet.backends.recovery.problems import norm
 from lpnet.backends.recovery.pursuit.solve import solve_pursuit, without_rows
@@ -28,6 +27,7 @@ from lpnet.problems.regression import (
     earlier_point,
     nonnegative_number,
     own_weights,
+    regress,
     source_of,
 )
 from lpnet.result import Result
@@ -216,15 +216,12 @@ def basis_pursuit(
     m, n = as_real(matrix, split).shape
     data = own_vector(b, m, split), own_weights(weights, n), bool(nonneg)
     warm = earlier_point(warm_start, n)
+    if design:
+        solved = regress(design, lambda scaled: Denoising(scaled, *data, sigma), warm, settings)
+        return PursuitResult(*solved, (matrix, *data), split, sigma=sigma, design=design)
+    if warm and not (isinstance(warm_start, PursuitResult) and len(warm.y) == m):
+        warm = Point(warm.x, np.zeros(m))
     with ExitStack() as lifetime:
-        source = partial(source_of, matrix, split, lifetime)
-        if design:
-            solved = solve_regression(
-                design, source, lambda B: Denoising(B, *data, sigma), warm and warm.x, settings
-            )
-            return PursuitResult(*solved, (matrix, *data), split, sigma=sigma, design=design)
-        if warm and not (isinstance(warm_start, PursuitResult) and len(warm.y) == m):
-            warm = Point(warm.x, np.zeros(m))
-        ready, left = prepared(source, settings)
+        ready, left = prepared(partial(source_of, matrix, split, lifetime), settings)
         outcome, tol, _, ignored = solve_pursuit(ready, *data, left, warm, split)
     return PursuitResult(outcome, tol, (matrix, *data), split, ignored=ignored)

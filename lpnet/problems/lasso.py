@@ -1,13 +1,10 @@
 """Least squares with an ℓ1 penalty."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 from lpnet.backends.recovery.lasso.design import Design
 from lpnet.backends.recovery.lasso.problems import Lasso
-from lpnet.backends.recovery.lasso.solve import solve_regression
 from lpnet.backends.recovery.measurements import as_real, own_vector
 from lpnet.core.arrays import Floats
 from lpnet.core.program import Point
@@ -22,7 +19,7 @@ from lpnet.problems.regression import (
     earlier_point,
     nonnegative_number,
     own_weights,
-    source_of,
+    regress,
 )
 from lpnet.result import Result
 from lpnet.verify.check import Check
@@ -160,9 +157,5 @@ def lasso(
     m, n = design.shape
     data = own_vector(b, m, split), penalty * own_weights(weights, n), bool(nonneg)
     warm = earlier_point(warm_start, n)
-    with ExitStack() as lifetime:
-        source = partial(source_of, design.matrix, split, lifetime)
-        solved = solve_regression(
-            design, source, lambda scaled: Lasso(scaled, *data), warm and warm.x, settings
-        )
+    solved = regress(design, lambda scaled: Lasso(scaled, *data), warm, settings)
     return LassoResult(*solved, design, data)

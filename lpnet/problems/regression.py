@@ -1,18 +1,24 @@
-"""What `basis_pursuit` and `lasso` share: their arguments, and the members of their results."""
+"""What `basis_pursuit` and `lasso` share: their arguments, their solve and their results."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lpnet.backends.recovery.lasso.design import Design
-from lpnet.backends.recovery.matrix import Source, as_source
+from lpnet.backends.recovery.lasso.problems import Denoising, Lasso
+from lpnet.backends.recovery.lasso.solve import solve_regression
+from lpnet.backends.recovery.matrix import ScaledMatrix, Source, as_source
 from lpnet.backends.recovery.measurements import as_real, is_complex, joined
 from lpnet.core.arrays import Floats
 from lpnet.core.inputs import labels, locate, real_array, require_same_labels
 from lpnet.core.matrices import real_vector
 from lpnet.core.program import Point
+from lpnet.core.protocol import Outcome
 from lpnet.core.remote import is_dask_array
+from lpnet.core.settings import Settings
 from lpnet.result import Result
 
 
@@ -56,6 +62,18 @@ def source_of(matrix: Any, split: bool, lifetime: ExitStack) -> Source:
 
         matrix = on_workers(matrix, "A", lifetime)
     return as_source(as_real(matrix, split))
+
+
+def regress(
+    design: Design,
+    posed: Callable[[ScaledMatrix], Lasso | Denoising],
+    warm: Point | None,
+    settings: Settings,
+) -> tuple[Outcome[Point], float]:
+    """The outcome, and the tolerance that was applied. A Dask array's blocks last no longer."""
+    with ExitStack() as lifetime:
+        source = partial(source_of, design.matrix, design.split, lifetime)
+        return solve_regression(design, source, posed, warm and warm.x, settings)
 
 
 def own_weights(given: Any, n: int) -> Floats:

@@ -18,14 +18,14 @@ from lpnet.core.limits import clock
 from lpnet.core.program import LinearProgram, Point
 from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings, choose, require_no_reg
-from lpnet.core.status import Progress, Residuals, Status
-from lpnet.modeling.lowering import Lowered
+from lpnet.core.status import Progress, Status
+from lpnet.modeling.lowered import Lowered
 from lpnet.modeling.model import Model
 from lpnet.modeling.result import ModelResult
+from lpnet.problems import unsolved
 from lpnet.verify.check import Check
 
 _GRACE = 0.5  # seconds after the time limit, in which solves under way hand in their best points
-_LISTED = 5  # models that a warning names
 
 
 def solve_many(
@@ -204,11 +204,11 @@ class _Batch:
         return Status.TIME_LIMIT
 
     def results(self, stopped: Status) -> list[ModelResult]:
-        results, cause = [], f"its batch ended first, with status '{stopped}'"
+        results, cause = [], unsolved.never_reached(stopped)
         for k, model in enumerate(self._models):
             result = self._ended.get(k) or _Unsolved(model, self._settings, stopped, cause)
-            unsolved = isinstance(result, _Unsolved)
-            model._scope.latest = None if unsolved else (result.status, result._values)
+            blank = isinstance(result, _Unsolved)
+            model._scope.latest = None if blank else (result.status, result._values)
             results.append(result)
         return results
 
@@ -235,9 +235,8 @@ class _Unsolved(ModelResult):
     """The result of a model that has neither a point nor a proof."""
 
     def __init__(self, model: Model, settings: Settings, status: Status, cause: str) -> None:
-        unknown = Residuals(math.nan, math.nan, math.nan)
         outcome = Outcome[Point](
-            status, None, None, math.nan, unknown, 0, 0.0, settings.backend,
+            status, None, None, math.nan, unsolved.UNKNOWN, 0, 0.0, settings.backend,
             settings.method or "auto", (),
         )  # fmt: skip
         super().__init__(outcome, settings.tol, model._builder.assembled, model._scope)
@@ -254,7 +253,7 @@ class _Unsolved(ModelResult):
         Check
             Never ok. It prints why the model was not solved.
         """
-        return replace(Check(False, "none", math.nan, math.nan, math.nan), _remark=self._cause)
+        return unsolved.nothing_to_compare(self._cause)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, not solved: {self._cause}>"
@@ -289,18 +288,12 @@ def _warm_starts(warm_start: Any, count: int) -> list[ModelResult | None]:
 
 
 def _complaint(results: list[ModelResult]) -> str | None:
-    """Failures come first, since only they have a cause to tell."""
+    def fate(k: int) -> str:
+        if isinstance(result := results[k], _Unsolved):
+            return f"model {k} was not solved ({result._cause})"
+        return f"model {k} {unsolved.unfinished(result)}"
+
     verdicts = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
-    unfinished = [(k, result) for k, result in enumerate(results) if result.status not in verdicts]
-    if not unfinished:
-        return None
-    unfinished.sort(key=lambda entry: entry[1].status is not Status.STALLED)
-    lines = [
-        f"model {k} was not solved ({result._cause})"
-        if isinstance(result, _Unsolved)
-        else f"model {k} ended with status '{result.status}' and a residual of "
-        f"{max(result.residuals):.1e}"
-        for k, result in unfinished[:_LISTED]
-    ]
-    listed = "; ".join(lines + ["…"] * (len(unfinished) > _LISTED))
-    return f"{len(unfinished)} of {len(results)} models have no verdict: {listed}"
+    left = [k for k, result in enumerate(results) if result.status not in verdicts]
+    failed = {k for k in left if results[k].status is Status.STALLED}
+    return unsolved.complaint("models", len(results), left, failed, fate)

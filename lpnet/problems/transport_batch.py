@@ -34,13 +34,11 @@ from lpnet.core.protocol import Outcome
 from lpnet.core.settings import Settings
 from lpnet.core.status import Residuals, Status
 from lpnet.core.stored import stored
+from lpnet.problems import unsolved
 from lpnet.problems.batch_inputs import Problems, gathered, listed
 from lpnet.problems.transport_result import TransportResult
 from lpnet.result import Result
 from lpnet.verify.check import Check
-
-_LISTED = 5  # problems that a warning names
-_UNKNOWN = Residuals(math.nan, math.nan, math.nan)
 
 _General = tuple[Outcome[Plan], float]  # an outcome of the general route, and its plan's cost
 
@@ -241,10 +239,10 @@ class BatchResult(Result[Floats]):
             raise IndexError(f"there is no problem {k} in a batch of {len(self)}")
         k, problems = k % len(self), self._given()
         if k not in self._outcomes and self._statuses[k] != Status.OPTIMAL:
-            cause = problems.faults.get(k, f"its batch ended first, with status '{self.status}'")
+            cause = problems.faults.get(k, unsolved.never_reached(self.status))
             blank = replace(
                 self._outcome, status=Status(self._statuses[k]), point=None, objective=math.nan,
-                residuals=_UNKNOWN, iterations=0, seconds=0.0,
+                residuals=unsolved.UNKNOWN, iterations=0, seconds=0.0,
             )  # fmt: skip
             return _Unsolved(blank, self._tol, f"problem {k} was not solved ({cause})")
         problem, names = problems.problem(k)
@@ -276,19 +274,13 @@ class BatchResult(Result[Floats]):
         return Problems(Packed(*packed), *others)
 
     def _complaint(self) -> str | None:
-        """Faults come first, since only they have a cause to tell."""
-        unfinished, faults = np.flatnonzero(np.isnan(self.costs)).tolist(), self._given().faults
-        lines = [
-            result._cause
-            if isinstance(result := self[k], _Unsolved)
-            else f"problem {k} ended with status '{result.status}' and a residual of "
-            f"{max(result.residuals):.1e}"
-            for k in sorted(unfinished, key=lambda k: k not in faults)[:_LISTED]
-        ]
-        named = "; ".join(lines + ["…"] * (len(unfinished) > _LISTED))
-        return (
-            f"{len(unfinished)} of {len(self)} problems have no verdict: {named}" if lines else None
-        )
+        def fate(k: int) -> str:
+            if isinstance(result := self[k], _Unsolved):
+                return result._cause
+            return f"problem {k} {unsolved.unfinished(result)}"
+
+        left = np.flatnonzero(np.isnan(self.costs)).tolist()
+        return unsolved.complaint("problems", len(self), left, self._given().faults, fate)
 
     def _potentials(self) -> tuple[Floats, Floats]:
         """f as a (k, n) array and g as (k, m), for matrices of one shape that are all optimal."""
@@ -343,7 +335,7 @@ class _Unsolved(TransportResult):
         Check
             Never ok. It prints why the problem was not solved.
         """
-        return Check(False, "none", math.nan, math.nan, math.nan, _remark=self._cause)
+        return unsolved.nothing_to_compare(self._cause)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, {self._cause}>"

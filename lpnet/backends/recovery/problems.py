@@ -60,7 +60,7 @@ class BasisPursuit:
     Attributes
     ----------
     row, column
-        ScalingFactors in which diag(1/row) A diag(column) has columns of norm 1.
+        Units in which diag(1/row) A diag(column) has columns of norm 1.
     rough
         Whether `row` holds mere norms, which one column in large units may have inflated.
     """

@@ -43,8 +43,6 @@ _PATIENCE = 4  # rounds without a gain
 class ActiveSet:
     """RᵀR = G_SS + δI, where S is the first `_count` places of `_order`, and R is upper."""
 
-    is_direct = True
-
     def __init__(self, working: WorkingSet) -> None:
         self._working = working
         self._R, self._order, self._count = np.empty((0, 0)), np.empty(0, np.int64), 0

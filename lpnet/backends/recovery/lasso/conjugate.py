@@ -37,8 +37,6 @@ _Narrowed: TypeAlias = tuple[Indices, ScaledMatrix]
 
 
 class ConjugateGradients:
-    is_direct = False
-
     def __init__(self) -> None:
         self._length = 1.0  # of the last step, as a multiple of its direction
         self._narrowed: _Narrowed | None = None
@@ -59,9 +57,6 @@ class ConjugateGradients:
                     point.move_to(sums_by(W, part.z, len(c)), part.r)
                 yield names
             point.move_to(sums_by(W, part.z, len(c)), part.r)
-
-    def sensitivity(self, point: Iterate, c: Floats) -> None:
-        return None
 
     def _narrow(self, point: Iterate, c: Floats, wanted: Mask) -> _Narrowed | None:
         """A working set with its columns, or None if A is better used whole."""
