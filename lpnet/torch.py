@@ -129,7 +129,7 @@ def transport_loss(
         )  # fmt: skip
 
     def solve(arrays: dict[str, Floats], count: int) -> _Solved:
-        if count == 1 or (mass, penalty, max_iter) != (None, None, None):
+        if count == 1 or any(option is not None for option in (mass, penalty, max_iter)):
             return _in_turn(one, time_limit, arrays, count)
         own: Any = arrays.get("cost")
         if own is None:

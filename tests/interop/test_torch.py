@@ -43,6 +43,12 @@ def test_gradcheck_of_the_loss(options, batch, torch, drawn):
     assert torch.autograd.gradcheck(loss, (u, v, drawn(3, 2), drawn(*batch, 4, 2)), atol=1e-4)
 
 
+def test_a_batch_takes_its_penalties_as_an_array(torch, drawn):
+    costs, pair = drawn(2, 3, 4), (0.5, 3.0)
+    losses = [transport_loss(None, None, costs, 0.1, penalty=p) for p in (pair, np.array(pair))]
+    assert torch.equal(*losses)
+
+
 @pytest.mark.parametrize(("batch", "metric"), [((), "euclidean"), ((2,), "sqeuclidean")])
 def test_gradcheck_of_the_divergence(batch, metric, torch, drawn):
     def loss(x, y, u, v):
