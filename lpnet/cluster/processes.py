@@ -22,6 +22,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 from lpnet.cluster.batch import Arrivals, Failure, Job, attempt, on_workers
 from lpnet.cluster.tasks import PATIENCE, packed
+from lpnet.core.compiling.background import can_start
 from lpnet.core.limits import available_memory, clock, off_the_clock
 from lpnet.linalg.threads import usable_cores
 
@@ -67,15 +68,9 @@ def arrivals(client: Any, job: Job, shared: Any, items: Sequence[Any], entries: 
             yield arrival
 
 
-def _has_interpreter() -> bool:
-    """In a frozen program, or a host such as uWSGI or QGIS, `sys.executable` is not Python."""
-    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
-    return is_python and not getattr(sys, "frozen", False)
-
-
 def _affordable(items: int, footprint: float) -> int:
     """The helpers for items of `footprint` bytes each. A process that is in a pool gets none."""
-    if not _has_interpreter() or multiprocessing.parent_process():
+    if not can_start() or multiprocessing.parent_process():
         return 0
     count = int(min(usable_cores(), items, available_memory() / 2 / (_INTERPRETER + footprint)))
     return count if count > 1 else 0
@@ -234,7 +229,7 @@ def in_own_process(function: Callable[..., T], *arguments: Any) -> T:
     ChildProcessError
         If the process dies, as it does when memory runs out.
     """
-    if not _has_interpreter():
+    if not can_start():
         return function(*arguments)
     task = packed((function, arguments))
     with _interpreter(_CHILD, {}, stderr=subprocess.PIPE) as child:
