@@ -190,7 +190,7 @@ def equilibrate(A: Matrix) -> tuple[Floats, Floats]:
 def _equilibrate_sparse(A: sp.csc_array, geometric: int, ruiz: int) -> tuple[Floats, Floats]:
     start, index, value = compressed(A)
     row, column, work = np.zeros(A.shape[0]), np.zeros(A.shape[1]), np.zeros((2, A.shape[0]))
-    _equilibrate_logs(start, index, np.log(np.abs(value)), geometric, ruiz, row, column, work)
+    _equilibrate_logs(start, index, np.log(np.abs(value)), geometric, ruiz, row, column, *work)
     return np.exp(row), np.exp(column)
 
 
@@ -222,10 +222,10 @@ def _equilibrate_logs(
     ruiz: int,
     row: Floats,
     column: Floats,
-    work: Floats,
+    total: Floats,
+    count: Floats,
 ) -> None:
     """Geometric scaling, which undoes the user's units, then Ruiz's, all on logarithms."""
-    total, count = work[0], work[1]
     for k in range(len(logs)):
         total[index[k]] += logs[k]
         count[index[k]] += 1.0

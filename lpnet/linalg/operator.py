@@ -128,7 +128,7 @@ def dot(u: Floats, v: Floats) -> float:
     return total
 
 
-in_python(dot)(lambda u, v: u @ v[: len(u)])
+in_python(dot)(lambda u, v: np.dot(u, v[: len(u)]))
 
 
 def norm(v: Floats) -> float:

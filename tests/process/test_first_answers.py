@@ -1,5 +1,6 @@
 """Interpreted kernels give the answers of the compiled ones, and give up without a trace."""
 
+import math
 import os
 import pickle
 import subprocess
@@ -50,7 +51,12 @@ def answers():
     found.append((str(model.solve().status),))
     A = np.random.default_rng(0).normal(size=(30, 80))
     result = lpnet.basis_pursuit(A, A[:, :4].sum(axis=1))
-    return [*found, (str(result.status), result.x)]
+    found.append((str(result.status), result.x))
+    masses = np.abs(A[0, :21]) * (A[1, :21] > -1)  # some bins are empty
+    for reg in None, 0.5, 0.003:  # the last takes Newton's steps, from the exact potentials
+        result = lpnet.transport(masses / masses.sum(), None, A[:21, :18], reg=reg, tol=1e-11)
+        found.append((str(result.status), np.array([result.cost]), result.plan @ A[2, :18]))
+    return found
 
 
 def test_a_first_run_compiles_nothing_and_has_the_same_answers(tmp_path):
@@ -60,7 +66,7 @@ def test_a_first_run_compiles_nothing_and_has_the_same_answers(tmp_path):
     interpreted, compiled_kernels = pickle.loads(printed)
     assert not compiled_kernels
     statuses = [status for status, *_ in interpreted]
-    assert statuses == [*["optimal"] * 3, "unbounded", "infeasible", "optimal"]
+    assert statuses == [*["optimal"] * 3, "unbounded", "infeasible", *["optimal"] * 4]
     for (status, *first), (same, *later) in zip(interpreted, answers(), strict=True):
         assert status == same
         for ours, theirs in zip(first, later, strict=True):
@@ -80,11 +86,40 @@ def waits(flags):
     return acquire(flags, 0)
 
 
+@kernel
+def differs_in_python(flags, counts):
+    counts[0] += ~flags[0]
+    return math.log(counts[1]), np.uint64(counts[1] - 1)
+
+
+@kernel
+def swap_ends(records):
+    first, last = records[0], records[-1]
+    first.size, last.size = records[len(records) - 1].size, first.size
+    records[0].used |= last.size > 0
+    return records[len(records) - 1].size
+
+
+def test_interpreted_arithmetic_is_the_machines():
+    def given():
+        return np.array([True]), np.array([3, 0])
+
+    interpreted, compiled = given(), given()
+    assert interpret(differs_in_python, interpreted, 10.0) == differs_in_python(*compiled)
+    assert interpreted[1].tolist() == compiled[1].tolist()
+
+
+def test_interpreted_records_are_one_object_under_every_subscript():
+    records = np.array([(1.0, False), (5.0, False), (2.0, False)], [("size", "f8"), ("used", "?")])
+    assert interpret(swap_ends, (records,), 10.0) == 1.0
+    assert records.tolist() == [(2.0, True), (5.0, False), (1.0, False)]
+
+
 def test_an_interpreted_kernel_writes_and_returns_as_a_compiled_one():
     table = np.full((3, 2), 5.0)
-    returned = interpret(translation(count_down), (table[:, 1], 2.0), 10.0)
+    returned = interpret(count_down, (table[:, 1], 2.0), 10.0)
     assert (returned, type(returned), table.tolist()) == (1.5, float, [[5, 3]] * 3)
-    assert interpret(translation(count_down), (np.ones(1), 0.0), 10.0) == np.inf
+    assert interpret(count_down, (np.ones(1), 0.0), 10.0) == np.inf
 
 
 @pytest.mark.parametrize(
@@ -95,7 +130,7 @@ def test_an_interpreted_kernel_writes_and_returns_as_a_compiled_one():
 def test_giving_up_leaves_the_arguments_alone(values, seconds):
     before = values.copy()
     with pytest.raises(GivenUp):
-        interpret(translation(count_down), (values, 1), seconds)
+        interpret(count_down, (values, 1), seconds)
     np.testing.assert_array_equal(values, before)
 
 

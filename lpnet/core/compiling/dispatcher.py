@@ -27,9 +27,9 @@ from lpnet.core.compiling.signatures import described
 from lpnet.core.interrupts import allow_interrupt, uninterrupted
 from lpnet.core.limits import off_the_clock
 
-# The seconds for which a kernel is interpreted, and more for each byte of its code: about half of
-# its compile. More would spare some middling problems a compile, and cost large ones that time.
-_PATIENCE, _PATIENCE_PER_BYTE = 0.15, 2e-4
+# The seconds for which a kernel is interpreted, and more for each byte of its code: nearly as long
+# as its compile. More would spare some middling problems a compile, and cost large ones that time.
+_PATIENCE, _PATIENCE_PER_BYTE = 0.25, 4e-4
 _LOOK_AGAIN = 0.2  # seconds between two looks into the cache, each as dear as a small call
 
 KERNELS: dict[str, Any] = {}
@@ -114,7 +114,7 @@ class _Meanwhile:
     def _interpreted(self, arguments: tuple[Any, ...]) -> Any:
         kernel, began = translation(self._dispatcher), time.thread_time()
         patience = _PATIENCE + _PATIENCE_PER_BYTE * sum(len(c.co_code) for c in kernel.sources)
-        returned = interpret(kernel, arguments, patience - self._spent)
+        returned = interpret(self._dispatcher, arguments, patience - self._spent)
         self._spent += time.thread_time() - began
         return returned
 

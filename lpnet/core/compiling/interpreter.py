@@ -1,19 +1,26 @@
 """A kernel's own source, run by Python while its machine code is being made.
 
-That is a few hundred times slower, but on a small problem far quicker than compiling, and the
+That is about a hundred times slower, but on a small problem far quicker than compiling, and the
 method and its answer stay the same. The run works on copies, which are written back at its end. So
 it can be given up at any point: when its time is spent, and wherever Python's arithmetic parts from
-the machine's, as on an overflow or a division by zero.
+the machine's, as on an overflow.
+
+Python's own numbers, read through memoryviews, are three times as quick as NumPy's scalars. A
+kernel that fails with them, as on a division by zero or a row of a matrix, runs again with NumPy's.
 """
 
+import builtins
 import math
 import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
+from dataclasses import make_dataclass
+from dis import opmap
 from functools import cache
 from itertools import combinations
 from numbers import Number
-from types import FunctionType
+from operator import attrgetter
+from types import FunctionType, SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,9 +29,10 @@ from lpnet.core.interrupts import uninterrupted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PER_ENTRY = 1e-7  # seconds: the least that Python spends on an entry that it reads
+_PER_ENTRY = 2e-7  # seconds that Python is taken to spend on each entry of a kernel's arrays
 
 _equivalents: dict[int, Callable[..., Any]] = {}
+_need_numpy: set[Any] = set()  # the kernels that have failed with Python's numbers
 # When the run ends by the thread's own time, and the earliest that this can be by the wall's.
 _end = ContextVar[list[float]]("end")
 
@@ -50,27 +58,44 @@ class Translation(NamedTuple):
 
 
 @cache
-def translation(dispatcher: Any) -> Translation:
-    """A kernel or subroutine with Python's version of all that it calls."""
+def translation(dispatcher: Any, native: bool = False) -> Translation:
+    """A kernel or subroutine with Python's version of all that it calls.
+
+    It computes with NumPy's scalars, or with Python's `native` numbers.
+    """
     source = dispatcher.py_func
-    names, sources = {"range": _range}, {source.__code__}
+    names, sources = {"__builtins__": builtins, "range": _range}, {source.__code__}
     if id(dispatcher) in _equivalents:
         return Translation(_equivalents[id(dispatcher)], frozenset(sources), True)
-    if source.__closure__:
+    # ~True is −2 in Python.
+    if source.__closure__ or (native and opmap["UNARY_INVERT"] in source.__code__.co_code[::2]):
         raise GivenUp
     for name in source.__globals__.keys() & source.__code__.co_names:
         value = source.__globals__[name]
         if hasattr(value, "py_func"):
-            value, reached, _ = translation(value)
+            value, reached, _ = translation(value, native)
             sources |= reached
         elif id(value) in _equivalents:
             value = _equivalents[id(value)]
         elif not _means_the_same(value):
             raise GivenUp
-        names[name] = value
-    code = source.__code__.replace(co_consts=_ieee(source.__code__.co_consts))
+        names[name] = (_NATIVE if native else _IEEE).get(id(value), value)
+    code = source.__code__
+    if not native:
+        code = code.replace(co_consts=_ieee(code.co_consts))
     function = FunctionType(code, names, source.__name__, source.__defaults__)
     return Translation(function, frozenset(sources), False)
+
+
+def _unsigned(value: float) -> int:
+    return int(value) & 0xFFFF_FFFF_FFFF_FFFF
+
+
+# What stands in for a kernel's globals, by their ids. math.log(0) would raise an error.
+_CASTS = {"uint64": _unsigned, "int64": int, "float64": float}
+_NATIVE: dict[int, Any] = {id(getattr(np, name)): cast for name, cast in _CASTS.items()}
+_NATIVE[id(np)] = SimpleNamespace(**vars(np) | _CASTS)
+_IEEE = {id(math): SimpleNamespace(**vars(math) | {"log": np.log, "sqrt": np.sqrt})}
 
 
 def _ieee(value: Any) -> Any:
@@ -82,7 +107,7 @@ def _ieee(value: Any) -> Any:
 
 def _means_the_same(value: Any) -> bool:
     if isinstance(value, type):
-        return issubclass(value, np.integer | np.float64)
+        return issubclass(value, np.integer | np.float64 | tuple)
     return value is np or value is math or isinstance(value, Number | tuple | np.ndarray)
 
 
@@ -96,23 +121,38 @@ def _range(*limits: int) -> range:
     return range(*limits)
 
 
-def interpret(kernel: Translation, arguments: Sequence[Any], seconds: float) -> Any:
+def interpret(dispatcher: Any, arguments: Sequence[Any], seconds: float) -> Any:
     """What the kernel would return and write, within about `seconds`. Or else `GivenUp`.
 
     They are this thread's own seconds, since a busy machine would slow the compiler as much.
     """
+    kernel, end = translation(dispatcher), time.thread_time() + seconds
     if kernel.in_numpy and seconds > 0:
         with np.errstate(all="ignore"):
             return _plain(kernel.function(*arguments))
+    if dispatcher not in _need_numpy:
+        try:
+            return _run(dispatcher, arguments, end, native=True)
+        except GivenUp:
+            _need_numpy.add(dispatcher)
+    return _run(dispatcher, arguments, end, native=False)
+
+
+def _run(dispatcher: Any, arguments: Sequence[Any], end: float, native: bool) -> Any:
+    function, seconds = translation(dispatcher, native).function, end - time.thread_time()
     arrays = list({id(array): array for array in _arrays_in(arguments)}.values())
     if sum(array.size for array in arrays) * _PER_ENTRY > seconds or _overlap(arrays):
         raise GivenUp
     before = [array.copy("K") for array in arrays]
     after = {id(array): old.copy("K") for array, old in zip(arrays, before, strict=True)}
-    token = _end.set([time.thread_time() + seconds, time.perf_counter() + seconds])
+    token = _end.set([end, time.perf_counter() + seconds])
     try:
         with np.errstate(all="ignore", over="raise"):
-            returned = _plain(kernel.function(*(_argument(value, after) for value in arguments)))
+            views = {key: _view(copy, native) for key, copy in after.items()}
+            returned = _plain(function(*(_argument(value, views, native) for value in arguments)))
+        for view in views.values():
+            if isinstance(view, _Records):
+                view.write_back()
     except Exception as error:
         raise GivenUp from error
     finally:
@@ -135,54 +175,57 @@ def _overlap(arrays: list[np.ndarray]) -> bool:
     return any(np.may_share_memory(a, b) for a, b in combinations(arrays, 2))
 
 
-def _argument(value: Any, copies: dict[int, np.ndarray]) -> Any:
+def _view(array: np.ndarray, native: bool) -> Any:
+    return _Records(array, native) if array.dtype.names else array.data if native else array
+
+
+def _argument(value: Any, views: dict[int, Any], native: bool) -> Any:
     if getattr(value, "dtype", None) == np.float32:  # NumPy would keep its sums in single precision
         raise GivenUp
     if isinstance(value, np.ndarray):
-        return _Records(copies[id(value)]) if value.dtype.names else copies[id(value)]
+        return views[id(value)]
     if type(value) is tuple:
-        return tuple(_argument(part, copies) for part in value)
+        return tuple(_argument(part, views, native) for part in value)
     if isinstance(value, tuple):
         if not value:  # it stands for its methods, which may call compiled code
             raise GivenUp
-        return type(value)(*(_argument(part, copies) for part in value))
+        return type(value)(*(_argument(part, views, native) for part in value))
     if not isinstance(value, Number | np.bool_ | None):
         raise GivenUp
-    return _ieee(value)
+    return _plain(value) if native else _ieee(value)
 
 
 def _plain(returned: Any) -> Any:
     """In Python's own types, as numba returns them."""
     if isinstance(returned, tuple):
         return tuple(map(_plain, returned))
-    if isinstance(returned, np.ndarray):
+    if isinstance(returned, np.ndarray | memoryview):
         raise GivenUp
     return returned.item() if isinstance(returned, np.generic) else returned
 
 
-class _Records:
-    """A structured array whose elements have attributes. `np.recarray` is far slower."""
+class _Records(dict[int, Any]):
+    """A structured array whose elements, once read, are objects. `np.recarray` is far slower."""
 
-    def __init__(self, array: np.ndarray) -> None:
-        self._columns = [array[name] for name in array.dtype.names or ()]
-        self._record = _record_class(array.dtype.names)
+    __setitem__ = __iter__ = None  # type: ignore[assignment]  # a dict's would mean something else
+
+    def __init__(self, array: np.ndarray, native: bool) -> None:
+        self._array, self._record = array, _record_class(array.dtype.names)
+        self._fields = array.item if native else array.__getitem__
 
     def __len__(self) -> int:
-        return len(self._columns[0])
+        return len(self._array)
 
-    def __getitem__(self, index: int) -> Any:
-        record = self._record()
-        record._columns, record._index = self._columns, index
-        return record
+    def __missing__(self, index: int) -> Any:
+        if -len(self) <= index < 0:
+            return self[index + len(self)]
+        return self.setdefault(index, self._record(*self._fields(index)))
+
+    def write_back(self) -> None:
+        fields = attrgetter(*self._array.dtype.names or ())
+        self._array[list(self.keys())] = list(map(fields, self.values()))
 
 
 @cache
 def _record_class(names: tuple[str, ...]) -> type:
-    def field(k: int) -> property:
-        def write(record: Any, value: Any) -> None:
-            record._columns[k][record._index] = value
-
-        return property(lambda record: record._columns[k][record._index], write)
-
-    fields = {name: field(k) for k, name in enumerate(names)}
-    return type("Record", (), {"__slots__": ("_columns", "_index"), **fields})
+    return make_dataclass("Record", names, slots=True, eq=False, repr=False)

@@ -36,11 +36,11 @@ lpnet.backends.flow.forest._route i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1 i8:1
 lpnet.backends.flow.method._list_ways i8:1 i8:1 f8:1 f8:1 f8:1 f8:1 i8 i8:1 i8:1 i8:1 f8:1 f8:1
 lpnet.backends.flow.method._paid_and_forgone i8:1 i8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8
 lpnet.backends.flow.network._find_ends u4:1 u4:1 f8:1 f8:1 i8:1 i8:1
-lpnet.backends.flow.network._is_exact u4:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1
 lpnet.backends.flow.network.send i8:1 i8:1 f8:1 f8:1 f8:1
 lpnet.backends.flow.pivots.pivot u4:1 u4:1 f8:1 i8:1 i1:1 lpnet.backends.flow.simplex.NODE:1 u4:2 f8:1 u4:1 f8 i8 i8:1
 lpnet.backends.flow.pivots.refresh_potentials f8:1 lpnet.backends.flow.simplex.NODE:1 u4:2 f8:1
 lpnet.backends.flow.pivots.renumber u4:1 u4:1 u4:1 lpnet.backends.flow.simplex.NODE:1 u4:2 f8:1 lpnet.backends.flow.simplex.NODE:1 f8:1
+lpnet.backends.flow.problem._is_exact u4:1 u4:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1
 lpnet.backends.lp.polish.errors f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1
 lpnet.backends.lp.problem._add_errors f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 b1:1 f8:1
 lpnet.backends.lp.problem._floors f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8:1 f8 f8 f8:1 f8:1
@@ -96,7 +96,7 @@ lpnet.core.products.dot_dense f8:2r f8:1 f8:1 f8:1
 lpnet.core.products.dot_sparse u4:1 u4:1 f8:1 f8:1 f8:1 f8:1
 lpnet.core.products.dot_sparse u4:1 u4:1 f8:1r f8:1 f8:1 f8:1
 lpnet.core.products.dot_sparse u4:1 u4:1 f8:1r f8:1r f8:1 f8:1
-lpnet.core.scaling._equilibrate_logs u4:1 u4:1 f8:1 i8 i8 f8:1 f8:1 f8:2
+lpnet.core.scaling._equilibrate_logs u4:1 u4:1 f8:1 i8 i8 f8:1 f8:1 f8:1 f8:1
 lpnet.core.scaling._join u4:1 u4:1 i8:1
 lpnet.costs.cost._c_transform i8:1 i8:1 f8:1 f8:1 f8:1
 lpnet.costs.cost._column_c_transform i8:1 i8:1 f8:1 f8:1 f8:1

@@ -7,7 +7,7 @@ cost can satisfy all its rows, which go with it. On the way back it moves just f
 import numpy as np
 
 from lpnet.core.jit import ordered_subroutine
-from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, Sum, snapped, without
+from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, Sum, relative, snapped, without
 from lpnet.reductions.presolve.substitution import within_row
 from lpnet.reductions.presolve.workspace import Item, Table, Workspace
 
@@ -25,7 +25,7 @@ def fix_by_sign(state: Item, column: Item, rise: Sum, fall: Sum) -> bool:
         return False
     x, other = (lower, upper) if may_fall else (upper, lower)
     peak, rest, size = rise if may_fall else fall
-    gain = ((cost if may_fall else -cost) - peak - rest) / (size + abs(peak))
+    gain = relative((cost if may_fall else -cost) - peak - rest, size, peak)
     gains = gain > CONFLICT
     if may_fall and may_rise:
         x = snapped(0.0, lower, upper, 0.0)

@@ -3,7 +3,7 @@ multiplier of a side that was its own."""
 
 from lpnet.core.jit import ordered_subroutine
 from lpnet.reductions.presolve.bounds import tighten
-from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, times
+from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, relative, times
 from lpnet.reductions.presolve.workspace import Item, Table
 
 
@@ -12,7 +12,7 @@ def rows_agree(state: Item, row: Item, kept: Item, ratio: float) -> bool:
     """Whether a row that is `ratio` times another can hold with it. If not, they make a ray."""
     low, high = times(ratio, kept.lower, kept.upper)
     size = row.size + abs(ratio) * kept.size
-    short, over = (row.lower - high) / (size + abs(high)), (low - row.upper) / (size + abs(low))
+    short, over = relative(row.lower - high, size, high), relative(low - row.upper, size, low)
     if short > CONFLICT or over > CONFLICT:
         state.suspect, state.row, state.sign = True, row.index, 1.0 if short > CONFLICT else -1.0
         state.fragile = not (short > BLUR or over > BLUR)

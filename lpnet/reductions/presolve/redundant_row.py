@@ -6,15 +6,15 @@ One that they cannot satisfy is a contradiction, and its multiplier starts a Far
 import numpy as np
 
 from lpnet.core.jit import ordered_subroutine
-from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, without
+from lpnet.reductions.presolve.rounding import BLUR, CONFLICT, relative, without
 from lpnet.reductions.presolve.workspace import Item
 
 
 @ordered_subroutine
 def contradicts(state: Item, row: Item, span: Item) -> bool:
     """A row of which substitutions have left only a blur counts too: nothing in it is sure."""
-    short = (row.lower - span.rise_peak - span.rise) / (span.rise_size + abs(span.rise_peak))
-    over = (-row.upper - span.fall_peak - span.fall) / (span.fall_size + abs(span.fall_peak))
+    short = relative(row.lower - span.rise_peak - span.rise, span.rise_size, span.rise_peak)
+    over = relative(-row.upper - span.fall_peak - span.fall, span.fall_size, span.fall_peak)
     if short > CONFLICT or over > CONFLICT or 0 < span.largest < span.blur:
         state.suspect, state.row, state.sign = True, row.index, 1.0 if short > CONFLICT else -1.0
         state.fragile = not (short > BLUR or over > BLUR) or 0 < span.largest < span.blur

@@ -2,6 +2,8 @@
 
 from typing import TypeAlias
 
+import numpy as np
+
 from lpnet.core.jit import ordered_subroutine
 
 SUM_ERROR = 1e-13  # the share of a sum's terms that is put down to rounding
@@ -34,6 +36,13 @@ def without(total: Sum, term: float) -> float:
     if term == peak:
         return rest - SUM_ERROR * size
     return rest + peak - term - SUM_ERROR * (size + abs(peak))
+
+
+@ordered_subroutine
+def relative(excess: float, size: float, peak: float) -> float:
+    """As a share of the magnitudes of a sum's terms, which may all be 0."""
+    whole = size + abs(peak)
+    return excess / whole if whole else excess * np.inf
 
 
 @ordered_subroutine

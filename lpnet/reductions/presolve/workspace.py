@@ -144,7 +144,7 @@ def _load(
             line.first, nodes[used].previous, nodes[used + line.length - 1].next = used, 0, 0
         used += line.length
     state[0].nodes, state[0].budget = used, budget
-    state[0].typical_cost = np.exp(logarithms / costs)
+    state[0].typical_cost = np.exp(logarithms / costs) if costs else np.nan
 
 
 @kernel

@@ -9,11 +9,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from lpnet.core.jit import subroutine
+from lpnet.core.jit import in_python, subroutine
 
 LANES = 4  # fill one register of AVX, or two of NEON
 
@@ -172,3 +173,15 @@ def least_difference(row: Pointer, g: Pointer, width: int) -> float:
         other = lesser(other, load(row, j + LANES) - load(g, j + LANES))
         j += 2 * LANES
     return least_lane(lesser(one, other))
+
+
+# For Python, a pointer is a slice to the end, and a vector is an array.
+in_python(at)(lambda source, offset: (source.ravel() if source.ndim > 1 else source)[offset:])
+in_python(load)(lambda pointer, offset: np.array(pointer[offset : offset + LANES]))
+in_python(store)(lambda pointer, offset, x: operator.setitem(pointer[offset:], slice(LANES), x))
+in_python(repeated)(lambda value: np.array([value] * LANES, float))
+in_python(magnitude)(np.abs)
+in_python(lane_sums)(lambda *vectors: np.add.reduce(vectors, axis=1))
+in_python(lesser)(lambda x, y: np.where(x < y, x, y))
+in_python(lane_sum)(lambda x: sum(x.tolist()))
+in_python(least_difference)(lambda row, g, width: np.subtract(row[:width], g[:width]).min())

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpnet.backends.transport.small.lanes import LANES, Pointer, at, padded
 from lpnet.core.arrays import Floats, Indices, Mask
-from lpnet.core.jit import scalar_loop, subroutine
+from lpnet.core.jit import in_python, scalar_loop, subroutine
 
 # The columns of `Answers.figures`. LISTED counts the pairs of an exact plan, and DROWNED is 1 if
 # huge potentials may have hidden a better one.
@@ -86,6 +86,9 @@ def scratch(bins: int, entries: int) -> tuple[Floats, Indices]:
 def aligned(floats: Floats) -> Pointer:
     """The first entry from which no vector straddles two cache lines."""
     return at(floats, -np.int64(floats.ctypes.data >> 3) & (LANES - 1))
+
+
+in_python(aligned)(lambda floats: floats)
 
 
 @subroutine

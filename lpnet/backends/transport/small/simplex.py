@@ -28,7 +28,7 @@ from lpnet.backends.transport.small.lanes import (
 )
 from lpnet.backends.transport.small.packing import LISTED, aligned, take_occupied
 from lpnet.core.arrays import Floats, Indices
-from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop
+from lpnet.core.jit import in_python, kernel, ordered_subroutine, scalar_loop
 
 _PRICED = 150  # pairs that compete to enter, besides one per bin; more mean fewer, dearer pivots
 _NOISE = 1e-14  # of the largest potential; a pair that gains less may only seem to gain
@@ -146,6 +146,9 @@ def _cheapest(row: Pointer, g: Pointer, width: int) -> int:
         j += LANES
         lane = lane_of(load(row, j) - load(g, j), least)
     return j + lane % LANES
+
+
+in_python(_cheapest)(lambda row, g, width: int(np.subtract(row[:width], g[:width]).argmin()))
 
 
 @ordered_subroutine
