@@ -2,7 +2,7 @@
 
 | Problem | Call | Default method |
 |---|---|---|
-| A linear program | `Model`, `read`, `linprog` | Gauss–Newton on a diagonal linear network |
+| A linear program | `Model`, `read`, `linprog` | An interior point, or a diagonal linear network |
 | Exact transport | `transport`, `transport_batch` | The network simplex, an auction, or sorting |
 | Flows | `min_cost_flow` | The network simplex |
 | Entropic transport | `transport` with `reg` | Newton's method with ε-scaling |

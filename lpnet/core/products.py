@@ -1,6 +1,6 @@
 """Products with a stored matrix, each with the sum of its terms' magnitudes beside it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from lpnet.core.arrays import Floats, Matrix
 from lpnet.core.jit import in_python, kernel, ordered_subroutine, scalar_loop, vector_kernel
 from lpnet.core.remote import Remote
+from lpnet.core.subscripts import unsigned_index as _U
 
 Unsigned = NDArray[np.uint32]
-
-_U: Any = np.uint64  # an unsigned subscript needs no test for a negative one
 
 
 class Compressed(NamedTuple):

@@ -32,6 +32,7 @@ _FIRST_KEPT = 1.5  # columns per row
 _WORTH_PRUNING = 0.9  # the largest share of the columns that is worth keeping apart
 _FEW_ROWS = 80  # up to here, factorising with all columns costs no more than a few products
 _CG_STEPS = 20  # on a factor of few columns; more cost as much as a better factor
+_LEAST_SINGLE, _LEAST_DOUBLE = 1e-18, 1e-150  # products of less would be subnormal, and slow
 SMALL_FLOPS = 1e5  # in the Newton matrix
 
 
@@ -160,7 +161,7 @@ class DenseOperator(Prunable):
 @vector_kernel
 def _gather(columns: Floats, chosen: Indices, weights: Floats, block: NDArray[Any]) -> None:
     """The chosen columns, each times the root of its weight."""
-    least = 1e-18 if block.itemsize == 4 else 1e-150  # subnormal products would be slow
+    least = _LEAST_SINGLE if block.itemsize == 4 else _LEAST_DOUBLE
     for k in range(len(chosen)):
         j = chosen[k]
         root = np.sqrt(weights[j])
@@ -249,7 +250,7 @@ def _gather_in_numpy(
     columns: Floats, chosen: Indices, weights: Floats, block: NDArray[Any]
 ) -> None:
     entries = np.sqrt(weights[chosen])[:, None] * columns[chosen]
-    least = 1e-18 if block.itemsize == 4 else 1e-150
+    least = _LEAST_SINGLE if block.itemsize == 4 else _LEAST_DOUBLE
     block[: len(chosen)] = np.where(np.abs(entries) > least, entries, 0.0)
 
 

@@ -4,7 +4,6 @@ The peer gets b and the columns with norm 1, and its point is judged in our arit
 """
 
 import math
-import warnings
 from contextlib import suppress
 from textwrap import shorten
 from typing import Any
@@ -14,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import norm as sparse_norm
 
 from lpnet.core.arrays import Floats
+from lpnet.core.errors import ignoring_warnings
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 from lpnet.verify.linear import PeerError
 from lpnet.verify.recovery import for_peer
@@ -122,8 +122,7 @@ def _solve(
     for accuracy in _ACCURACIES:
         options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with ignoring_warnings():
                 problem.solve(solver="CLARABEL", **options)
         except cp.SolverError as error:
             reason = shorten(str(error), 80)

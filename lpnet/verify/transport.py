@@ -4,7 +4,6 @@ It shares no rule with the solvers, not even that for huge costs, so that no fau
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -14,6 +13,7 @@ from scipy.special import kl_div
 from lpnet.backends.transport.barycenter import BarycenterProblem
 from lpnet.backends.transport.problem import PartialProblem, TransportProblem, UnbalancedProblem
 from lpnet.core.arrays import Floats
+from lpnet.core.errors import ignoring_warnings
 from lpnet.core.limits import available_memory
 from lpnet.costs.cost import Cost, all_pairs
 from lpnet.costs.monge import is_line
@@ -32,8 +32,7 @@ _TOO_LARGE = "it needs the whole {} × {} cost in memory"  # why the peer did no
 @contextmanager
 def _quiet() -> Iterator[None]:
     """A peer is judged by its answer, and its warnings are not the user's."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with ignoring_warnings(), np.errstate(all="ignore"):
         yield
 
 

@@ -18,7 +18,9 @@ from lpnet.linalg import threads
 
 
 def counts():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """Of NumPy's and SciPy's BLAS. A peer may have loaded one that has no threads."""
+    pools = threadpool_info()
+    return {pool["num_threads"] for pool in pools if pool.get("threading_layer") == "pthreads"}
 
 
 def held():
@@ -39,8 +41,7 @@ def two_threads():
         setter.start()
         setter.join()
 
-    layers = {p.get("threading_layer") for p in threadpool_info() if p["user_api"] == "blas"}
-    if layers != {"pthreads"}:
+    if not counts():
         pytest.skip("needs a BLAS whose count is the whole process's")
     before = max(counts())
     set_elsewhere(2)

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import kernel, ordered_subroutine, scalar_loop
 from lpnet.core.products import Unsigned
+from lpnet.core.subscripts import signed_index as _I
+from lpnet.core.subscripts import unsigned_index as _U
 
 # A node's `arc` joins it to its parent, and `rises` if it points there. `up` and `down` are how
 # much more may flow along it in either direction. `size` and `last` describe the node's subtree.
@@ -33,9 +35,6 @@ UNLIMITED = 1 << 62  # a capacity; no flow may exceed a quarter of it
 OPTIMAL, PAUSED, UNBOUNDED = range(3)  # how a call of `pivot` ends
 
 GROUP = 8  # arcs that compete for one place in the list; fewer list more, which costs pricing
-
-_U: Any = np.uint64
-_I: Any = np.int64
 
 
 @kernel

@@ -8,13 +8,12 @@ A pivot is a sum that may cancel. It gets a ridge in proportion to that sum's te
 factor is the exact one of a nearby quasi-definite matrix.
 """
 
-from typing import Any
-
 import numpy as np
 
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import acquire, release, scalar_loop, subroutine, vector_kernel
 from lpnet.core.products import Unsigned
+from lpnet.core.subscripts import unsigned_index as _U
 from lpnet.linalg.blas import divide_by_unit_triangle, multiply
 from lpnet.linalg.ldl.symbolic import PANEL_WIDTH
 
@@ -25,8 +24,6 @@ LOST = 1e-6  # of its terms, the stand-in for a pivot that is only noise
 _CALL = 250  # the cycles of a call to BLAS
 _PER_CYCLE = 10  # multiplications in BLAS, where plain loops do one
 _SPINS = 20_000  # looks at an unfinished source, before the core is offered to another thread
-
-_U: Any = np.uint64  # an unsigned subscript needs no test for a negative one
 
 
 @vector_kernel

@@ -1,16 +1,11 @@
 """Forward and back substitution with the panels of L D Lᵀ."""
 
-from typing import Any
-
-import numpy as np
-
 from lpnet.core.arrays import Floats, Indices
 from lpnet.core.jit import scalar_loop, vector_kernel
 from lpnet.core.products import Unsigned, line_dot
+from lpnet.core.subscripts import unsigned_index as _U
 
 _THIN = 3  # columns; a wider panel repays a dense copy of its rows of x
-
-_U: Any = np.uint64  # an unsigned subscript needs no test for a negative one
 
 
 @vector_kernel
