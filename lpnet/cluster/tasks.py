@@ -13,7 +13,7 @@ from typing import Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary
 
-from lpnet.core.limits import checkpoint
+from lpnet.core.limits import checkpoint, within
 
 PATIENCE = 0.05  # seconds between two looks at the time limit
 
@@ -131,9 +131,10 @@ def new_key(name: str) -> str:
 
 @contextmanager
 def cancellable() -> Iterator[None]:
-    """The body of a task that calls `heed_cancellation`."""
+    """The body of a task that calls `heed_cancellation`. Its end stops its other threads too."""
     try:
-        yield
+        with within(None):
+            yield
     except Withdrawn:
         # Unlike an error, this does no harm if the scheduler wants the task again after all.
         raise require_dask().Reschedule from None

@@ -1,12 +1,15 @@
 import sys
+import threading
 import time
 
 import numpy as np
 import pytest
 
 import lpnet
+from lpnet.cluster import tasks
 from lpnet.cluster.tasks import checked_client, gathered, require_dask
-from lpnet.core.limits import OutOfTime, within
+from lpnet.core.limits import OutOfTime, checkpoint, within
+from lpnet.linalg import threads
 
 
 def test_results_come_in_order(client):
@@ -59,3 +62,22 @@ def test_one_worker_without_this_lpnet_is_named(private_client, setup, cause):
 def test_an_address_is_not_a_client(client):
     with pytest.raises(TypeError, match=r"dask\.distributed\.Client"):
         checked_client(client.scheduler.address)
+
+
+def test_a_cancelled_task_stops_the_threads_that_work_for_it(monkeypatch):
+    distributed, stopped = pytest.importorskip("distributed"), threading.Event()
+
+    def work(begin, _):
+        if begin == 0:
+            raise tasks.Withdrawn
+        try:
+            for _ in range(3000):
+                checkpoint()
+                time.sleep(0.01)
+        except OutOfTime:
+            stopped.set()
+
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)
+    with pytest.raises(distributed.Reschedule), tasks.cancellable():
+        threads.over_ranges(work, 2, 1e9)
+    assert stopped.wait(30)
