@@ -32,6 +32,7 @@ from lpnet.linalg.stored import as_operator
 
 _RAY_TOL = 1e-9  # a proof is checked to rounding, whatever the user's tolerance
 _WORTH_A_TRY = 1e-3  # the error from which an auxiliary point is tried as a ray
+_SLOPE = 1e-6  # of its terms: a cost that falls by more is no error of the auxiliary solve
 _ANSWERS = 4  # converged auxiliary points tried before the search ends
 _ROUNDS = 8  # of sharpening, each a factorisation
 _NOISE = 1e-12  # of the largest entry, once scaled
@@ -97,7 +98,7 @@ def find_certificate(problem: LinearProblem, method: LinearMethod, tol: float) -
 
     def falls(ray: Floats) -> bool:
         stored = not isinstance(lp.A, Remote)  # the inner ray's program needs one more row
-        return stored and bool(lp.c @ ray < -_WORTH_A_TRY * (np.abs(lp.c) @ np.abs(ray)))
+        return stored and bool(lp.c @ ray < -_SLOPE * (np.abs(lp.c) @ np.abs(ray)))
 
     def steepest(point: Point) -> Certificate[Point] | None:
         return None if falls(point.x) and next(tries) >= _ANSWERS else improving(point)
