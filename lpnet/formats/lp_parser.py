@@ -130,6 +130,11 @@ class Parser:
                 "does not write there; if it is a column's name, rename the column"
             )
             draft.doubt("constant on the left", draft.row_lines[row], message)
+        if first is not None and tokens.starts_line and tokens.token not in RELATIONS:
+            raise LineError(
+                f"the row in line {draft.row_lines[row]} has its number on the left and none on "
+                "the right; write the columns first, as in x + y <= 4"
+            )
         kind = self._relation("+, -, <=, >= or =")
         _require_range(first, kind, "a ranged row needs")
         draft.row_types.append(kind)
@@ -187,6 +192,14 @@ class Parser:
                 "out brackets, write a plain + or -, and remove invisible characters"
             )
             self.draft.doubt("odd name", self.tokens.line_number, message)
+        elif name[-1] in ",;" or (
+            "," in name and all(part in self.draft.columns for part in name.split(","))
+        ):
+            message = (
+                f"{quote(name)} is read as the name of one column, as names may hold commas and "
+                "semicolons; if that is not meant, leave them out, and give each row its own line"
+            )
+            self.draft.doubt("punctuated name", self.tokens.line_number, message)
 
     def _bound(self) -> None:
         tokens, draft = self.tokens, self.draft

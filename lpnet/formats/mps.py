@@ -7,14 +7,13 @@ widen them for long names. In a large file that is split at blanks, plain lines 
 run at a time.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from lpnet.formats.draft import Draft, NamedProgram
 from lpnet.formats.errors import FileFormatError, LineError, quote
-from lpnet.formats.mps_bulk import take_run
+from lpnet.formats.mps_bulk import BOUND_TYPES, take_run
 from lpnet.formats.runs import runs
 from lpnet.formats.spelling import SENSES, coefficient, limit, number
 from lpnet.formats.stand_ins import after, without_stand_ins
@@ -40,15 +39,6 @@ _UNSUPPORTED_SECTIONS = {
 SECTIONS = {*_OPENING_SECTIONS, *_DATA_SECTIONS, *_UNSUPPORTED_SECTIONS, "ENDATA"}
 # PuLP states the sense only in this comment. An OBJSENSE section overrules it.
 _SENSE_COMMENT = re.compile(r"\*\s*SENSE\s*:\s*(MAX|MIN)", re.IGNORECASE)
-# The bounds that a type without a value sets. None leaves that side as it is.
-_LOWER_AND_UPPER = {
-    "FR": (-math.inf, math.inf),
-    "MI": (-math.inf, None),
-    "PL": (None, math.inf),
-    "BV": (0.0, 1.0),
-}
-# The types that take a value. LI and UI, like BV, also make the column an integer.
-_BOUNDS_WITH_VALUE = {"LO", "UP", "FX", "LI", "UI"}
 # What ends a field if names may hold single blanks.
 _GAP = re.compile(r"\s\s+|\t")
 # ENDATA is required, because half a file would otherwise read as a smaller model.
@@ -317,31 +307,28 @@ class _Reader:
     def _bound(self, fields: Fields) -> None:
         draft, kind = self.draft, fields[0].upper()
         set_name, name, text = self._bound_fields(kind, fields[1:])
-        if kind in _BOUNDS_WITH_VALUE:
-            value = limit(text)
-            lower = None if kind in ("UP", "UI") else value
-            upper = None if kind in ("LO", "LI") else value
-        else:
-            number(text)  # Writers add a value that means nothing, but it must be a number.
-            lower, upper = _LOWER_AND_UPPER[kind]
+        # Where a type takes no value, writers add one that means nothing, but it must be a number.
+        value, (takes_value, lower, upper, integer) = limit(text), BOUND_TYPES[kind]
+        if takes_value:
+            lower, upper = (None if side is None else value for side in (lower, upper))
         if self._in_first_set(set_name):
             column = draft.columns.get(name)
             if column is None:
                 column = draft.unused_column(name, self.line_number)
             draft.bound(column, name, lower, upper, self.line_number)
-            if kind in ("BV", "LI", "UI"):
+            if integer:
                 draft.integer_lines.setdefault(column, self.line_number)
 
     def _bound_fields(self, kind: str, rest: Fields) -> Fields:
         """The set, the column and the value, of which the line may leave out the first and last."""
         columns = self.draft.columns
-        if kind in _BOUNDS_WITH_VALUE:
+        if kind in BOUND_TYPES and BOUND_TYPES[kind].takes_value:
             if len(rest) == 3:
                 return rest
             if len(rest) == 2 and (rest[0] in columns or rest[1] not in columns):
                 return ["", *rest]
             raise self._malformed("a type, a set name, a column and a value")
-        if kind in _LOWER_AND_UPPER:
+        if kind in BOUND_TYPES:
             if len(rest) == 2 and _is_number(rest[1]):
                 name_is_blank = self.line[3:12].isspace() and not self.line[:3].isspace()
                 is_set = rest[0] == self.set_name and rest[0] not in columns

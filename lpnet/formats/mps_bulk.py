@@ -7,7 +7,7 @@ calls for a judgement, a warning or an error, it changes nothing and leaves them
 import math
 from collections.abc import Callable
 from itertools import count
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,22 +17,28 @@ from lpnet.formats.runs import Lines
 from lpnet.formats.spelling import limits
 from lpnet.formats.words import NameTable, Words
 
-_GIVEN, _KEPT = 1.0, math.nan  # in the table below: the line's value, and no change
-# For each type of bound: the lower and the upper bound, and whether it makes an integer.
-_BOUND_TYPES = {
-    "LO": (_GIVEN, _KEPT, False),
-    "UP": (_KEPT, _GIVEN, False),
-    "FX": (_GIVEN, _GIVEN, False),
-    "LI": (_GIVEN, _KEPT, True),
-    "UI": (_KEPT, _GIVEN, True),
-    "FR": (-math.inf, math.inf, False),
-    "MI": (-math.inf, _KEPT, False),
-    "PL": (_KEPT, math.inf, False),
-    "BV": (0.0, 1.0, True),
+
+class BoundType(NamedTuple):
+    """What a line of BOUNDS sets. None leaves a side as it is."""
+
+    takes_value: bool
+    lower: float | None
+    upper: float | None
+    integer: bool = False
+
+
+_GIVEN = 1.0  # stands for the line's value
+BOUND_TYPES = {
+    "LO": BoundType(True, _GIVEN, None),
+    "UP": BoundType(True, None, _GIVEN),
+    "FX": BoundType(True, _GIVEN, _GIVEN),
+    "LI": BoundType(True, _GIVEN, None, integer=True),
+    "UI": BoundType(True, None, _GIVEN, integer=True),
+    "FR": BoundType(False, -math.inf, math.inf),
+    "MI": BoundType(False, -math.inf, None),
+    "PL": BoundType(False, None, math.inf),
+    "BV": BoundType(False, 0.0, 1.0, integer=True),
 }
-_WITH_VALUE = 5  # the types that come first
-_BOUND_NUMBERS = dict(zip(_BOUND_TYPES, count()))
-_BOUND_TABLE = np.array(list(_BOUND_TYPES.values()))
 
 
 class Reader(Protocol):
@@ -110,18 +116,18 @@ def _row_values(reader: Reader, run: Lines) -> None:
 def _bounds(reader: Reader, run: Lines) -> None:
     draft, firsts, numbered = reader.draft, run.firsts, run.counts == 4
     kinds, places = run.words[firsts].distinct()
-    types = np.array([_BOUND_NUMBERS[kind] for kind in kinds])[places]
+    types = np.array([BOUND_TYPES[kind] for kind in kinds], float)  # None becomes NaN
+    takes_value, lower, upper, integer = types[places].T
     # Three words leave out the value, unless the place of the set's name is blank.
-    bare = (run.counts == 3) & (types >= _WITH_VALUE) & (run.second_starts < 12)
+    bare = (run.counts == 3) & (takes_value == 0) & (run.second_starts < 12)
     _require((numbered | bare).all())
     set_name = _only_set(reader, run.words[firsts + 1])
     listed = list(map(draft.columns.__getitem__, run.words[firsts + 2].strings()))
     values, columns, lines = np.ones(len(firsts)), np.array(listed), _line_numbers(reader, run)
     values[numbered] = limits(_numbers(run.words[firsts[numbered] + 3]))
-    lower, upper, integer = _BOUND_TABLE[types].T
     updates = []
     for given, side in (draft.lower, lower), (draft.upper, upper):
-        bounds, sets = np.where(types < _WITH_VALUE, values, side), ~np.isnan(side)
+        bounds, sets = np.where(takes_value > 0, values, side), ~np.isnan(side)
         updates.append(_new(given, columns[sets].tolist(), bounds[sets]))
     draft.lower.update(updates[0])
     draft.upper.update(updates[1])

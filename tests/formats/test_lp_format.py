@@ -4,6 +4,7 @@ import gzip
 import numpy as np
 import pytest
 
+import lpnet
 from lpnet.formats.errors import FileFormatError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -183,3 +184,18 @@ def test_no_cut_off_file_is_accepted(read_file):
 def test_fuzz_gives_a_valid_program_or_the_documented_error(fuzz):
     scraps = b"\\ * [ ] : :: . e 1e30 -1e30 1e308 nan inf -1 gen bin st \xff \0 \x1a \xc2\xa0"
     fuzz([*SAVED_AS.values(), *SPELLED_AS.values(), INTEGERS], scraps, "plan.lp")
+
+
+@pytest.mark.parametrize(
+    ("objective", "row", "name"), [("x + y;", "x + y <= 4", "y;"), ("x + y", "x,y >= 1", "x,y")]
+)
+def test_punctuation_that_joins_a_name_warns(tmp_path, objective, row, name):
+    (path := tmp_path / "a.lp").write_text(f"Minimize\n {objective}\nSubject To\n {row}\nEnd\n")
+    with pytest.warns(UserWarning, match=f"'{name}' is read as the name of one column"):
+        assert name in lpnet.read(path).variables
+
+
+def test_a_row_written_backwards_is_named_by_its_line(tmp_path):
+    (path := tmp_path / "a.lp").write_text("Minimize\n x\nSubject To\n 4 >= x + y\nEnd\n")
+    with pytest.raises(ValueError, match="row in line 4 has its number on the left"):
+        lpnet.read(path)
