@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from lpnet.core.arrays import Floats
 from lpnet.core.errors import ConvergenceWarning, warn
 from lpnet.core.settings import Settings
@@ -32,7 +34,8 @@ def ranges_of(model: Model, result: ModelResult, time_limit: float | None) -> Ra
     left = None if time_limit is None else max(time_limit - result.seconds, 0.0)
     ranges, _ = prepared(lambda: result._sensitivity(left), Settings(time_limit=left))
     if not isinstance(ranges, Status):
-        sides = ranges.sides(slice(len(model.constraints)))
+        rows = model._scope.rows  # each of a file's constraints is one row
+        sides = ranges.sides(slice(rows.size), np.isin(np.arange(rows.size), list(rows.floors)))
         return Ranges(
             _named(model.variables, result.x, ranges.costs),
             _named(model.constraints, ranges.activities, sides),

@@ -23,12 +23,16 @@ _INFINITE_TO_SOME = 1e20
 
 @dataclass(frozen=True, eq=False)
 class NamedProgram:
-    """`program`, with one distinct name per column and one per row."""
+    """`program`, with one distinct name per column and one per row.
+
+    `free_floors` are the rows `>= -inf`, which `program` cannot tell from `<= inf`.
+    """
 
     program: LinearProgram
     name: str
     column_names: list[str]
     row_names: list[str]
+    free_floors: frozenset[int] = frozenset()
 
     def only_columns(self, kept: Mask) -> "NamedProgram":
         lp = self.program
@@ -131,7 +135,9 @@ class Draft:
         for line, message in sorted(self.doubts.values()):
             warn(located(self.path, line or None, message))
         kept = list(compress(row_names, (types != "N").tolist()))
-        return NamedProgram(program, self.name, column_names, kept)
+        free = np.isinf(program.row_lower) & np.isinf(program.row_upper)
+        floors = np.flatnonzero((types[constraints] == "G") & free)
+        return NamedProgram(program, self.name, column_names, kept, frozenset(floors.tolist()))
 
     def _relax_integers(self, names: list[str], relax: bool) -> None:
         if self.integer_lines and not relax:

@@ -1,6 +1,6 @@
 """The CPLEX LP writer. Readers number columns as they meet them, and the order is kept.
 
-A free row is written as `<= 1e30`. For constants, ranges and names, see `stand_ins`.
+A free row is written as `<= 1e30` or `>= -1e30`. For constants, ranges and names, see `stand_ins`.
 """
 
 import math
@@ -61,7 +61,8 @@ def lp_lines(named: NamedProgram) -> Iterator[str]:
             lower = upper = 0.0
         elif not terms and len(lp.c):
             terms.append(f" + 0 {columns[0]}")
-        relation = "=" if lower == upper else "<=" if lower == -math.inf else ">="
+        ceiling = lower == -math.inf and i not in named.free_floors
+        relation = "=" if lower == upper else "<=" if ceiling else ">="
         terms.append(f" {relation} {spelled(upper if relation == '<=' else lower)}")
         yield _wrapped(rows[i], terms)
 

@@ -29,6 +29,8 @@ def mps_lines(named: NamedProgram) -> Iterator[str]:
         unused(name, rows, columns) for name in ("OBJ", "RHS", "RNG", "BND")
     )
     records = list(map(_row, rows, lp.row_lower.tolist(), lp.row_upper.tolist()))
+    for i in named.free_floors:
+        records[i] = rows[i], "G", -math.inf, 0.0
 
     yield from (f"* {comment}\n" for comment in comments)
     yield f"NAME          {one_line(named.name)}".rstrip() + "\n"

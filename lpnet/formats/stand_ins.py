@@ -87,7 +87,7 @@ def with_stand_ins(
             upper=np.append(lp.upper, 1.0),
             offset=0.0,
         )
-    return NamedProgram(lp, named.name, columns, rows), comments
+    return replace(named, program=lp, column_names=columns, row_names=rows), comments
 
 
 def without_stand_ins(named: NamedProgram, comments: list[str]) -> NamedProgram:

@@ -209,7 +209,7 @@ def file_row(scope: Scope, number: int, lower: float, upper: float) -> Constrain
     relation: Relation = "range"
     if lower == upper:
         relation = "=="
-    elif lower == -math.inf:
+    elif lower == -math.inf and number not in scope.rows.floors:
         relation = "<="
     elif upper == math.inf:
         relation = ">="

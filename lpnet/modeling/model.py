@@ -97,9 +97,9 @@ class Model:
         shape : int or tuple of int, default ()
             A length, or a tuple of lengths.
         lb : array_like or None, default 0
-            Lower bounds, broadcast to `shape`. None or −inf is no bound.
+            Lower bounds, broadcast to `shape`. None or −inf is no bound, in a list too.
         ub : array_like or None, default inf
-            Upper bounds, broadcast to `shape`. None or inf is no bound.
+            Upper bounds, broadcast to `shape`. None or inf is no bound, in a list too.
         name : str, optional
             A name that no other variable has. By default `var0`, `var1`, …, which give way if you
             later choose one of them.
@@ -367,7 +367,8 @@ class Model:
         columns, rows = self._scope.columns.entry_names(), self._scope.rows.entry_names()
         columns += [f"helper{k}" for k in range(program.shape[1] - len(columns))]
         rows += [f"definition{k}" for k in range(program.shape[0] - len(rows))]
-        write_program(NamedProgram(program, self._name, columns, rows), path)
+        floors = self._scope.rows.free_floors(program.row_lower)
+        write_program(NamedProgram(program, self._name, columns, rows, floors), path)
 
     def solve(
         self,
@@ -500,6 +501,8 @@ class Model:
             return constraint
         number = layout.append(name, left.shape)
         constraint._number, constraint._scope = number, self._scope
+        if constraint._relation == ">=":
+            layout.floors.add(number)
         if earlier is not None:
             layout.earlier[number] = earlier
             layout.suggest(number, layout.names[earlier])
@@ -603,6 +606,7 @@ def model_of(named: "NamedProgram") -> Model:
     model._name, model._builder = named.name, Builder(named.program)
     model._scope.columns.fill(named.column_names)
     model._scope.rows.fill(named.row_names)
+    model._scope.rows.floors.update(named.free_floors)
     return model
 
 

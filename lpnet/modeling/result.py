@@ -281,8 +281,11 @@ class ModelResult(Result[Point]):
             isinstance(item, str) and item in self._scope.rows.names
         ):
             rows = self._rows(item, "ranging")
-            prefer_lower = isinstance(item, Constraint) and item._relation == ">="
-            low, _, high = self._sensitivity().sides(rows.span, prefer_lower)
+            if isinstance(item, Constraint):
+                floor = item._relation == ">="
+            else:
+                floor = rows.number in self._scope.rows.floors
+            low, _, high = self._sensitivity().sides(rows.span, floor)
             return rows.shaped(low), rows.shaped(high)
         if not _is_selection(item):
             raise TypeError(

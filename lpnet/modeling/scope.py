@@ -68,6 +68,9 @@ class Layout:
         Those of each array that has any, by number.
     earlier
         For an array that was removed and added again, the number that it had before.
+    floors
+        The constraints made by `>=`, which their bounds do not show once the right-hand side is
+        −inf. Of a file's rows, only those that were read so.
     """
 
     def __init__(self, kind: str) -> None:
@@ -81,6 +84,7 @@ class Layout:
         self.removed: set[int] = set()
         self.leaving: list[int] = []
         self.earlier: dict[int, int] = {}
+        self.floors: set[int] = set()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Layout(state["kind"])), **state)
@@ -94,6 +98,8 @@ class Layout:
     def number(self, name: str) -> int:
         if name not in self.index:
             hint = suggestion(name, list(self.index))
+            if member := next((own for own in self.index if own.startswith(f"{name}[")), None):
+                hint = f", only members such as {member!r}; for all, pass the collection itself"
             raise KeyError(f"the model has no {self.kind} named {name!r}{hint}")
         return self.index[name]
 
@@ -159,6 +165,13 @@ class Layout:
         for number in self.leaving:
             kept[self.span(number)] = False
         return kept
+
+    def free_floors(self, lower: Floats) -> frozenset[int]:
+        """The rows `>= -inf`, given the lower bounds of all."""
+        found = np.zeros(self.size, bool)
+        for number in self.floors:
+            found[self.span(number)] = True
+        return frozenset(np.flatnonzero(found & np.isinf(lower[: self.size])).tolist())
 
     def compact(self) -> None:
         sizes = np.diff(self.starts)

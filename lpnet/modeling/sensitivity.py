@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpnet.backends.highs.ranging import ranges
-from lpnet.core.arrays import Floats
+from lpnet.core.arrays import Floats, Mask
 from lpnet.core.program import LinearProgram
 from lpnet.core.protocol import AT_LOWER, AT_UPPER, BASIC
 from lpnet.modeling.lowered import Lowered
@@ -46,12 +46,12 @@ class Sensitivity:
             loose = room[rows] > _CLEAR_SLACK * np.maximum(1.0, np.abs(self.activities[rows]))
             self._statuses[rows[loose]] = BASIC
 
-    def sides(self, rows: slice, prefer_lower: bool = False) -> Floats:
-        """A basic row is ranged by its nearer side. `prefer_lower` decides if it has none."""
+    def sides(self, rows: slice, floors: bool | Mask) -> Floats:
+        """A basic row is ranged by its nearer side. With none, `floors` take the lower."""
         lower, upper = self._given.row_lower[rows], self._given.row_upper[rows]
         activity, statuses = np.clip(self.activities[rows], lower, upper), self._statuses[rows]
         binds = (statuses == AT_LOWER) | (statuses == AT_UPPER)
-        nearer = (np.less_equal if prefer_lower else np.less)(activity - lower, upper - activity)
+        nearer = (activity - lower < upper - activity) | floors
         by_lower = np.where(binds, statuses == AT_LOWER, nearer)
         side, equation = np.where(by_lower, lower, upper), lower == upper
         low = np.where(by_lower & ~equation, -np.inf, activity)

@@ -1,6 +1,7 @@
 """Each range is put to the test by solving again, just inside and just outside its ends."""
 
 import copy
+import json
 import pickle
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 import lpnet
 from lpnet.backends.highs import ranging
+from lpnet.cli import main
 from lpnet.cli.ranges import ranges_of
 from lpnet.cluster import processes
 from lpnet.cluster.processes import in_own_process
@@ -166,3 +168,22 @@ def test_errors_say_what_to_do():
     m.add(x.sum() <= -1)
     with pytest.raises(lpnet.NoSolutionError, match="infeasible"):
         m.solve(vertex=True).ranging(x)
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+def test_a_switched_off_row_keeps_its_side_by_name_and_in_a_file(tmp_path, capsys, suffix):
+    m, path = lpnet.Model(), tmp_path / f"off.{suffix}"
+    x = m.var(ub=3)
+    m.remove(m.add(x >= [1, 2]))
+    m.add(x >= 1, "floor").rhs = -INF
+    m.add(x <= INF, "ceiling")
+    m.maximize(x + 1).write(path)
+    for model in m, lpnet.read(path):
+        res, floor = model.solve(vertex=True), model.constraints["floor"]
+        assert res.ranging("floor") == res.ranging(floor) == (-INF, 3)
+        assert res.ranging("ceiling") == (3, INF)
+        floor.rhs = 2
+        assert (floor.lower, floor.upper) == (2, INF)
+    assert main(["solve", str(path), "--ranging", "--json"]) == 0
+    rows = json.loads(capsys.readouterr().out)["ranging"]["constraints"]
+    assert [(row["low"], row["high"]) for row in rows.values()] == [(None, 3), (3, None)]
