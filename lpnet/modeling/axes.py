@@ -164,11 +164,17 @@ def matched(axes: Axes, shape: Shape, *constants: tuple[str, Any]) -> Axes:
     return broadcast(shape, (axes, shape), *operands)
 
 
+def inner_axis(ndim: int, matrix_first: bool) -> int:
+    """The axis of e that `matrix @ e` or `e @ matrix` sums over."""
+    return max(ndim - 1 - matrix_first, 0)
+
+
 def product(axes: Axes, matrix: Any, ndim: int, *, matrix_first: bool) -> Axes:
     """The axes of `matrix @ e` or `e @ matrix`, which has `ndim` of them."""
     theirs = axes_of(matrix, f"the {type(matrix).__name__} in @") or fresh(ndim + 2 - len(axes))
-    match([(axes[0], theirs[-1]) if matrix_first else (axes[-1], theirs[0])])
-    return theirs[:-1] + axes[1:] if matrix_first else axes[:-1] + theirs[1:]
+    inner = inner_axis(len(axes), matrix_first)
+    match([(axes[inner], theirs[-1 if matrix_first else 0])])
+    return axes[:inner] + (theirs[:-1] if matrix_first else theirs[1:]) + axes[inner + 1 :]
 
 
 def indexed(axes: Axes, key: Any, ndim: int) -> Axes:

@@ -20,6 +20,7 @@ from lpnet.modeling.axes import (
     constant_operand,
     fresh,
     indexed,
+    inner_axis,
     joined,
     keys_of,
     labels_of,
@@ -537,7 +538,7 @@ class Expression(NumpyOperand):
 
     def _product(self, matrix: Any, *, matrix_first: bool) -> "Expression":
         if is_dict(matrix):
-            inner = self._axes[:1] if matrix_first else self._axes[-1:]
+            inner = self._axes[inner_axis(self.ndim, matrix_first) :][:1]
             matrix = by_key(matrix, labels_of(inner), "the vector in @")
         form = matrix_product(matrix, self._form, matrix_first=matrix_first)
         axes = product(self._axes, matrix, len(form.shape), matrix_first=matrix_first)
@@ -579,6 +580,14 @@ class Derived(Expression):
     """
 
     __slots__ = ()
+
+    def _no_bounds(self, *_: Any) -> NoReturn:
+        raise AttributeError(
+            "only a whole variable has lb and ub; assign all of x.lb or x.ub, or add a constraint "
+            "such as x[0] <= 3"
+        )
+
+    lb = ub = property(_no_bounds, _no_bounds)
 
 
 @stored

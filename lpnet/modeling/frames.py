@@ -38,7 +38,12 @@ def joined_tables(tables: Any, scalars: bool) -> Any:
     if len({part.ndim for part in parts}) > 1:
         parts = [part.stack() if part.ndim > 1 else part for part in parts]
     if len({part.index.nlevels for part in parts}) > 1:
-        parts = [part.set_axis(part.index.to_flat_index()) for part in parts]
+        # Left to itself, pandas would sort the keys, which fails for tuples of several lengths.
+        inner = pd.Index([key for part in parts for key in part.index], tupleize_cols=False)
+        table = pd.concat([part.reset_index(drop=True) for part in parts], keys=labels.tolist())
+        outer = map(table.index.get_level_values, range(table.index.nlevels - 1))
+        codes, levels = zip(*(level.factorize() for level in (*outer, inner)), strict=True)
+        return table.set_axis(pd.MultiIndex(levels, codes))
     return pd.concat(parts, keys=labels.tolist())
 
 

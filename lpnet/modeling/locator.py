@@ -39,7 +39,7 @@ class Locator:
 
     def _picked(self, key: Any) -> Any:
         e = self._expression
-        parts = key if isinstance(key, tuple) and e.ndim > 1 else (key,)
+        parts = key if isinstance(key, tuple) and e.ndim > 1 and not self._is_row(key) else (key,)
         if len(parts) > e.ndim:
             raise KeyError(
                 f"{e._title()} of shape {e.shape} takes a key for each axis, not {key!r}; "
@@ -61,6 +61,14 @@ class Locator:
 
         axes = (*(found[k][1] for k in kept), *e._axes[len(found) :])
         return e._like(e._form.rearranged(move), axes)
+
+    def _is_row(self, key: tuple[Any, ...]) -> bool:
+        """As in pandas, a tuple that is a label of the first axis is not split over the axes."""
+        keys = keys_of(self._expression._axes[0], acquired=True)
+        try:
+            return keys is not None and key in keys.positions
+        except TypeError:  # it holds a list or a slice
+            return False
 
     def _find(self, number: int, key: Any) -> tuple[Any, Axis]:
         e = self._expression

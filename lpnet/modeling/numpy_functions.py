@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lpnet.core.inputs import is_labelled
 from lpnet.modeling.affine import Affine, join
@@ -195,11 +196,26 @@ def _limit(side: Any, absent: float) -> Any:
 def _dot(a: Any, b: Any) -> Expression:
     if isinstance(a, Expression):
         return a.dot(b)
-    return b.__rmatmul__(a) if has_axes(a) and b.shape else b * a
+    if not (has_axes(a) and b.shape):
+        return b * a
+    product = b.__rmatmul__(a)
+    if product.ndim == b.ndim > 2:  # dot puts the matrix's rows first, and @ last but one
+        return product._transposed((b.ndim - 2, *range(b.ndim - 2), b.ndim - 1))
+    return product
 
 
-def _outer(a: Any, b: Any) -> Any:
-    return np.ravel(a)[:, None] * np.ravel(b)[None, :]
+def _outer(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """The operation on each entry of a with each of b."""
+
+    def answer(a: Any, b: Any) -> Any:
+        a, b = (e if isinstance(e, Expression) else np.asarray(e) for e in map(stacked, (a, b)))
+        return operation(a[(..., *(None,) * b.ndim)], b[(None,) * a.ndim])
+
+    return answer
+
+
+def _triangle(function: Callable[..., Any]) -> Callable[..., Expression]:
+    return lambda m, k=0: m * function(np.ones(m.shape), k)
 
 
 _SPELLED_OUT: dict[Any, Callable[..., Any]] = {
@@ -246,7 +262,10 @@ _SPELLED_OUT: dict[Any, Callable[..., Any]] = {
     np.clip: _clip,
     np.linalg.norm: _norm,
     np.dot: _dot,
-    np.outer: _outer,
+    np.outer: lambda a, b: np.ravel(a)[:, None] * np.ravel(b)[None, :],
+    **{(f, "outer"): _outer(f) for f in (np.add, np.subtract, np.multiply)},
+    np.tril: _triangle(np.tril),
+    np.triu: _triangle(np.triu),
     np.transpose: lambda a, axes=None: a._transposed(axes),
     np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
     np.ravel: Expression.ravel,
@@ -258,7 +277,7 @@ ANSWERS.update(_SPELLED_OUT)
 ANSWERS.update(
     (function, _rearranging(function))
     for function in (
-        np.broadcast_to, np.diagonal, np.expand_dims, np.moveaxis, np.repeat, np.squeeze,
-        np.swapaxes, np.take, np.tile,
+        np.broadcast_to, np.delete, np.diagonal, np.expand_dims, np.moveaxis, np.repeat,
+        np.squeeze, np.swapaxes, np.take, np.take_along_axis, np.tile, sliding_window_view,
     )
 )  # fmt: skip

@@ -19,7 +19,13 @@ _CURES = {
         "exp log log2 log10 log1p": "take lpnet.maximum or lpnet.minimum of a few tangents",
         "sort argmax argmin median quantile percentile": "use .max(), .min() or lpnet.sum_largest",
         "floor ceil rint round around sign": "lpnet has no integer variables, so leave it out",
-        "einsum tensordot inner kron average": "write it with @, * and .sum(axis)",
+        "einsum tensordot inner kron average convolve vdot vecdot matvec trapezoid bincount": (
+            "write it with @, * and .sum(axis)"
+        ),
+        "block dstack insert pad": "use numpy.concatenate or numpy.stack",
+        "split array_split hsplit vsplit unstack compress": "index the expression",
+        "add.accumulate cumulative_sum": "use numpy.cumsum",
+        "ptp": "write e.max() - e.min()",
         "all any": "add the comparison itself, which holds for every entry",
     }.items()
     for name in names.split()
@@ -99,6 +105,10 @@ class _Opaque:
     """What NumPy gets for an array expression."""
 
     def _refuse(self, *_: Any) -> NoReturn:
-        raise TypeError("an expression is not an array of numbers; write A @ x, not A.dot(x)")
+        raise TypeError(
+            "an expression is not an array of numbers; write A @ x, not A.dot(x), and "
+            "numpy.concatenate, not numpy.r_ or numpy.array"
+        )
 
-    __add__ = __radd__ = __mul__ = __rmul__ = __float__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _refuse
+    __le__ = __ge__ = __float__ = _refuse

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lpnet.core.arrays import Floats, sums_by
 from lpnet.modeling.affine import Affine, is_zero, quietly
+from lpnet.modeling.axes import inner_axis
 from lpnet.modeling.blocks import (
     FIRST_CALL_COLUMN,
     HARMLESS,
@@ -28,7 +29,7 @@ _PRODUCT = "the matrix of this product"  # in the error for one that is too larg
 
 
 def matrix_product(matrix: Any, form: Affine, *, matrix_first: bool) -> Affine:
-    """`matrix @ form` or `form @ matrix`, under NumPy's rules for one and two dimensions."""
+    """`matrix @ form` or `form @ matrix`, under NumPy's rules, for a matrix or a vector."""
     what = "the matrix in @"
     # E @ M is (Mᵀ @ Eᵀ)ᵀ.
     transpose = not matrix_first
@@ -43,12 +44,17 @@ def matrix_product(matrix: Any, form: Affine, *, matrix_first: bool) -> Affine:
         _check_shapes(shape, form.shape, transpose)
         if len(shape) == 1:
             rows = rows[None]
-    if transpose and len(form.shape) == 2:
-        form = form.rearranged(np.transpose)
-    if len(form.shape) == 2 and form.shape[1] != 1:
-        rows = _for_each_column(rows, form.shape[1])
+    ndim = len(form.shape)
+    if inner := inner_axis(ndim, matrix_first):
+        order = inner, *range(inner), *range(inner + 1, ndim)
+        form = form.rearranged(lambda array: array.transpose(order))
+    if (width := math.prod(form.shape[1:])) != 1:
+        rows = _for_each_column(rows, width)
     product = _mixed(rows, form, shape[:-1] + form.shape[1:], max(1.0, magnitude * shape[-1]))
-    return product.rearranged(np.transpose) if transpose and len(product.shape) == 2 else product
+    if inner and len(shape) == 2:
+        back = *range(1, inner + 1), 0, *range(inner + 1, ndim)
+        return product.rearranged(lambda array: array.transpose(back))
+    return product
 
 
 def total(form: Affine, axes: tuple[int, ...], keepdims: bool) -> Affine:
@@ -70,9 +76,11 @@ def total(form: Affine, axes: tuple[int, ...], keepdims: bool) -> Affine:
 
 
 def _check_shapes(matrix: Shape, form: Shape, transposed: bool) -> None:
-    if not (0 < len(matrix) <= 2 and 0 < len(form) <= 2):
-        fault = "@ needs operands of one or two dimensions; for a scalar, use *"
-    elif matrix[-1] != form[-1 if transposed else 0]:
+    if not (matrix and form):
+        fault = "@ needs operands of at least one dimension; for a scalar, use *"
+    elif len(matrix) > 2:
+        fault = "@ needs a constant of one or two dimensions; for more, use * and .sum(axis)"
+    elif matrix[-1] != form[inner_axis(len(form), not transposed)]:
         fault = "the inner sizes differ"
     else:
         return

@@ -151,8 +151,8 @@ def checked_bounds(
         keys = labels_of(axes)
         lb = by_key(lb, keys, "lb" + owner) if is_dict(lb) else lb
         ub = by_key(ub, keys, "ub" + owner) if is_dict(ub) else ub
-    lower = -math.inf if lb is None else _bound(lb, shape, "lb" + owner)
-    upper = math.inf if ub is None else _bound(ub, shape, "ub" + owner)
+    lower = -math.inf if lb is None else _bound(lb, shape, "lb" + owner, -math.inf)
+    upper = math.inf if ub is None else _bound(ub, shape, "ub" + owner, math.inf)
     for faults, message in (
         (lower == math.inf, "lb{} is +inf{}, which no value can reach"),
         (upper == -math.inf, "ub{} is -inf{}, which no value can reach"),
@@ -171,7 +171,19 @@ def located(faults: Mask, name: str, axes: Axes) -> str:
     return f" at {label(name, entry_of(keys, np.unravel_index(faults.argmax(), faults.shape)))}"
 
 
-def _bound(value: Any, shape: Shape, what: str) -> Values:
+def _bound(value: Any, shape: Shape, what: str, absent: float) -> Values:
     if isinstance(value, Operand):
         raise TypeError(f"{what} must be a constant; to bound by an expression, add a constraint")
-    return fitted(value, shape, what, "variable")
+    try:
+        return fitted(value, shape, what, "variable")
+    except (TypeError, ValueError):
+        if not isinstance(value, list | tuple):
+            raise
+    return fitted(_filled(value, absent), shape, what, "variable")
+
+
+def _filled(value: Any, absent: float) -> Any:
+    """Nested lists of bounds, with `absent` for each None."""
+    if isinstance(value, list | tuple):
+        return [_filled(item, absent) for item in value]
+    return absent if value is None else value
