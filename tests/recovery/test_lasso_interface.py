@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import lpnet
+from lpnet.backends.recovery.lasso.path import Start
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((30, 80)), RNG.standard_normal(30)
@@ -211,3 +212,35 @@ def test_a_dask_array(solve):
     res = solve(array.from_array(A, chunks=(30, 40)))
     np.testing.assert_allclose(res.x, solve().x, atol=1e-8)
     assert res.check().ok
+
+
+@both
+def test_a_warm_start_brings_its_residual_only_to_the_same_fit(solve, monkeypatch):
+    fresh, made = Start._fresh, []
+    monkeypatch.setattr(Start, "_fresh", lambda self: made.append(None) or fresh(self))
+    for options, is_same in [
+        ({"level": 0.4, "weights": np.linspace(1, 2, 80)}, True),
+        ({"b": B[::-1]}, False),
+        ({"nonneg": True, "level": 2}, False),
+    ]:
+        first = solve()
+        made.clear()
+        warm = solve(warm_start=first, **options)
+        assert len(made) == (not is_same)
+        np.testing.assert_allclose(warm.x, solve(**options).x, atol=1e-7)
+
+
+@pytest.mark.parametrize("solve", [lasso, denoise, lambda A: lpnet.nnls(A, B)])
+def test_a_frame_of_numbers_and_dummies_is_a_matrix(solve):
+    mixed = pd.get_dummies(pd.DataFrame(A).assign(age=np.arange(30), city=list("abc") * 10))
+    for frame in mixed, mixed.convert_dtypes():
+        np.testing.assert_allclose(solve(frame).x, solve(mixed.to_numpy(float)).x, atol=1e-8)
+    frame.loc[4, "age"] = pd.NA
+    with pytest.raises(ValueError, match=r"A contains NaN at index \(4, 80\)"):
+        solve(frame)
+
+
+def test_a_path_on_a_frame_with_dummies_shares_one_copy():
+    frame = pd.DataFrame(A).assign(flag=B > 0)
+    first = lasso(frame)
+    assert lasso(frame, level=0.4, warm_start=first)._data[0] is first._data[0]

@@ -17,7 +17,23 @@ from lpnet.core.matrices import lazy_or_real_matrix, real_matrix, real_vector
 from lpnet.core.remote import is_dask_array
 
 
+def unlabelled(A: Any) -> Any:
+    """The array of a DataFrame, or any other A as it is.
+
+    NumPy would turn mixed columns, such as numbers beside dummies, into one object for each entry.
+    """
+    if not (is_labelled(A) and A.ndim == 2):
+        return A
+    types = set(A.dtypes)
+    is_plain = len(types) == 1 and all(isinstance(dtype, np.dtype) for dtype in types)
+    if is_plain or any(dtype.kind not in "biuf" for dtype in types):
+        return A.to_numpy()
+    return A.to_numpy(np.float64, na_value=np.nan)
+
+
 def is_complex(value: Any) -> bool:
+    if is_labelled(value) and value.ndim == 2:
+        return any(dtype.kind == "c" for dtype in set(value.dtypes))
     try:
         dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
     except ValueError:  # a ragged list, which its conversion will report
@@ -41,6 +57,7 @@ def own_matrix(A: Any, split: bool, compact: bool) -> Any:
     """
     if isinstance(A, LinearOperator):
         return A if split else real_matrix(A, "A")
+    A = unlabelled(A)
     if not split:
         return _own_real(A, compact, copy=True)
     parts = [_own_real(part, compact, copy=False) for part in _parts(A, "A")]
@@ -77,10 +94,9 @@ def _parts(value: Any, what: str) -> tuple[Any, Any]:
 
 
 def _own_real(A: Any, compact: bool, copy: bool) -> Any:
-    array = A.to_numpy() if is_labelled(A) else A
-    if compact and type(array) is np.ndarray and array.ndim == 2 and array.dtype.kind in "biuf":
-        is_single = array.dtype == np.float32
-        own = array.astype(np.float32 if is_single else np.float64, order="K")
+    if compact and type(A) is np.ndarray and A.ndim == 2 and A.dtype.kind in "biuf":
+        is_single = A.dtype == np.float32
+        own = A.astype(np.float32 if is_single else np.float64, order="K")
         flat, square = own.ravel("K"), blas.sdot if is_single else blas.ddot
         # One fast pass vouches for all the entries. If it cannot, the slow way finds the bad one.
         if 0 < own.size <= MOST_ENTRIES and math.isfinite(square(flat, flat)):

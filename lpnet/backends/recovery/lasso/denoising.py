@@ -14,13 +14,13 @@ from lpnet.backends.recovery.lasso.path import (
     CLAIMS,
     MARGIN,
     Path,
+    Start,
     refresh,
     restorer,
-    starting_point,
 )
 from lpnet.backends.recovery.lasso.problems import Denoising
 from lpnet.backends.recovery.problems import norm
-from lpnet.core.arrays import TINY, Floats
+from lpnet.core.arrays import TINY
 from lpnet.core.program import Point
 from lpnet.core.protocol import Certificate, Step, Steps
 from lpnet.core.status import Status
@@ -42,14 +42,12 @@ _LOWEST = 1e-60  # of the first level, far below the spread of any weights
 _MOST_STAGES = 400  # sixteen decades take thirty, and halving a bracket to rounding sixty
 
 
-def denoising_steps(
-    problem: Denoising, method: Method, tol: float, warm: Floats | None
-) -> Steps[Point]:
+def denoising_steps(problem: Denoising, method: Method, tol: float, start: Start) -> Steps[Point]:
     sigma, size = max(problem.sigma / problem.size, _LEAST_SIGMA), problem.size
     if sigma >= 1 or not problem.b.any():
         yield Step(0.0, 0.0, 0, problem.start, converged=True)
         return None
-    path = Path(point := starting_point(problem, warm), problem.scaled_costs, method)
+    path = Path(point := start.point(), problem.scaled_costs, method)
 
     def report() -> Step[Point]:
         distance, penalty = point.distance, point.penalty(path.costs)

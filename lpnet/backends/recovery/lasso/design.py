@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lpnet.backends.recovery.lasso.path import Start
 from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, with_unit_columns
-from lpnet.backends.recovery.measurements import as_real, own_matrix
-from lpnet.core.inputs import is_labelled
+from lpnet.backends.recovery.measurements import as_real, own_matrix, unlabelled
 
 _AT_ONCE = 1 << 17  # entries in a comparison, whose temporary then stays in the cache
 
@@ -22,6 +22,7 @@ class Design:
         self.shape: tuple[int, int] = as_real(self.matrix, split).shape
         self._scaled: ScaledMatrix | None = None
         self._idle: list[WorkingSet] = []
+        self.start: Start | None = None  # of the last solve that ended well
         self._sparse: list[Any] = []  # the user's own arrays, for `holds`
         if sp.issparse(A) and A.format in ("csc", "csr", "coo"):
             self._format = A.format, A.shape
@@ -37,7 +38,7 @@ class Design:
         if sp.issparse(A):
             same = self._sparse and self._format == (A.format, A.shape)
             return bool(same) and all(map(_equal, _arrays(A), self._sparse))
-        array, ours = A.to_numpy() if is_labelled(A) else A, self.matrix
+        array, ours = unlabelled(A), self.matrix
         if type(array) is not np.ndarray or array.dtype.kind not in "biufc":
             return False
         if not isinstance(ours, np.ndarray):
@@ -60,9 +61,9 @@ class Design:
         except IndexError:
             return WorkingSet(A)
 
-    def take_back(self, working: WorkingSet) -> None:
+    def take_back(self, working: WorkingSet, start: Start) -> None:
         if working.A is self._scaled:
-            self._idle[:] = [working]
+            self._idle[:], self.start = [working], start
 
 
 def _arrays(A: Any) -> tuple[Any, ...]:

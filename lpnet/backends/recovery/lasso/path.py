@@ -6,6 +6,7 @@ roughly, and lowers λ only a little below where the next column would enter.
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -103,14 +104,34 @@ class Path:
         return build
 
 
-def starting_point(problem: Lasso | Denoising, warm: Floats | None) -> Iterate:
-    """The earlier answer, unless it fits worse than 0 does."""
-    A, b, strict = problem.A, problem.b / problem.size, isinstance(problem, Denoising)
-    if warm is not None and np.count_nonzero(warm) <= _WIDEST_START * len(b):
-        z = (np.maximum(warm, 0.0) if problem.nonneg else warm) / A.column / problem.size
-        if np.square(r := b - A.matvec(z)).sum() < np.square(b).sum():
-            return Iterate(A, z, r, problem.nonneg, strict)
-    return Iterate(A, np.zeros(A.shape[1]), b, problem.nonneg, strict)
+class Start:
+    """Makes a solve's point, and keeps it for a next solve that starts from its `answer`."""
+
+    def __init__(self, problem: Lasso | Denoising, warm: Floats | None, last: "Start | None"):
+        self._problem, self._warm = problem, warm
+        self._point: Iterate | None = None
+        self.answer: Floats | None = None
+        if last and warm is not None and warm is last.answer and last._shares_fit(problem):
+            self._point = copy(last._point)  # whose residual and slopes spare two products
+
+    def point(self) -> Iterate:
+        self._point = self._point or self._fresh()
+        return self._point
+
+    def _shares_fit(self, other: Lasso | Denoising) -> bool:
+        ours = self._problem
+        is_alike = type(ours) is type(other) and ours.nonneg == other.nonneg
+        return is_alike and np.array_equal(ours.b, other.b)
+
+    def _fresh(self) -> Iterate:
+        """The earlier answer, unless it fits worse than 0 does."""
+        problem, warm = self._problem, self._warm
+        A, b, strict = problem.A, problem.b / problem.size, isinstance(problem, Denoising)
+        if warm is not None and np.count_nonzero(warm) <= _WIDEST_START * len(b):
+            z = (np.maximum(warm, 0.0) if problem.nonneg else warm) / A.column / problem.size
+            if np.square(r := b - A.matvec(z)).sum() < np.square(b).sum():
+                return Iterate(A, z, r, problem.nonneg, strict)
+        return Iterate(A, np.zeros(A.shape[1]), b, problem.nonneg, strict)
 
 
 def restorer(problem: Lasso | Denoising, path: Path, unit: float) -> Callable[[], Point]:
@@ -124,9 +145,9 @@ def refresh(problem: Lasso | Denoising, point: Iterate) -> None:
     point.move_to(point.z, problem.b / problem.size - problem.A.matvec(point.z))
 
 
-def lasso_steps(problem: Lasso, method: Method, tol: float, warm: Floats | None) -> Steps[Point]:
+def lasso_steps(problem: Lasso, method: Method, tol: float, start: Start) -> Steps[Point]:
     c, size = problem.scaled_costs, problem.size
-    path = Path(point := starting_point(problem, warm), c, method)
+    path = Path(point := start.point(), c, method)
 
     def report() -> Step[Point]:
         # At a higher level, the residual must shrink as much to be feasible.

@@ -11,7 +11,7 @@ from lpnet.backends.recovery.lasso import active_set, conjugate, network
 from lpnet.backends.recovery.lasso.automatic import Automatic
 from lpnet.backends.recovery.lasso.denoising import denoising_steps
 from lpnet.backends.recovery.lasso.design import Design
-from lpnet.backends.recovery.lasso.path import lasso_steps
+from lpnet.backends.recovery.lasso.path import Start, lasso_steps
 from lpnet.backends.recovery.lasso.problems import Denoising, Lasso
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, Stored
 from lpnet.backends.recovery.problems import OPERATOR_ERRORS
@@ -47,12 +47,14 @@ def solve_regression(
     if is_auto and A.entries is None:
         names = conjugate.NAMES
     problem, working = posed(A), design.lend(A)
+    start = Start(problem, warm, design.start)
     method = Automatic(working) if is_auto else network.Network(working)
     if isinstance(problem, Lasso):
-        steps = lasso_steps(problem, method, settings.tol, warm)
+        steps = lasso_steps(problem, method, settings.tol, start)
     else:
-        steps = denoising_steps(problem, method, settings.tol, warm)
+        steps = denoising_steps(problem, method, settings.tol, start)
     outcome = drive(problem, steps, settings, *names)
     if outcome.status is Status.OPTIMAL:  # a solve that was cut short may leave it half built
-        design.take_back(working)
+        start.answer = outcome.point and outcome.point.x
+        design.take_back(working, start)
     return outcome, settings.tol

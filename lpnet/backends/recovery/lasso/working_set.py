@@ -44,7 +44,8 @@ class WorkingSet:
         size = len(columns)
         if size > len(self.gram):
             spare = min(int(_GROWTH * size), _MOST_SPARE)
-            self._make_room(min(max(size + spare, _FIRST_ROOM), len(self.place)))
+            room, n = max(size + spare, _FIRST_ROOM), len(self.place)
+            self._make_room(n if n <= (1 + _GROWTH / 2) * room else room)  # no copy for a last few
         if self._is_dense:
             self._rows[old:size] = self.A.block(new).T
             run = max(int(_FLOPS_AT_ONCE / max(self._rows[:size].size, 1)), 16)
