@@ -307,3 +307,23 @@ def test_the_tests_and_the_judges_refuse_wrong_answers():
     assert not check_lasso(A, b, ones, False, 0.99 * fitted.x, 1e-8).ok
     for x in (0.99 * pursued.x, lpnet.basis_pursuit(A, b).x, None):
         assert not check_denoising(A, b, ones, False, sigma, x, 1e-8).ok
+
+
+def test_check_copes_with_columns_that_all_but_vanish():
+    """Bumps far from every sample are tiny, and so very costly at norm 1."""
+    samples = np.linspace(0, 0.5, 8)
+    A = np.exp(-0.5 * (np.subtract.outer(samples, np.linspace(0, 1, 40)) / 0.03) ** 2)
+    for res in lpnet.lasso(A, 1 + samples, 0.1), lpnet.basis_pursuit(A, 1 + samples, sigma=0.1):
+        assert res.check().ok
+
+
+@pytest.mark.parametrize("seed", [50, 158, 245, 593])
+def test_check_asks_again_when_the_peer_falls_short(seed):
+    drawn = regression.draw(np.random.default_rng(seed), 40)
+    assert regression.solve(drawn, drawn.A).check().ok
+
+
+def test_a_peer_outside_sigma_refutes_nothing(monkeypatch):
+    A, b, sigma = noisy()
+    monkeypatch.setattr("lpnet.verify.regression._solve", lambda *posed: np.zeros(80))
+    assert "exceeds sigma" in lpnet.basis_pursuit(A, b, sigma=sigma).check().reference
