@@ -222,3 +222,21 @@ def test_the_signed_operator_is_a_beside_minus_a():
 def test_bad_options(options, error, words):
     with pytest.raises(error, match=words):
         lpnet.basis_pursuit(np.eye(2), [1, 1], **options)
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
+def test_spikes_under_a_blur_are_found_before_any_search_for_a_ray(form, monkeypatch):
+    lag, x = np.subtract.outer(np.arange(200), np.arange(200)), np.zeros(200)
+    A, x[[30, 70, 82, 150]] = np.exp(-0.5 * (lag / 3) ** 2) * (abs(lag) <= 12), (1, 2, 1.5, -1)
+    monkeypatch.delattr("lpnet.backends.recovery.pursuit.method.projected_rays")
+    res = lpnet.basis_pursuit(form(A), A @ x)
+    assert res.status == "optimal"
+    np.testing.assert_allclose(res.x, x, atol=1e-8)
+
+
+def test_noise_on_a_tall_sparse_blur_is_still_infeasible():
+    lag = np.subtract.outer(np.arange(300), np.arange(0, 300, 2))
+    A = np.exp(-0.5 * (lag / 3) ** 2) * (abs(lag) <= 12)
+    b = A[:, 20] + A[:, 90] + 1e-4 * np.random.default_rng(0).standard_normal(300)
+    res = lpnet.basis_pursuit(sp.csr_array(A), b)
+    assert (res.status, res.method) == ("infeasible", "least-squares")

@@ -45,6 +45,7 @@ _EXACT = 1e-8  # a fit this near to b has the whole support
 _OUTLIER = 1e5  # times the typical cost, at which costs are capped in a first attempt
 _NEAR = 0.01  # a residual on the path, from which a fit is worth its products
 _LASTING = 0.6  # what keeps more than this share in a stage does not vanish with the level
+_SLOPING = 1e-3  # of a residual, the slope from which its fit is far from the best
 _LATE = 1e-5  # the error by which the network's own polish has had its chances
 
 
@@ -107,15 +108,21 @@ def _attempt(
         return Point(x * problem.column * size + 0.0, point.y / problem.row * cost)
 
     def steps() -> Steps[Point]:
+        deferred: Iterator[Step[Point]] = iter(())
         if guess and A.shape[0] >= A.shape[1]:
             yield Handover.to("pursuit", "least-squares")
-            yield from _all_columns(problem, pursuit, size * cost)
+            fit = refit(pursuit, np.arange(len(c)), Fit(np.zeros(len(c)), pursuit.b), share=1e-12)
+            yield _report(pursuit, fit, size * cost)
+            deferred = _by_best_fit(problem, pursuit, fit, size * cost)
+            if not _is_unfinished(pursuit, fit):
+                yield from deferred
         elif guess:
             yield Handover.to("pursuit", "greedy")
             start = Point(guess.x / problem.column / size, guess.y * problem.row / cost)
             yield from _greedy(pursuit, start, size * cost)
         if guess and (A.entries is None or A.shape[0] >= A.shape[1]) and all(A.shape):
-            yield from _along_path(pursuit, size * cost, tol)
+            yield from _along_path(pursuit, size * cost, tol, deferred)
+        yield from deferred
         if all(A.shape):
             yield Handover.to("dln", "gauss-newton")
             yield from _train(pursuit, size * cost, tol)
@@ -124,11 +131,20 @@ def _attempt(
     return restored(with_one_search(steps(), partial(find_ray, problem, pursuit, tol)), restore)
 
 
-def _all_columns(problem: BasisPursuit, pursuit: Pursuit, unit: float) -> Steps[Point]:
+def _is_unfinished(pursuit: Pursuit, fit: Fit) -> bool:
+    """Whether conjugate gradients were cut short on their way to b, as they are by a blur.
+
+    Finishing takes them thousands of steps, and the path finds a sparse signal far sooner.
+    """
+    if isinstance(pursuit.A.entries, np.ndarray) or _is_exact(pursuit, fit):
+        return False
+    slope = norm(pursuit.A.rmatvec(fit.residual))
+    return fit.distance < _NEAR and slope > _SLOPING * fit.distance
+
+
+def _by_best_fit(problem: BasisPursuit, pursuit: Pursuit, fit: Fit, unit: float) -> Steps[Point]:
     """A tall matrix usually leaves one solution or none, and least squares tells which."""
-    n = len(pursuit.c)
-    fit = refit(pursuit, np.arange(n), Fit(np.zeros(n), pursuit.b), share=1e-12)
-    yield _report(pursuit, fit, unit)
+    yield Handover.to("pursuit", "least-squares")
     for step in _proved(pursuit, fit, np.zeros(len(pursuit.b)), unit):
         yield replace(step, at_precision=True)  # no point comes nearer than the best fit
     if not _is_exact(pursuit, fit):
@@ -145,8 +161,13 @@ def _greedy(pursuit: Pursuit, start: Point, unit: float) -> Steps[Point]:
     return None
 
 
-def _along_path(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
-    """Follow the lasso's path, and try whether the entries that outlast the level explain b."""
+def _along_path(
+    pursuit: Pursuit, unit: float, tol: float, deferred: Iterator[Step[Point]]
+) -> Steps[Point]:
+    """Follow the lasso's path, and try whether the entries that outlast the level explain b.
+
+    The `deferred` steps are taken once the residual stops falling, as it does at the noise.
+    """
     last, before, farther = None, np.zeros(len(pursuit.c)), 1.0
     clean = np.zeros(len(pursuit.b))  # the last y that rounding in the data cannot have inflated
     for names, path, is_done in stages(pursuit, tol):
@@ -172,6 +193,10 @@ def _along_path(pursuit: Pursuit, unit: float, tol: float) -> Steps[Point]:
                 step.point, step.at_precision = partial(Point, z, clean), True
             step.converged = is_end and error <= max(tol, SINGLE_PRECISION)
         yield step
+        if is_done and is_end and distance < 3 * _NEAR:
+            for later in deferred:
+                last = None
+                yield later
     return None
 
 
