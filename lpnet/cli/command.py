@@ -74,7 +74,10 @@ def _parser() -> argparse.ArgumentParser:
         help="MPS, CPLEX LP or DIMACS, plain or compressed; - is standard input",
     )
     solve.add_argument(
-        "-o", "--output", metavar="PATH", help="write the solution as CSV, or as JSON to *.json"
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="write the solution as CSV, or as JSON to *.json; - prints it in place of the report",
     )
     for switch, meaning in (
         ("--json", "print the report and the solution as JSON"),
@@ -153,8 +156,10 @@ def _run(argv: Sequence[str] | None) -> int:
 
         precompile()
         return 0
-    if arguments.output is not None:
-        report.require_writable(arguments.output, 0 if arguments.file == "-" else arguments.file)
+    printed = report.as_csv if arguments.output == "-" else report.as_text
+    path = None if arguments.output == "-" else arguments.output
+    if path is not None:
+        report.require_writable(path, 0 if arguments.file == "-" else arguments.file)
     with redirect_stdout(sys.stderr):  # standard output holds the report alone
         model = _read(arguments.file, arguments.relax)
         result = model.solve(**_solver_options(arguments))
@@ -163,10 +168,10 @@ def _run(argv: Sequence[str] | None) -> int:
         check = result.check() if arguments.check else None
     answer = report.Answer(arguments.file, model, result, check, ranges)
     try:
-        if arguments.output is not None:
-            report.write_solution(answer, arguments.output)
+        if path is not None:
+            report.write_solution(answer, path)
     finally:  # a file that cannot be written does not cost the report, nor a closed pipe the file
-        _print(report.as_json(answer) if arguments.json else report.as_text(answer), sys.stdout)
+        _print(report.as_json(answer) if arguments.json else printed(answer), sys.stdout)
     if result.status.name not in Exit.__members__:  # only the verdicts have codes of their own
         return Exit.UNFINISHED
     if wants_ranges and ranges is None:

@@ -236,7 +236,7 @@ def require_writable(path: str, source: str | int) -> None:
 
 def write_solution(answer: Answer, path: str) -> None:
     """Write JSON if the name ends in .json, else CSV. A failure leaves an old file as it was."""
-    text = as_json(answer) + "\n" if path.lower().endswith(".json") else _as_csv(answer)
+    text = (as_json if path.lower().endswith(".json") else as_csv)(answer) + "\n"
     try:
         with open(path, "wb") if _is_stream(path) else replacing(path) as stream:
             stream.write(text.encode())
@@ -244,7 +244,7 @@ def write_solution(answer: Answer, path: str) -> None:
         raise OSError(error.errno, error.strerror, path) from None
 
 
-def _as_csv(answer: Answer) -> str:
+def as_csv(answer: Answer) -> str:
     """A ray has a heading of its own, so that nobody takes it for a solution."""
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
@@ -265,7 +265,7 @@ def _as_csv(answer: Answer) -> str:
         for name, value in answer.values.items():
             table.writerow(("variable", _cell(name), value, answer.reduced_costs[name]))
         table.writerows(("constraint", _cell(name), "", y) for name, y in answer.duals.items())
-    return text.getvalue()
+    return text.getvalue().removesuffix("\n")
 
 
 def _cell(name: str) -> str:

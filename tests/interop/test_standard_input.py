@@ -26,3 +26,12 @@ def test_it_is_read_like_a_file(content, monkeypatch, capsys):
 def test_a_fault_names_it(content, monkeypatch, capsys):
     assert run(content, monkeypatch) == 2
     assert "standard input" in capsys.readouterr().err
+
+
+def test_a_dash_as_the_output_prints_the_csv(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(SHOP)))
+    assert main(["solve", "-", "--output", "-"]) == 0
+    rows = [line.split(",") for line in capsys.readouterr().out.splitlines()]
+    assert [row[1] for row in rows] == ["name", "desk", "stool", "wood"]
+    assert float(rows[1][2]) == pytest.approx(15) and not list(tmp_path.iterdir())
