@@ -581,14 +581,6 @@ class Derived(Expression):
 
     __slots__ = ()
 
-    def _no_bounds(self, *_: Any) -> NoReturn:
-        raise AttributeError(
-            "only a whole variable has lb and ub; assign all of x.lb or x.ub, or add a constraint "
-            "such as x[0] <= 3"
-        )
-
-    lb = ub = property(_no_bounds, _no_bounds)
-
 
 @stored
 class Piecewise(Expression):

@@ -82,7 +82,6 @@ def test_variables_of_any_shapes_make_one_table():
 @pytest.mark.parametrize(
     ("mistake", "error", "cure"),
     [
-        (lambda m, x: setattr(x[0], "ub", 3), AttributeError, "whole variable"),
         (lambda m, x: m.remove("cap"), KeyError, r"members such as 'cap\[0\]'"),
         (lambda m, x: np.r_[x, x] <= 1, TypeError, "numpy.concatenate"),
         (lambda m, x: np.pad(x, 1), TypeError, "numpy.concatenate"),
