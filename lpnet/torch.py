@@ -18,7 +18,7 @@ from lpnet.core.limits import clock
 from lpnet.core.settings import positive_number
 from lpnet.core.status import Status
 from lpnet.problems import divergence
-from lpnet.problems.costs import PointCloud
+from lpnet.problems.costs import Grid, PointCloud
 from lpnet.problems.gradients import LIGHT
 from lpnet.problems.transport import transport
 from lpnet.problems.transport_batch import BatchResult, transport_batch
@@ -111,6 +111,11 @@ def transport_loss(
     (12.5, [-3.0, -4.0])
     """
     torch = _torch()
+    if isinstance(cost, PointCloud | Grid):
+        raise TypeError(
+            f"cost must be a matrix or a pair (x, y) of points, not a {type(cost).__name__}"
+        )
+    reg, mass, penalty = _option(reg, "reg"), _option(mass, "mass"), _option(penalty, "penalty")
     is_pair = isinstance(cost, tuple) or (
         isinstance(cost, list) and any(map(torch.is_tensor, cost))
     )
@@ -202,6 +207,7 @@ def sinkhorn_divergence(
     >>> loss.item(), x.grad.tolist()
     (9.0, [-3.0, -3.0])
     """
+    reg = _option(reg, "reg")
     options = {"reg": reg, "metric": metric, "power": power, "tol": tol, "max_iter": max_iter}
     one = partial(divergence.sinkhorn_divergence, **options)  # type: ignore[arg-type]
     return _loss(partial(_in_turn, one, time_limit), {"a": a, "b": b, "x": x, "y": y})
@@ -215,6 +221,17 @@ def _torch() -> Any:
             "lpnet.torch needs PyTorch; install it with: pip install torch", name="torch"
         ) from error
     return torch
+
+
+def _option(value: Any, name: str) -> Any:
+    """Plain numbers for an option that was computed from tensors, as from the largest cost."""
+    if isinstance(value, tuple | list):
+        return [_option(own, name) for own in value]
+    if not _torch().is_tensor(value):
+        return value
+    if value.requires_grad:
+        raise ValueError(f"there is no gradient by {name}; detach it, to hold it fixed")
+    return value.tolist()
 
 
 def _loss(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from lpnet.backends.dispatch import solve_general
 from lpnet.backends.driver import drive
@@ -77,7 +78,7 @@ def barycenter(
 
     Parameters
     ----------
-    histograms : array_like
+    histograms : array_like or sparse matrix
         Rows of n masses with equal totals, or images on a `Grid`.
     cost : array_like, sparse matrix, PointCloud or Grid
         An n × m cost, as in `transport`. x has m masses.
@@ -128,6 +129,8 @@ def barycenter(
     """
     settings = Settings(backend, method, reg, None, tol, max_iter, time_limit, verbose, callback)
     own, has_forbidden = as_cost(cost, keep=True)
+    if sp.issparse(histograms):  # the barycentre is dense, so this costs little
+        histograms = histograms.toarray()
     rows = histogram_rows(histograms, cost, own.shape)
     if not rows.any():
         raise ValueError("the histograms hold no mass")

@@ -24,7 +24,7 @@ from lpnet.costs.function import LARGEST_COST
 from lpnet.costs.matrices import DenseCost
 from lpnet.costs.monge import is_line
 from lpnet.problems.clouds import without_far_padding
-from lpnet.problems.costs import _copied, as_cost, balanced, bin_labels, masses
+from lpnet.problems.costs import Grid, _copied, as_cost, balanced, bin_labels, masses
 
 _LARGEST_MASS = 1e280  # up to here no total can overflow
 _PLACEHOLDER = np.ones(1), np.ones(1), np.zeros((1, 1))  # keeps the place of what is not packed
@@ -81,7 +81,7 @@ def listed(a: Any, b: Any, costs: Any) -> tuple[Any, Any, Any]:
         costs = list(costs)
     else:
         raise TypeError(f"costs must be an array or a list of costs, not {type(costs).__name__}")
-    a, b = _for_each(a, "a", len(costs)), _for_each(b, "b", len(costs))
+    a, b = _for_each(a, "a", costs), _for_each(b, "b", costs)
     if isinstance(costs, np.ndarray):
         for value, what, length in (a, "a", costs.shape[1]), (b, "b", costs.shape[2]):
             if isinstance(value, np.ndarray) and value.shape[1:] not in ((length,), (length, 1)):
@@ -97,12 +97,26 @@ def _is_sequence(value: Any) -> bool:
     return isinstance(value, Iterable) and not (is_scalar or isinstance(value, str | Mapping))
 
 
-def _for_each(value: Any, what: str, count: int) -> Any:
+def _is_one_image(value: Any, costs: Any) -> bool:
+    """Whether the costs are all grids of this value's shape."""
+    if not (len(costs) and all(isinstance(cost, Grid) for cost in costs)):
+        return False
+    try:
+        shape = np.shape(value)
+    except ValueError:  # images of several sizes
+        return False
+    return len(shape) > 1 and all(cost.shape == shape for cost in costs)
+
+
+def _for_each(value: Any, what: str, costs: Any) -> Any:
     guard_gathering(value, what)
+    count = len(costs)
     if value is None or (is_labelled(value) and value.ndim == 1 and value.dtype != object):
         return [value] * count
     if sp.issparse(value):
         value = value.toarray()
+    if _is_one_image(value, costs):
+        return [value] * count
     if not _is_sequence(value):
         raise TypeError(f"{what} must be None, a vector or one for each problem, not {value!r}")
     if is_labelled(value) and value.ndim == 2:

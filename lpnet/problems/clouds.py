@@ -5,16 +5,19 @@ the metric cannot measure takes the coordinates of one that it can, and a solve 
 mass. So the methods see only ordinary points.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from lpnet.backends.driver import prepared
 from lpnet.backends.transport.problem import TransportProblem
 from lpnet.core.arrays import Floats, Indices, Mask
 from lpnet.core.inputs import labels, real_array, require_same_labels
+from lpnet.core.limits import require_memory
 from lpnet.core.settings import Settings
 from lpnet.core.status import Status
 from lpnet.costs.cost import Cost
@@ -154,6 +157,9 @@ def without_far_padding(cost: Cost, a: Floats, b: Floats) -> Cost:
 
 def _points(value: Any, what: str) -> Floats:
     """A copy, which need not be finite."""
+    if sp.issparse(value):  # as are counts of words or genes
+        require_memory(8 * math.prod(value.shape), f"a dense copy of {what}", "give a cost matrix")
+        value = value.toarray()
     plain = type(value) is np.ndarray and value.dtype in (np.float32, np.float64)
     try:
         array = value.astype(float, "C") if plain else real_array(value, what, allow_inf=True)

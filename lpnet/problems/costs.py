@@ -40,9 +40,9 @@ class PointCloud:
 
     Parameters
     ----------
-    x : array_like
+    x : array_like or sparse matrix
         The n sources, as rows of coordinates. A vector is n points on a line.
-    y : array_like
+    y : array_like or sparse matrix
         The m targets, likewise.
     metric : str or callable
         `"sqeuclidean"`, `"euclidean"`, `"cityblock"`, `"chebyshev"` or `"cosine"`, as in SciPy's

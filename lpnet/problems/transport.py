@@ -127,8 +127,11 @@ def transport(
     own, has_forbidden = as_cost(cost, keep=reg is not None, survey=False)
     sources, targets = masses(a, b, cost, own.shape)
     penalties = None if penalty is None else _penalties(penalty)
+    follower = None
     if mass is None and penalties in (None, (math.inf, math.inf)):
         targets = balanced(sources, targets)
+    elif (a is None) != (b is None):
+        follower = int(b is None)
     sorts = choose_method(settings, own if mass is None else None) == SORTING
     if not sorts:  # which takes any coordinates as they are
         own = without_far_padding(own, sources, targets)
@@ -144,7 +147,7 @@ def transport(
     # The workers' methods would take hours on a long line, which sorting solves in a moment.
     with _on_workers(problem, cost, client, needed=not sorts or is_small(*own.shape, 0.0)):
         outcome = solve_transport(problem, settings, warm, on_workers=client is not None)
-        return TransportResult(outcome, settings.tol, problem, names)
+        return TransportResult(outcome, settings.tol, problem, names, follower)
 
 
 @contextmanager

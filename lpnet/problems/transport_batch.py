@@ -61,8 +61,8 @@ def transport_batch(
     Parameters
     ----------
     a : array_like, list or None
-        The masses to move: None for uniform ones, one vector for all problems, or a vector or None
-        for each. A row or column of zero mass is padding, and its costs may be anything.
+        The masses to move: None for uniform ones, one vector or image for all problems, or one or
+        None for each. A row or column of zero mass is padding, and its costs may be anything.
     b : array_like, list or None
         The masses to receive, likewise.
     costs : array_like or list

@@ -51,6 +51,7 @@ class TransportResult(Result[Plan]):
     """
 
     _sources: Labels = None
+    _follower: int | None = None  # the side that was None, and so has the other's total
 
     def __init__(
         self,
@@ -58,8 +59,10 @@ class TransportResult(Result[Plan]):
         tol: float,
         problem: TransportProblem,
         names: tuple[Labels, Labels],
+        follower: int | None = None,
     ) -> None:
         super().__init__(outcome, tol)
+        self._follower = follower
         self._problem, (self._sources, self._targets) = problem, names
         self._cost = np.nan if outcome.point is None else problem.totals(outcome.point).cost
 
@@ -226,8 +229,14 @@ class TransportResult(Result[Plan]):
         """
         plan, problem = self._point(), self._problem
         require_gradient(name, ("a", "b", "cost", "x", "y"), self.status)
-        if name != "cost":
-            return (by_masses if name in "ab" else by_points)(problem, plan, int(name in "by"))
+        axis = int(name in "by")
+        if name in "xy":
+            return by_points(problem, plan, axis)
+        if name in "ab":
+            own = by_masses(problem, plan, axis)
+            if self._follower == 1 - axis:
+                own += by_masses(problem, plan, 1 - axis).mean()
+            return own
         if not isinstance(problem.cost, SparseCost):
             return self.plan
         gradient = problem.cost.matrix.copy()  # with an entry for each of the cost's

@@ -170,3 +170,24 @@ def test_a_batch_of_small_clouds_is_its_problems_in_turn(metric, power, reg, tor
     ours, theirs = ((own, *torch.autograd.grad(own.sum(), (a, x, y))) for own in (together, apart))
     for found, expected in zip(ours, theirs, strict=True):
         assert_allclose(found.detach(), expected.detach(), atol=1e-8)
+
+
+def test_gradcheck_of_free_masses_against_uniform_ones(torch, drawn):
+    def loss(a, cost):
+        return transport_loss(a, None, cost, 0.1, penalty=1, tol=1e-11)
+
+    assert torch.autograd.gradcheck(loss, (drawn(2, 3), drawn(3, 4)), atol=1e-4)
+
+
+def test_options_may_be_tensors_that_need_no_gradient(torch, drawn):
+    x, y, half = drawn(3, 2), drawn(4, 2), torch.tensor(0.5)
+    for call in (
+        lambda v: transport_loss(None, None, (x, y), v, mass=v),
+        lambda v: transport_loss(None, None, (x, y), v, penalty=(v, np.inf)),
+        lambda v: sinkhorn_divergence(x, y, reg=v),
+    ):
+        assert torch.equal(call(half), call(0.5))
+        with pytest.raises(ValueError, match="no gradient by reg; detach"):
+            call(x.max())
+    with pytest.raises(TypeError, match=r"a pair \(x, y\) of points, not a Grid"):
+        transport_loss(None, None, lpnet.Grid(3))

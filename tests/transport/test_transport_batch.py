@@ -313,3 +313,13 @@ def test_a_word_with_no_vector_may_stay_unused():
         assert lpnet.pairwise(kind(np.eye(3)[::2]), cloud).costs[0, 1] == pytest.approx(1)
         with pytest.raises(ValueError, match="at index 1"):
             lpnet.pairwise(kind(np.eye(3)), cloud)
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_one_image_serves_all_problems(count):
+    images = np.random.default_rng(0).dirichlet(np.ones(12), count + 1).reshape(-1, 4, 3)
+    grid = lpnet.Grid((4, 3))
+    res = lpnet.transport_batch(images[1:], images[0], [grid] * count)
+    assert res.costs == pytest.approx(
+        [lpnet.transport(a, images[0], grid).cost for a in images[1:]]
+    )

@@ -235,3 +235,19 @@ def test_the_map_crosses_the_date_line():
 def test_an_exact_plan_has_no_map():
     with pytest.raises(ValueError, match="needs a solve with reg"):
         solved(**drawn()).map([[0, 0]])
+
+
+@pytest.mark.parametrize(("name", "uniform"), ["ab", "ba"])
+@pytest.mark.parametrize("options", [own for own in KINDS if not is_balanced(own)], ids=str)
+def test_a_uniform_side_follows_the_total_of_the_other(name, uniform, options):
+    data = drawn() | {uniform: None}
+    assert_slope(data, name, data[name] * np.linspace(0.5, 2, len(data[name])), **options)
+
+
+def test_sparse_rows_are_points_too():
+    data = drawn(d=5)
+    data["x"][data["x"] < 0.5] = 0
+    dense = solved(**data, reg=0.1)
+    res = solved(**data | {"x": sp.csr_matrix(data["x"])}, reg=0.1)
+    assert_allclose(res.gradient("x"), dense.gradient("x"))
+    assert_allclose(res.map(sp.csr_array(data["x"][:3])), dense.map(data["x"][:3]))

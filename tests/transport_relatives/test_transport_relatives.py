@@ -89,3 +89,8 @@ def test_a_warm_start_gives_the_same_answer(options):
     assert cold.iterations < 100
     assert warm.iterations <= 2
     assert warm.objective == pytest.approx(cold.objective, rel=1e-6)
+
+
+def test_a_barycentre_of_sparse_histograms():
+    res = lpnet.barycenter(sp.csr_array([[1, 0, 0], [0, 0, 1]]), lpnet.Grid(3))
+    assert res.x == pytest.approx([0, 1, 0], abs=1e-7)
