@@ -276,3 +276,20 @@ def test_highs_keeps_no_thread_and_leaves_the_users_own_alone():
     own.silent()
     own.maximize(own.addVariable(ub=2))
     assert own.getObjectiveValue() == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_entries_that_highs_drops_still_count_at_the_vertex(seed):
+    """A Markov decision process, whose long horizon magnifies probabilities below 1e-12."""
+    rng, n = np.random.default_rng(seed), 30
+    A = np.vstack(np.eye(n) - 0.99999 * rng.dirichlet(np.full(n, 0.1), (2, n)))
+    rewards, policy = rng.random(2 * n), np.arange(n)
+    for _ in range(20):
+        values = np.linalg.solve(A[policy], rewards[policy])
+        policy = (rewards - A @ values).reshape(2, n).argmax(0) * n + np.arange(n)
+    m = lpnet.Model()
+    x = m.var(n, lb=None)
+    rows = m.add(A @ x >= rewards)
+    res = m.minimize(x.sum()).solve(vertex=True)
+    assert res.status == "optimal" and res[x] == pytest.approx(values, rel=1e-8)
+    assert np.flatnonzero(res.dual(rows)).tolist() == sorted(policy)

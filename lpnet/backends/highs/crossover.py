@@ -6,10 +6,13 @@ then pushes the multipliers of a basis to zero and the other variables to their 
 the point optimal (Megiddo, "On finding primal- and dual-optimal bases").
 
 The vertex faces the optimality test like any other point. If it fails, HiGHS's simplex goes on from
-its basis, first in those units and then in the user's. Dependent rows may have no exact solution
-at all, and a basis puts their whole misfit into one of them. So two nearby programs follow. For
-rounded data it is the one that our point solves exactly. For rows of very different sizes it gives
-each a little room, so that the simplex moves the misfit to a row that is large enough to hide it.
+its basis, first in those units and then in the user's. In between, the basis is solved with all its
+entries, since HiGHS drops those below 1e-12.
+
+Dependent rows may have no exact solution at all, and a basis puts their whole misfit into one of
+them. So two nearby programs follow. For rounded data it is the one that our point solves exactly.
+For rows of very different sizes it gives each a little room, so that the simplex moves the misfit
+to a row that is large enough to hide it.
 
 Crossover can be stopped between pivots, but not while it factorises a basis. Where that may take
 seconds, it runs in a process of its own.
@@ -17,12 +20,14 @@ seconds, it runs in a process of its own.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from lpnet.backends.driver import attend, prepared, report
 from lpnet.backends.highs.apart import apart
@@ -178,6 +183,9 @@ class _Search:
         scaled = Scaled(clean.program, clean.scaling)
         as_given = Scaled(problem.program, ScalingFactors(np.ones(m), np.ones(n), 1.0))
         yield from self._tries(scaled.program, scaled, start, (self._tol, TIGHTEST))
+        if self._basis is not None and not self._stopping:
+            with suppress(RuntimeError):  # the basis is singular
+                yield _solved_at(problem.program, start, self._basis), self._basis
         yield from self._tries(as_given.program, as_given, start, (self._tol,), cross=False)
         nearby = _solved_by(scaled.program, scaled.reduce(start))
         for point, basis in self._tries(nearby, scaled, start, (self._tol,)):
@@ -311,6 +319,17 @@ def _one_of_each(
     values, bound = np.clip(values, lower, upper), np.where(multipliers > 0, lower, upper)
     holds = np.abs(values - bound) <= np.abs(multipliers)
     return np.where(holds, bound, values), np.where(holds, multipliers, 0.0)
+
+
+def _solved_at(lp: LinearProgram, start: Point, basis: np.ndarray) -> Point:
+    """The vertex of a basis: its rows that bind, solved for its basic columns, and the reverse."""
+    (x, y), (columns, rows) = _basic(lp, start, basis), np.split(basis, [len(lp.c)])
+    basic, binding = np.flatnonzero(columns == BASIC), np.flatnonzero(rows != BASIC)
+    factor = splu(sp.csc_array(sp.csr_array(lp.A)[binding][:, basic]))
+    sides = np.where(rows == AT_LOWER, lp.row_lower, lp.row_upper)
+    x[basic] += factor.solve(np.where(np.isfinite(sides), sides - lp.A @ x, 0.0)[binding])
+    y[binding] += factor.solve((lp.c - lp.A.T @ y)[basic], "T")
+    return Point(x, y)
 
 
 def _basic(lp: LinearProgram, point: Point, basis: np.ndarray) -> Point:
