@@ -367,7 +367,7 @@ class Model:
         columns, rows = self._scope.columns.entry_names(), self._scope.rows.entry_names()
         columns += [f"helper{k}" for k in range(program.shape[1] - len(columns))]
         rows += [f"definition{k}" for k in range(program.shape[0] - len(rows))]
-        floors = self._scope.rows.free_floors(program.row_lower)
+        floors = self._scope.rows.free_floors(program.row_lower, program.row_upper)
         write_program(NamedProgram(program, self._name, columns, rows, floors), path)
 
     def solve(

@@ -166,12 +166,13 @@ class Layout:
             kept[self.span(number)] = False
         return kept
 
-    def free_floors(self, lower: Floats) -> frozenset[int]:
-        """The rows `>= -inf`, given the lower bounds of all."""
-        found = np.zeros(self.size, bool)
-        for number in self.floors:
+    def free_floors(self, lower: Floats, upper: Floats) -> frozenset[int]:
+        """The rows `>= -inf`, given the bounds of all."""
+        free = np.isinf(lower) & np.isinf(upper)
+        found = np.zeros_like(free)
+        for number in self.floors if free.any() else ():
             found[self.span(number)] = True
-        return frozenset(np.flatnonzero(found & np.isinf(lower[: self.size])).tolist())
+        return frozenset(np.flatnonzero(found & free).tolist())
 
     def compact(self) -> None:
         sizes = np.diff(self.starts)
