@@ -1,43 +1,42 @@
 """python -m benchmarks [SUITE ...]: time lpnet beside its peers, and print Markdown tables."""
 
-import os
 import pkgutil
-import platform
+import subprocess
 import sys
-from importlib import import_module, metadata
+from collections.abc import Callable, Iterator
+from importlib import import_module
 
 import benchmarks
-from benchmarks.measure import Skip
+import lpnet
+from benchmarks.measure import Skip, Table, summary
+from benchmarks.publish import keep
 
-_PACKAGES = (
-    "numpy",
-    "scipy",
-    "numba",
-    "highspy",
-    "cvxpy",
-    "POT",
-    "networkx",
-    "clarabel",
-    "regot",
-    "dask",
-)
+
+def _suites() -> dict[str, Callable[[], Iterator[Table]]]:
+    names = (module.name for module in pkgutil.iter_modules(benchmarks.__path__))
+    modules = (import_module(f"benchmarks.{name}") for name in names if not name.startswith("_"))
+    return {name: run for module in modules for name, run in getattr(module, "SUITES", {}).items()}
 
 
 def main(wanted: list[str]) -> None:
-    suites = {}
-    for module in pkgutil.iter_modules(benchmarks.__path__):
-        if not module.name.startswith("_"):
-            suites |= getattr(import_module(f"benchmarks.{module.name}"), "SUITES", {})
+    suites = _suites()
     if unknown := set(wanted) - set(suites):
         sys.exit(f"unknown suite {', '.join(sorted(unknown))}; choose from {', '.join(suites)}")
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
-    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {versions}\n")
-    for name in wanted or suites:
-        try:
-            for table in suites[name]():
-                print(table, flush=True)
-        except Skip as reason:
-            print(f"Skipped {name}: {reason}\n")
+    if len(wanted := wanted or list(suites)) > 1:
+        # Each gets a process, so that none inherits a peer's threads, and a failure ends only one.
+        lpnet.precompile()
+        command = sys.executable, "-m", "benchmarks"
+        failed = [name for name in wanted if subprocess.call([*command, name])]
+        sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+    try:
+        tables = list(suites[wanted[0]]())
+    except Skip as reason:
+        print(f"Skipped {wanted[0]}: {reason}\n")
+    else:
+        keep(wanted[0], tables)
+        speed_ups = [one for table in tables for one in table.speed_ups]
+        print(*filter(None, map(str, (*tables, summary(speed_ups)))), sep="\n", flush=True)
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -10,7 +10,14 @@ import numpy as np
 import ot
 
 import lpnet
-from benchmarks.measure import Table, data_folder, duration, mean_times, timed, times, verify
+from benchmarks.measure import (
+    SpeedUp,
+    Table,
+    data_folder,
+    duration,
+    timed,
+    verify,
+)
 from lpnet.problems.barycenter import BarycenterResult
 
 _AGREEMENT = 1e-6  # in L1, between the two barycentres
@@ -37,6 +44,7 @@ def problems() -> Iterator[tuple[str, np.ndarray, np.ndarray, float]]:
     mixed = "CauchyDensity", "ClassicImages", "GRFrough", "LogGRF", "MicroscopyImages"
     for name, images, reg in (
         ("Shapes", shapes(32, 2), 0.004),
+        ("Shapes", shapes(32, 2), 0.04),
         ("Shapes", shapes(32, 5), 0.04),
         ("Shapes", shapes(64, 10), 0.004),
         ("Shapes", shapes(64, 3), 0.001),
@@ -66,18 +74,16 @@ def theirs(images: np.ndarray, weights: np.ndarray, reg: float) -> np.ndarray:
 
 def barycentres() -> Iterator[Table]:
     ours(shapes(32, 2) / shapes(32, 2).sum(axis=(1, 2), keepdims=True), np.ones(2), 0.001)
-    rows, ratios = [], []
+    rows = []
     for name, *problem in problems():
         mine, res = timed(partial(ours, *problem), repeats=7)
         peers, x = timed(partial(theirs, *problem), repeats=7)
         (count, side, _), reg = problem[0].shape, problem[2]
         verify(res.status == "optimal" and np.abs(res.x - x).sum() < _AGREEMENT, f"{name}, {side}")
-        ratios.append(peers / mine)
-        rows.append(
-            (name, f"{count} of {side}²", reg, duration(mine), duration(peers), times(ratios[-1]))
-        )
+        speed_up = SpeedUp("Barycentres of images", "POT", peers / mine)
+        rows.append((name, f"{count} of {side}²", reg, duration(mine), duration(peers), speed_up))
     header = "Problem", "Images", "`reg`", "lpnet", "POT", "Speed-up"
-    yield Table("Barycentres of images", header, rows, f"Geometric mean: {mean_times(ratios)}.")
+    yield Table("Barycentres of images", header, rows)
 
 
 SUITES = {"barycenter": barycentres}

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
 import lpnet
-from benchmarks.measure import Table, duration, mean_times, timed, times, verify
+from benchmarks.measure import SpeedUp, Table, duration, timed, verify
 
 Stack = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -36,7 +36,7 @@ def _loop_of_emd2(a: np.ndarray, b: np.ndarray, costs: np.ndarray) -> list[float
 def exact_batches() -> Iterator[Table]:
     lpnet.transport_batch(*stack("uniform", 2, 600, 600))
     lpnet.transport_batch(*stack("uniform", 2, 4, 4))
-    rows, ratios = [], []
+    rows = []
     sizes = (2000, 4, 4), (2000, 16, 20), (500, 50, 50), (100, 10, 500), (100, 100, 100)
     for count, n, m in *sizes, (20, 300, 300), (6, 600, 600):
         for kind in "uniform", "skewed", "ties":
@@ -44,11 +44,18 @@ def exact_batches() -> Iterator[Table]:
             ours, res = timed(partial(lpnet.transport_batch, *problems))
             theirs, costs = timed(partial(_loop_of_emd2, *problems))
             verify(res.status == "optimal" and np.allclose(res.costs, costs, 1e-8, 1e-12), kind)
-            ratios.append(theirs / ours)
-            name = f"{count:,} of {n} × {m}, {kind}"
-            rows.append([name, duration(ours), duration(theirs), times(ratios[-1])])
-    header = "Problems", "`transport_batch`", "A loop of `ot.emd2`", "Lead"
-    yield Table("Exact batches", header, rows, f"The geometric mean is {mean_times(ratios)}.")
+            if kind == "uniform":
+                rows.append([f"{count:,} of {n} × {m}", duration(ours), duration(theirs)])
+            rows[-1].append(SpeedUp("Exact batches", "A loop of `ot.emd2`", theirs / ours))
+    header = (
+        "Problems",
+        "`transport_batch`",
+        "A loop of `ot.emd2`",
+        "Speed-up",
+        "If skewed",
+        "If tied",
+    )
+    yield Table("Exact batches", header, rows)
 
 
 def _solve_batch(a: np.ndarray, b: np.ndarray, costs: np.ndarray, reg: float) -> np.ndarray:
@@ -59,7 +66,7 @@ def _solve_batch(a: np.ndarray, b: np.ndarray, costs: np.ndarray, reg: float) ->
 
 def entropic_batches() -> Iterator[Table]:
     lpnet.transport_batch(*stack("uniform", 2, 20, 20), reg=1e-4)
-    rows, ratios = [], []
+    rows = []
     for kind, count, n, m, reg in (
         ("uniform", 2000, 4, 4, 0.1),
         ("uniform", 2000, 16, 20, 1.0),
@@ -80,11 +87,18 @@ def entropic_batches() -> Iterator[Table]:
         missed = np.abs(plans.sum(axis=2) - a).sum(axis=1) + np.abs(plans.sum(axis=1) - b).sum(1)
         close = np.abs(res.costs - (plans * costs).sum(axis=(1, 2))) <= 1e-6 + 10 * missed
         verify(res.status == "optimal" and close.all(), kind)
-        ratios.append(theirs / ours)
-        figures = duration(ours), duration(theirs), f"{missed.max():.0e}", times(ratios[-1])
+        speed_up = SpeedUp("Entropic batches", "`ot.solve_batch`", theirs / ours)
+        figures = duration(ours), duration(theirs), f"{missed.max():.0e}", speed_up
         rows.append([f"{count:,} of {n} × {m}, {kind}", reg, *figures])
-    header = "Problems", "`reg`", "`transport_batch`", "`ot.solve_batch`", "Its worst error", "Lead"
-    note = f"lpnet's errors are below {_TOL:g}. The geometric mean is {mean_times(ratios)}."
+    header = (
+        "Problems",
+        "`reg`",
+        "`transport_batch`",
+        "`ot.solve_batch`",
+        "Its worst error",
+        "Speed-up",
+    )
+    note = f"lpnet's errors are below {_TOL:g}."
     yield Table("Entropic batches", header, rows, note)
 
 
@@ -127,8 +141,9 @@ def word_movers() -> Iterator[Table]:
         verify(np.allclose(table, expected, 1e-8, 1e-9), f"{count} documents")
         lengths = f"{shortest} to {longest:,}" if longest > shortest else shortest
         names = f"{count} of {lengths} words", f"{vocabulary:,} in {dimension}-D"
-        rows.append([*names, duration(ours), duration(theirs), times(theirs / ours)])
-    header = "Documents", "Vocabulary", "`pairwise`", "`cdist` and `ot.emd2`", "Lead"
+        speed_up = SpeedUp("Word mover's distances", "A loop of `ot.emd2`", theirs / ours)
+        rows.append([*names, duration(ours), duration(theirs), speed_up])
+    header = "Documents", "Vocabulary", "`pairwise`", "`cdist` and `ot.emd2`", "Speed-up"
     yield Table(
         "Word mover's distances", header, rows, "POT solves each pair once, on its own words."
     )

@@ -6,8 +6,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Table, duration, in_new_process, times, verify
+from benchmarks.measure import SpeedUp, Table, duration, in_new_process, verify
 
+_RUNS = "A whole script, first run ever", "A whole script, later runs"
 _START = "import numpy as np\nrng = np.random.default_rng(0)\nm, n = {m}, {n}\n"
 _SPARSE = """
 import scipy.sparse as sp
@@ -30,7 +31,7 @@ _LP = (
 _TRANSPORT = (
     "import lpnet\nprint(lpnet.transport(a, b, C).cost)",
     "POT",
-    "import ot\nprint(ot.emd2(a, b, C))",
+    "import ot\nprint(ot.emd2(a, b, C, numItermax=10**8))",
 )
 _RECOVERY = (
     "import lpnet\nprint(lpnet.basis_pursuit(A, b).objective)",
@@ -44,6 +45,7 @@ _CASES = (
     ("Sparse LP", 2000, 6000, _SPARSE, _LP),
     ("Dense LP", 100, 300, _DENSE, _LP),
     ("Transport", 100, 100, _COSTS, _TRANSPORT),
+    ("Transport", 1000, 1000, _COSTS, _TRANSPORT),
     ("Basis pursuit", 100, 300, _MEASUREMENTS, _RECOVERY),
 )
 
@@ -65,17 +67,19 @@ def first() -> Iterator[Table]:
     for name, m, n, data, (ours, peer, theirs) in _CASES:
         start = _START.format(m=m, n=n) + data
         # POT would import PyTorch, if that is installed.
-        other, expected = _run(start + theirs, POT_BACKEND_DISABLE_PYTORCH="1")
+        other, expected = min(_run(start + theirs, POT_BACKEND_DISABLE_PYTORCH="1") for _ in _RUNS)
         seconds = []
         with tempfile.TemporaryDirectory() as cache:
-            for _ in range(2):
+            for _ in _RUNS:
                 taken, value = _run(start + ours, NUMBA_CACHE_DIR=cache, LPNET_BACKGROUND="1")
                 verify(math.isclose(value, expected, rel_tol=1e-5), name)
                 seconds.append(taken)
                 _await_compiler(cache)
-        shown = *map(duration, seconds), f"{peer} {duration(other)}", times(seconds[0] / other)
-        rows.append((f"{name}, {m} × {n}", *shown))
-    header = "Whole script", "First run ever", "A later run", "Peer", "First run / peer"
+        row = [f"{name}, {m:,} × {n:,}", f"{peer}, {duration(other)}"]
+        for work, taken in zip(_RUNS, seconds, strict=True):
+            row += [duration(taken), SpeedUp(work, "cvxpy or POT", other / taken)]
+        rows.append(row)
+    header = "Whole script", "Peer", "First run ever", "Speed-up", "A later run", "Speed-up"
     yield Table("The first run", header, rows)
 
 

@@ -2,7 +2,8 @@
 
 import csv
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
+from operator import getitem
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,15 @@ import pylmcf
 import scipy.sparse as sp
 
 import lpnet
-from benchmarks.measure import Table, data_folder, duration, mean_times, timed, times, verify
+from benchmarks.measure import (
+    SpeedUp,
+    Table,
+    data_folder,
+    duration,
+    only_for_summary,
+    timed,
+    verify,
+)
 from benchmarks.networks import KINDS, Network, dimacs, without_negative_costs
 from lpnet.core.arrays import Indices
 
@@ -85,49 +94,28 @@ def _beside_lemon(name: str, net: Network, optimum: int | None) -> tuple[float, 
 
 
 def _lemon_table(title: str, problems: list[_Problem]) -> Table:
-    rows, from_arrays, from_graph = [], [], []
+    rows = []
     for name, net, optimum in problems:
-        ours, theirs, ours_graph, theirs_graph = _beside_lemon(name, net, optimum)
-        from_arrays.append(theirs / ours)
-        from_graph.append(theirs_graph / ours_graph)
-        arrays = duration(ours), duration(theirs), times(from_arrays[-1])
-        graph = duration(ours_graph), duration(theirs_graph), times(from_graph[-1])
-        rows.append((name, len(net.cost), *arrays, *graph))
-    columns = (
-        "`linprog`",
-        "LEMON, arrays",
-        "Speed-up",
-        "`min_cost_flow`",
-        "LEMON, graph",
-        "Speed-up",
-    )
-    means = f"{mean_times(from_arrays)} from arrays, and {mean_times(from_graph)} from the graph"
-    note = f"Geometric means: {means}."
-    if any((net.cost < 0).any() for _, net, _ in problems):
-        note += f" {_REVERSED}"
-    return Table(title, ("Problem", "Arcs", *columns), rows, note)
+        row, seconds = [name, f"{len(net.cost):,}"], _beside_lemon(name, net, optimum)
+        for source, (ours, theirs) in ("arrays", seconds[:2]), ("a graph", seconds[2:]):
+            speed_up = SpeedUp(f"Flows from {source}", "LEMON", theirs / ours)
+            row += [duration(ours), duration(theirs), speed_up]
+        rows.append(row)
+    from_arrays = "`linprog`", "LEMON, arrays", "Speed-up"
+    from_graph = "`min_cost_flow`", "LEMON, graph", "Speed-up"
+    note = _REVERSED if any((net.cost < 0).any() for _, net, _ in problems) else ""
+    return Table(title, ("Problem", "Arcs", *from_arrays, *from_graph), rows, note)
 
 
-def _networkx_table(problems: list[_Problem]) -> Table:
-    rows, ratios = [], []
-    for name, net, optimum in problems:
-        G = _graph(net)
-        ours, res = timed(partial(lpnet.min_cost_flow, G))
-        verify(res.status == "optimal" and res.objective == optimum, name)
-        with_flow, _ = timed(partial(_with_flow, G))
-        peer = "no lower bounds", ""
-        if not net.lower.any():
-            theirs, (cost, _) = timed(partial(nx.network_simplex, G))
-            verify(cost == optimum, f"networkx on {name}")
-            ratios.append(theirs / with_flow)
-            peer = duration(theirs), times(ratios[-1])
-        rows.append((name, len(net.cost), duration(ours), duration(with_flow), *peer))
-    return Table(
-        "Minimum-cost flow, from the graph",
-        ("Problem", "Arcs", "lpnet", "lpnet with `.flow`", "networkx", "Speed-up with `.flow`"),
-        rows,
-        f"Geometric mean: {mean_times(ratios)}.",
-    )
+def _beside_networkx(name: str, net: Network, optimum: int | None) -> SpeedUp:
+    """Both sides end with the dict of flows."""
+    G = _graph(net)
+    ours, flows = timed(partial(_with_flow, G))
+    theirs, (cost, _) = timed(partial(nx.network_simplex, G))
+    keyed = G.edges(keys=True, data="weight") if G.is_multigraph() else G.edges(data="weight")
+    paid = sum(reduce(getitem, arc, flows) * weight for *arc, weight in keyed)
+    verify(cost == paid == optimum, f"networkx on {name}")
+    return SpeedUp("Flows from a graph", "networkx", theirs / ours)
 
 
 def flow(most_arcs: float = float("inf")) -> Iterator[Table]:
@@ -145,9 +133,10 @@ def flow(most_arcs: float = float("inf")) -> Iterator[Table]:
     ]
     for problem in files[:1] + drawn[-1:]:  # loads the kernels, and a large tree has one more
         _beside_lemon(*problem)
-    yield _lemon_table("Minimum-cost flow beside LEMON, on DIMACS files", files)
-    yield _lemon_table("Minimum-cost flow beside LEMON, on drawn networks", drawn)
-    yield _networkx_table(files)
+    yield _lemon_table("DIMACS files", files)
+    yield _lemon_table("Drawn networks", drawn)
+    # networkx has no lower bounds.
+    yield only_for_summary([_beside_networkx(*own) for own in files if not own[1].lower.any()])
 
 
 SUITES = {"flow": flow}

@@ -10,9 +10,19 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import lpnet
-from benchmarks.measure import Table, data_folder, duration, in_new_process, timed, times, verify
+from benchmarks.measure import (
+    SpeedUp,
+    Table,
+    data_folder,
+    duration,
+    in_new_process,
+    timed,
+    verify,
+)
 from benchmarks.transport import images, points
 
+_REAL = "Exact transport, real point sets"
+_COPIES = "Matching near copies", "`linear_sum_assignment`"
 _CLOUDS = 12_500, 50_000, 200_000
 _CHECKED_ROWS = 200  # whose potentials are tested against all columns, apart from lpnet
 
@@ -67,7 +77,11 @@ def growth() -> Iterator[Table]:
     for kind in ("ClassicImages", "CauchyDensity", "Shapes", "WhiteNoise"):
         sides = (64, 128, 256, 512) if kind == "ClassicImages" else (64, 128, 256)
         rows.append(_growing(kind, [side**2 for side in sides], (grid(kind, s) for s in sides)))
-    yield Table("Exact, as the size grows", ("Problem", "Bins a side", "lpnet", "Power of n"), rows)
+    yield Table(
+        "Exact transport, as the size grows",
+        ("Problem", "Bins a side", "lpnet", "Power of n"),
+        rows,
+    )
 
 
 _MILLION = """
@@ -80,7 +94,7 @@ print(proved(*cloud(1_000_000)), peak())
 def million() -> Iterator[Table]:
     seconds, memory = in_new_process(_MILLION)
     row = "2-D cloud, equal masses", duration(seconds), f"{memory / 1e9:.2f} GB"
-    yield Table("Exact, a million points a side", ("Problem", "lpnet", "Process memory"), [row])
+    yield Table("A million points a side", ("Problem", "lpnet", "Process memory"), [row])
 
 
 def _scans() -> list[np.ndarray]:
@@ -138,10 +152,10 @@ def real_points(sample: int = 3000) -> Iterator[Table]:
         a, b, *places = given(max(len(x), len(y)))
         whole, res = timed(partial(lpnet.transport, a, b, lpnet.PointCloud(*places, metric)))
         verify(res.status == "optimal", name)
-        compared = duration(ours), duration(theirs), times(theirs / ours)
+        compared = duration(ours), duration(theirs), SpeedUp(_REAL, "`ot.emd`", theirs / ours)
         rows.append((name, *compared, f"{len(a):,} × {len(b):,}", duration(whole)))
     header = "Problem", f"Up to {sample:,} a side", "`ot.emd`", "Speed-up", "All points", "lpnet"
-    yield Table("Exact, real point sets", header, rows)
+    yield Table(_REAL, header, rows)
 
 
 def near_copies() -> Iterator[Table]:
@@ -159,7 +173,7 @@ def near_copies() -> Iterator[Table]:
                 verify(
                     res.status == "optimal" and abs(res.cost / C[matching].mean() - 1) <= 1e-9, n
                 )
-                row += [duration(ours), times(peer / ours)]
+                row += [duration(ours), SpeedUp(*_COPIES, peer / ours)]
             rows.append(row)
     yield Table(
         "A cloud against a shuffled near copy, beside `linear_sum_assignment`",

@@ -18,17 +18,18 @@ from scipy.sparse.linalg import LinearOperator
 
 import lpnet
 from benchmarks.measure import (
+    SpeedUp,
     Table,
     data_folder,
     duration,
     in_new_process,
-    mean_times,
     timed,
-    times,
     verify,
 )
-from benchmarks.recovery import spikes, subsampled_dct
+from benchmarks.recovery import THROUGH_A_TRANSFORM, spikes, subsampled_dct
 
+_DENOISING = "Basis pursuit with noise", "spgl1"
+_LARGE, _FASTEST = "Large lasso and denoising", "The fastest peer"
 _GAP = 1e-6
 _TOL = 0.5 * _GAP  # lpnet's, whose own dual vector may be a little better than the one made here
 _TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12
@@ -121,9 +122,9 @@ def _spgl1(A: Any, b: np.ndarray, sigma: float, tol: float) -> np.ndarray:
 
 
 def _lasso_row(
-    A: Any, b: np.ndarray, shares: Sequence[float], peers: Sequence[Callable[..., Any]]
-) -> tuple[list[object], float]:
-    """The support at the last penalty, every solver's time and the speed-up; and that again."""
+    work: str, A: Any, b: np.ndarray, shares: Sequence[float], peers: Sequence[Callable[..., Any]]
+) -> list[object]:
+    """The support at the last penalty, every solver's time and the speed-up."""
     largest = np.abs(A.T @ b).max()
     penalties = [share * largest for share in shares]
 
@@ -136,9 +137,8 @@ def _lasso_row(
     for peer in peers:
         peer(A, b, [0.9 * largest], 1e-2)  # which compiles it
         theirs.append(_at_the_gap(partial(peer, A, b, penalties), gap))
-    ratio = min(theirs)[0] / ours
-    figures = duration(ours), duration(network), *(text for _, text in theirs), times(ratio)
-    return [np.count_nonzero(path[-1]), *figures], ratio
+    figures = duration(ours), duration(network), *(text for _, text in theirs)
+    return [np.count_nonzero(path[-1]), *figures, SpeedUp(work, _FASTEST, min(theirs)[0] / ours)]
 
 
 def _public_data() -> Iterator[tuple[str, Any, np.ndarray]]:
@@ -150,30 +150,26 @@ def _public_data() -> Iterator[tuple[str, Any, np.ndarray]]:
         yield f"{name}, {A.shape[0]:,} × {A.shape[1]:,}", A, np.where(labels == 1, 1.0, -1.0)
 
 
-def _table(title: str, header: Sequence[str], rows: list[Any], ratios: list[float]) -> Table:
-    note = f"Geometric mean of the speed-up over the fastest peer: {mean_times(ratios)}."
-    return Table(f"{title}, to a duality gap of {_GAP:g}", (*header, "Speed-up"), rows, note)
+def _table(title: str, header: Sequence[str], rows: list[Any]) -> Table:
+    return Table(f"{title}, to a duality gap of {_GAP:g}", (*header, "Speed-up"), rows)
 
 
 def public_lasso() -> Iterator[Table]:
-    rows, ratios = [], []
+    rows = []
     for name, A, b in _public_data():
         for share in (0.1, 0.02, 0.005):
-            row, ratio = _lasso_row(A, b, [share], (_celer, _skglm))
-            rows.append((name, share, *row))
-            ratios.append(ratio)
+            rows.append((name, share, *_lasso_row("The lasso", A, b, [share], (_celer, _skglm))))
     header = "Data", "Of the largest penalty", "Non-zeros", "lpnet", "`dln`", "celer", "skglm"
-    yield _table("Lasso", header, rows, ratios)
+    yield _table("Lasso", header, rows)
 
 
 def lasso_paths() -> Iterator[Table]:
-    rows, ratios, shares = [], [], np.geomspace(1, 0.01, 50).tolist()
-    for name, A, b in _public_data():
-        row, ratio = _lasso_row(A, b, shares, (_celer, _skglm, _scikit_learn))
-        rows.append((name, *row))
-        ratios.append(ratio)
+    shares, peers = np.geomspace(1, 0.01, 50).tolist(), (_celer, _skglm, _scikit_learn)
+    A, b, _ = gaussian(10_000, 500, 100)
+    problems = *_public_data(), ("Gaussian, 10,000 × 500", np.asfortranarray(A), b)
+    rows = [(name, *_lasso_row("A lasso path", A, b, shares, peers)) for name, A, b in problems]
     header = "Data", "Non-zeros", "lpnet", "`dln`", "celer", "skglm", "scikit-learn"
-    yield _table("A path of 50 penalties, down to 0.01 of the largest", header, rows, ratios)
+    yield _table("A path of 50 penalties, down to 0.01 of the largest", header, rows)
 
 
 def _noisy(A: Any, x: np.ndarray) -> tuple[Any, np.ndarray, float]:
@@ -211,33 +207,31 @@ def subsampled_fourier(n: int, k: int) -> tuple[LinearOperator, np.ndarray]:
     return A, spikes(n, k, rng)
 
 
-def _denoising_row(A: Any, b: np.ndarray, sigma: float) -> tuple[list[object], float]:
+def _denoising_row(
+    comparison: tuple[str, str], A: Any, b: np.ndarray, sigma: float
+) -> list[object]:
     gap = partial(denoising_gap, A, b, sigma)
     ours, x = _ours(lambda: lpnet.basis_pursuit(A, b, sigma=sigma, tol=_TOL).x, gap, "denoising")
     theirs, text = _at_the_gap(partial(_spgl1, A, b, sigma), gap, loosest=_GAP)
-    return [np.count_nonzero(x), duration(ours), text, times(theirs / ours)], theirs / ours
+    return [np.count_nonzero(x), duration(ours), text, SpeedUp(*comparison, theirs / ours)]
 
 
 def denoising() -> Iterator[Table]:
-    rows, ratios = [], []
+    rows = []
     lpnet.basis_pursuit(*gaussian(20, 50, 2)[:2], sigma=0.01)
     for k in (20, 30, 40, 50, 60):
-        row, ratio = _denoising_row(*gaussian(300, 1500, k))
-        rows.append((k, *row))
-        ratios.append(ratio)
+        rows.append((k, *_denoising_row(_DENOISING, *gaussian(300, 1500, k))))
     header = "True non-zeros", "Non-zeros", "lpnet", "spgl1"
-    yield _table("Denoising, Gaussian 300 × 1500 with 1% noise", header, rows, ratios)
+    yield _table("Denoising, Gaussian 300 × 1500 with 1% noise", header, rows)
 
 
 def transforms(n: int = 16384) -> Iterator[Table]:
-    rows, ratios = [], []
+    rows = []
     lpnet.basis_pursuit(*noisy_dct(256, 4)[:2], sigma=0.01)
     for k in (n // 64, n // 32, n // 20):
         fourier, truth = subsampled_fourier(n, k)
         for name, problem in (("DCT", noisy_dct(n, k)), ("Fourier", _noisy(fourier, truth))):
-            row, ratio = _denoising_row(*problem)
-            rows.append((name, "1%", k, *row))
-            ratios.append(ratio)
+            rows.append((name, "1%", k, *_denoising_row(THROUGH_A_TRANSFORM, *problem)))
 
         def error(x: np.ndarray, truth: np.ndarray = truth) -> float:
             return float(np.abs(x - truth).sum() / np.abs(truth).sum())
@@ -245,10 +239,10 @@ def transforms(n: int = 16384) -> Iterator[Table]:
         b = fourier @ truth
         ours, _ = _ours(lambda A=fourier, b=b: lpnet.basis_pursuit(A, b).x, error, "recovery")
         theirs, text = _at_the_gap(partial(_spgl1, fourier, b, 0.0), error)
-        ratios.append(theirs / ours)
-        rows.append(("Fourier", "none", k, k, duration(ours), text, times(ratios[-1])))
+        speed_up = SpeedUp(*THROUGH_A_TRANSFORM, theirs / ours)
+        rows.append(("Fourier", "none", k, k, duration(ours), text, speed_up))
     header = "Transform", "Noise", "True non-zeros", "Non-zeros", "lpnet", "spgl1"
-    yield _table(f"A quarter of a transform of {n:,} unknowns", header, rows, ratios)
+    yield _table(f"A quarter of a transform of {n:,} unknowns", header, rows)
 
 
 def word_counts(m: int, n: int, entries: int) -> tuple[sp.csc_matrix, np.ndarray]:
@@ -297,9 +291,9 @@ def ten_times(share: float = 0.02) -> Iterator[Table]:
         code = _MEMORY.format(problem=f"{make.__name__}{tuple(sizes)}", share=share)
         memory, (A, b, *sigma) = in_new_process(code)[0], make(*sizes)
         if sigma:
-            count, ours, theirs, ratio = _denoising_row(A, b, *sigma)[0]
+            count, ours, theirs, ratio = _denoising_row((_LARGE, _FASTEST), A, b, *sigma)
         else:
-            count, ours, _, theirs, ratio = _lasso_row(A, b, [share], [_celer])[0]
+            count, ours, _, theirs, ratio = _lasso_row(_LARGE, A, b, [share], [_celer])
         stored = A.data.nbytes + A.indices.nbytes if sp.issparse(A) else getattr(A, "nbytes", 0)
         sizes = f"{stored / 1e6:.0f} MB", f"{memory / 1e6:.0f} MB"
         rows.append((name, count, *sizes, ours, theirs, ratio))

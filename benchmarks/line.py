@@ -8,10 +8,11 @@ import ot
 from scipy.spatial.distance import cdist
 
 import lpnet
-from benchmarks.measure import Table, duration, timed, times, verify
+from benchmarks.measure import SpeedUp, Table, duration, timed, verify
 
 Line = tuple[np.ndarray | None, np.ndarray | None, np.ndarray, np.ndarray, float]
 
+_ON_A_LINE, _TINY = ("Samples on a line", "`ot.emd2_1d`"), ("One tiny transport", "`ot.emd2`")
 _REPEATS = 5
 _CALLS = 500  # of a tiny problem, in one timing
 
@@ -48,23 +49,27 @@ def _sorted_by_pot(line: Line) -> float:
 
 
 def _row(
-    name: str, ours: Callable[[], object], theirs: Callable[[], object], calls: int = 1
-) -> tuple[str, ...]:
+    name: str,
+    ours: Callable[[], object],
+    theirs: Callable[[], object],
+    comparison: tuple[str, str],
+    calls: int = 1,
+) -> tuple[object, ...]:
     (mine, value), (peer, reference) = timed(ours, _REPEATS), timed(theirs, _REPEATS)
     verify(np.allclose(np.array(value), np.array(reference), rtol=1e-6, atol=0), name)
-    return name, duration(mine / calls), duration(peer / calls), times(mine / peer)
+    return name, duration(mine / calls), duration(peer / calls), SpeedUp(*comparison, peer / mine)
 
 
 def lines() -> Iterator[Table]:
     _sorted(_lines(100)["Counts with zeros"])  # compiles
     rows = [
-        _row(f"{name}, {n:,}", partial(_sorted, line), partial(_sorted_by_pot, line))
+        _row(f"{name}, {n:,}", partial(_sorted, line), partial(_sorted_by_pot, line), _ON_A_LINE)
         for n in (50_000, 1_000_000)
         for name, line in _lines(n).items()
     ]
     yield Table(
         "Samples on a line",
-        ("Points a side", "lpnet", "`ot.emd2_1d`", "lpnet's time ÷ POT's"),
+        ("Points a side", "lpnet", "`ot.emd2_1d`", "Speed-up"),
         rows,
         "lpnet's time includes the potentials and the optimality test, which POT's does not.",
     )
@@ -87,8 +92,8 @@ def tiny() -> Iterator[Table]:
         ]
         _tiny(a, b, costs[0])  # compiles
         ours, theirs = (partial(_loop, partial(solve, a, b), costs) for solve in (_tiny, ot.emd2))
-        rows.append(_row(f"{n} × {m}", ours, theirs, _CALLS))
-    yield Table("One tiny problem", ("Shape", "lpnet", "`ot.emd2`", "lpnet's time ÷ POT's"), rows)
+        rows.append(_row(f"{n} × {m}", ours, theirs, _TINY, _CALLS))
+    yield Table("One tiny problem", ("Shape", "lpnet", "`ot.emd2`", "Speed-up"), rows)
 
 
 SUITES = {"transport-line": lines, "transport-tiny": tiny}

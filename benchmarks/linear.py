@@ -11,10 +11,11 @@ from scipy.optimize import linprog
 
 import lpnet
 from benchmarks.measure import (
+    SpeedUp,
     Table,
     duration,
     in_new_process,
-    mean_times,
+    only_for_summary,
     timed,
     times,
     verify,
@@ -57,8 +58,8 @@ def _build_and_solve(A: np.ndarray, b: np.ndarray, c: np.ndarray) -> lpnet.Model
 def dense() -> Iterator[Table]:
     for shape in ((100, 1000), (5, 10)):
         _build_and_solve(*gaussian(*shape))
-    rows, ratios = [], []
-    for shape in ((300, 3000), (200, 8000), (500, 2000), (10, 20)):
+    rows = []
+    for shape in ((300, 3000), (200, 8000), (500, 2000)):
         A, b, c = gaussian(*shape)
         ours, res = timed(partial(_build_and_solve, A, b, c), repeats=30)
         runs = [
@@ -68,17 +69,16 @@ def dense() -> Iterator[Table]:
         theirs, reference = min(runs, key=lambda run: run[0])
         verify(abs(c @ res.x / reference.fun - 1) <= 1e-8, f"objective at {shape}")
         verify(res.x.min() >= 0 and np.abs(A @ res.x - b).max() <= 1e-8, f"feasibility at {shape}")
-        ratios.append(theirs / ours)
+        speed_up = SpeedUp("Dense LPs", "HiGHS, by `linprog`", theirs / ours)
         size = "{} × {}".format(*shape)
         M = sp.vstack((sp.csr_array(A), sp.eye_array(len(c))), format="csr")
         lp = Program(c, 0.0, M, np.r_[b, 0 * c], np.r_[b, c + np.inf])
         seconds = map(_or_failed, (ours, theirs, _clarabel(lp, reference.fun)))
-        rows.append((size, res.iterations, *seconds, times(ratios[-1])))
+        rows.append((size, res.iterations, *seconds, speed_up))
     yield Table(
         "Dense Gaussian LPs, built and solved",
         ("Size", "Steps", "lpnet", "`linprog`, fastest", "Clarabel", "Speed-up over `linprog`"),
         rows,
-        f"Geometric mean of the three large ones: {mean_times(ratios[:3])}.",
     )
 
 
@@ -101,7 +101,7 @@ def small() -> Iterator[Table]:
         )
         verify(np.allclose(found, expected, rtol=1e-9, atol=1e-12), kind)
         each = (duration(seconds / len(draws)) for seconds in (ours, theirs))
-        rows.append((kind, *each, times(theirs / ours)))
+        rows.append((kind, *each, SpeedUp("10 × 20 LPs", "HiGHS, by `linprog`", theirs / ours)))
     yield Table("10 × 20 LPs in a loop", ("Rows", "`lpnet.linprog`", "SciPy's", "Speed-up"), rows)
 
 
@@ -124,10 +124,8 @@ def modelling() -> Iterator[Table]:
     ours()
     (our_time, our_rows), (their_time, their_rows) = timed(ours), timed(theirs)
     verify(min(our_rows, their_rows) >= n, "rows compiled")
-    row = duration(our_time), duration(their_time), times(their_time / our_time)
-    yield Table(
-        "2,000 scalar constraints, built and compiled", ("lpnet", "cvxpy", "Speed-up"), [row]
-    )
+    work = f"Compiling {n:,} scalar constraints"
+    yield only_for_summary([SpeedUp(work, "cvxpy", their_time / our_time)])
 
 
 _MEMORY = """

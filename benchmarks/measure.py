@@ -16,16 +16,57 @@ _ENOUGH_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
+class SpeedUp:
+    """A table's cell with a peer's time over lpnet's. Those of one work and peer are summed up."""
+
+    work: str
+    peer: str
+    ratio: float
+
+    def __str__(self) -> str:
+        return times(self.ratio)
+
+
+@dataclass(frozen=True)
 class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     note: str = ""
+    unlisted: Sequence[SpeedUp] = ()  # measured too, but only for the summary
+
+    @property
+    def speed_ups(self) -> list[SpeedUp]:
+        cells = [cell for row in self.rows for cell in row if isinstance(cell, SpeedUp)]
+        return [*cells, *self.unlisted]
 
     def __str__(self) -> str:
+        if not self.rows:
+            return ""
         lines = [self.header, ["---"] * len(self.header), *self.rows]
         body = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
         return f"### {self.title}\n\n{body}\n" + (f"\n{self.note}\n" if self.note else "")
+
+
+def only_for_summary(speed_ups: Sequence[SpeedUp]) -> Table:
+    return Table("", (), (), unlisted=speed_ups)
+
+
+def by_work(speed_ups: Iterable[SpeedUp]) -> dict[tuple[str, str], list[float]]:
+    ratios: dict[tuple[str, str], list[float]] = {}
+    for one in speed_ups:
+        ratios.setdefault((one.work, one.peer), []).append(one.ratio)
+    return ratios
+
+
+def summary(speed_ups: Iterable[SpeedUp]) -> Table:
+    rows = [
+        (*key, f"{sum(r > 1 for r in own)} of {len(own)}", mean_times(own),
+         times(min(own)), times(max(own)))
+        for key, own in by_work(speed_ups).items()
+    ]  # fmt: skip
+    header = "Work", "Against", "Faster on", "Geometric mean", "Least", "Most"
+    return Table("Speed-ups", header, rows)
 
 
 class Skip(Exception):

@@ -14,10 +14,10 @@ import pandas as pd
 import lpnet
 from benchmarks.measure import (
     Skip,
+    SpeedUp,
     Table,
     duration,
     in_new_process,
-    mean_times,
     timed,
     times,
     verify,
@@ -131,7 +131,7 @@ def optimum(script: dict[str, Any], *data: Any) -> float:
 
 
 def gallery() -> Iterator[Table]:
-    rows, ratios = [], []
+    rows = []
     for name, (peer, size, words) in GALLERY.items():
         script = example(name)
         optimum(script, *script["data"]())  # loads the kernels
@@ -139,14 +139,13 @@ def gallery() -> Iterator[Table]:
         ours, found = timed(partial(optimum, script, *data))
         theirs, expected = timed(partial(peer, *data))
         verify(abs(found - expected) <= 1e-6 * (1 + abs(expected)), name)
-        ratios.append(theirs / ours)
+        speed_up = SpeedUp("A model, written and solved", "cvxpy with HiGHS", theirs / ours)
         title = name.replace("_", " ").capitalize()
-        rows.append((title, words, duration(ours), duration(theirs), times(ratios[-1])))
+        rows.append((title, words, duration(ours), duration(theirs), speed_up))
     yield Table(
         "The gallery, from a model's first line to its answer",
         ("Model", "Size", "lpnet", "cvxpy with HiGHS", "Speed-up"),
         rows,
-        f"Geometric mean: {mean_times(ratios)}.",
     )
 
 
@@ -210,8 +209,8 @@ def building() -> Iterator[Table]:
         raise Skip("install linopy and PuLP, with the extra `bench`")
     rows = []
     for title, build, name, peer, plants in (
-        ("Keyed arrays, 1,000,000 coefficients", _keyed, "linopy", _keyed_in_linopy, 500),
-        ("100,000 scalar constraints by `.loc`", _scalars, "PuLP", _scalars_in_pulp, 100),
+        ("1,000,000 keyed coefficients", _keyed, "linopy", _keyed_in_linopy, 500),
+        ("100,000 scalar constraints", _scalars, "PuLP", _scalars_in_pulp, 100),
     ):
         cost = _table(plants)
         peer(cost[:2])  # loads the library
@@ -219,7 +218,7 @@ def building() -> Iterator[Table]:
         theirs, expected = timed(partial(peer, cost))
         verify(count == expected == 2 * cost.size, title)
         growth = np.divide(_growth(build, 10 * plants), _growth(build, plants))
-        beside = f"{name}, {duration(theirs)}", times(theirs / ours)
+        beside = f"{name}, {duration(theirs)}", SpeedUp(f"Building {title}", name, theirs / ours)
         rows.append((title, duration(ours), *beside, *map(times, growth)))
     yield Table(
         "Building a model",

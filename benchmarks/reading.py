@@ -13,7 +13,14 @@ import highspy
 import numpy as np
 
 import lpnet
-from benchmarks.measure import Table, data_folder, duration, mean_times, timed, times, verify
+from benchmarks.measure import (
+    SpeedUp,
+    Table,
+    data_folder,
+    only_for_summary,
+    timed,
+    verify,
+)
 
 
 def _unpacked(path: Path, plain: Path) -> Path:
@@ -45,21 +52,14 @@ def _pair(path: Path, plain: Path) -> tuple[float, float]:
 
 
 def reading() -> Iterator[Table]:
-    rows, ratios = [], []
+    speed_ups = []
     with TemporaryDirectory() as folder:
         for path in sorted(data_folder("real").glob("*.mps.*")):
             plain = _unpacked(path, Path(folder) / "model.mps")
-            pairs = _pair(plain, plain), _pair(path, plain)
-            ratios.append([ours / theirs for ours, theirs in pairs])
-            cells = (cell for a, b in pairs for cell in (duration(a), duration(b), times(a / b)))
-            rows.append((path.name, f"{plain.stat().st_size / 1e6:.1f} MB", *cells))
-    plain_mean, packed_mean = map(mean_times, zip(*ratios, strict=True))
-    yield Table(
-        "Reading an MPS file",
-        ("File", "Text", "lpnet", "highspy", "Share", "lpnet, packed", "highspy, packed", "Share"),
-        [*rows, ("Geometric mean", "", "", "", plain_mean, "", "", packed_mean)],
-        "highspy cannot read bzip2, so its time includes unpacking such a file with Python.",
-    )
+            for work, file in ("Reading MPS", plain), ("Reading compressed MPS", path):
+                ours, theirs = _pair(file, plain)
+                speed_ups.append(SpeedUp(work, "highspy", theirs / ours))
+    yield only_for_summary(speed_ups)
 
 
 SUITES = {"reading": reading}

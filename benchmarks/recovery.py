@@ -14,16 +14,16 @@ from scipy.sparse.linalg import LinearOperator
 
 import lpnet
 from benchmarks.measure import (
+    SpeedUp,
     Table,
     data_folder,
     duration,
     in_new_process,
-    mean_times,
     timed,
-    times,
     verify,
 )
 
+THROUGH_A_TRANSFORM = "Recovery through a transform", "spgl1"
 _SAME_OBJECTIVE = 1e-9
 
 
@@ -42,7 +42,7 @@ def _spgl1(A: np.ndarray | LinearOperator, b: np.ndarray) -> np.ndarray:
 def pursuit(
     m: int = 300, n: int = 1500, counts: Sequence[int] = (25, 40, 55, 70, 85, 100, 115, 130)
 ) -> Iterator[Table]:
-    rows, ratios = [], []
+    rows = []
     for k in counts:
         rng = np.random.default_rng(k)
         A = rng.standard_normal((m, n))
@@ -55,14 +55,13 @@ def pursuit(
         verify(abs(np.abs(res.x).sum() / exact.fun - 1) <= 1e-7, f"objective with {k} non-zeros")
         verify(np.abs(A @ res.x - b).max() <= 1e-7, f"feasibility with {k} non-zeros")
         missed = f"{abs(np.abs(x).sum() / exact.fun - 1):.0e}"
-        rows.append((k, res.iterations, duration(ours), duration(spgl1), missed, duration(highs)))
-        ratios.append((spgl1 / ours, highs / ours))
-    over_spgl1, over_highs = map(mean_times, zip(*ratios, strict=True))
+        beside_spgl1 = duration(spgl1), missed, SpeedUp("Basis pursuit", "spgl1", spgl1 / ours)
+        beside_highs = duration(highs), SpeedUp("Basis pursuit", "HiGHS", highs / ours)
+        rows.append((k, res.iterations, duration(ours), *beside_spgl1, *beside_highs))
     yield Table(
         f"Basis pursuit, Gaussian {m} × {n}",
-        ("Non-zeros", "Steps", "lpnet", "spgl1", "spgl1's error", "HiGHS"),
+        ("Non-zeros", "Steps", "lpnet", "spgl1", "Its error", "Speed-up", "HiGHS", "Speed-up"),
         rows,
-        f"Geometric mean of the speed-up: {over_spgl1} over spgl1, {over_highs} over HiGHS.",
     )
 
 
@@ -96,10 +95,12 @@ def matrix_free(n: int = 65536) -> Iterator[Table]:
         error, missed = np.abs(res.x - truth).max(), np.abs(x - truth).max()
         verify(error <= 1e-9, f"recovery of {k} non-zeros")
         memory = f"{in_new_process(_MEMORY.format(n=n, k=k))[0] / 1e6:.0f} MB"
-        rows.append((k, duration(ours), f"{error:.0e}", memory, duration(theirs), f"{missed:.0e}"))
+        speed_up = SpeedUp(*THROUGH_A_TRANSFORM, theirs / ours)
+        peer = duration(theirs), f"{missed:.0e}", speed_up
+        rows.append((k, duration(ours), f"{error:.0e}", memory, *peer))
     yield Table(
         f"Basis pursuit through a quarter of a DCT, {n:,} unknowns",
-        ("Non-zeros", "lpnet", "Error", "Process memory", "spgl1", "spgl1's error"),
+        ("Non-zeros", "lpnet", "Error", "Process memory", "spgl1", "Its error", "Speed-up"),
         rows,
     )
 
@@ -136,7 +137,8 @@ def sparse_nnls(m: int = 50000, n: int = 20000, entries: int = 10**6) -> Iterato
             theirs, _ = timed(partial(_coordinate_descent, A, b, sweeps), repeats=5)
             best = _loss(A, b, _coordinate_descent(A, b, 2 * sweeps))
             verify(res.x.min() >= 0 and goal <= (1 + _SAME_OBJECTIVE) * best, f"{kind}, {target}")
-            figures = res.iterations, duration(ours), sweeps, duration(theirs), times(theirs / ours)
+            speed_up = SpeedUp("Large sparse NNLS", "scikit-learn", theirs / ours)
+            figures = res.iterations, duration(ours), sweeps, duration(theirs), speed_up
             rows.append((kind, target, *figures))
     yield Table(
         f"NNLS, sparse {m:,} × {n:,} with {entries:,} entries",
@@ -148,7 +150,7 @@ def sparse_nnls(m: int = 50000, n: int = 20000, entries: int = 10**6) -> Iterato
 
 
 def public_nnls() -> Iterator[Table]:
-    folder, rows, ratios = data_folder("nnls"), [], []
+    folder, rows = data_folder("nnls"), []
     with open(folder / "optima.csv") as file:
         optima = {row["name"]: float(row["objective"]) for row in csv.DictReader(file)}
     for problem, optimum in optima.items():
@@ -159,14 +161,25 @@ def public_nnls() -> Iterator[Table]:
         ours, res = timed(partial(lpnet.nnls, A, b))
         theirs, _ = timed(partial(scipy.optimize.nnls, A.toarray() if sp.issparse(A) else A, b))
         verify(res.x.min() >= 0 and abs(_loss(A, b, res.x) / optimum - 1) <= 1e-6, problem)
-        ratios.append(theirs / ours)
-        rows.append((problem, res.iterations, duration(ours), duration(theirs), times(ratios[-1])))
+        speed_up = SpeedUp("NNLS, public data", "SciPy", theirs / ours)
+        rows.append((problem, res.iterations, duration(ours), duration(theirs), speed_up))
     yield Table(
         "NNLS, surveying and hyperspectral data",
         ("Problem", "Steps", "lpnet", "scipy.optimize.nnls", "Speed-up"),
         rows,
-        f"Geometric mean of the speed-up: {mean_times(ratios)}.",
     )
+
+
+def tiny_nnls() -> Iterator[Table]:
+    rng, rows = np.random.default_rng(0), []
+    for m, n in (10, 5), (50, 20), (200, 100), (500, 300):
+        A, b = rng.standard_normal((m, n)), rng.standard_normal(m)
+        ours, res = timed(partial(lpnet.nnls, A, b), repeats=50)
+        theirs, (x, _) = timed(partial(scipy.optimize.nnls, A, b), repeats=50)
+        verify(res.x.min() >= 0 and np.isclose(_loss(A, b, res.x), _loss(A, b, x), 1e-8, 0), m)
+        speed_up = SpeedUp("Small NNLS", "SciPy", theirs / ours)
+        rows.append((f"{m} × {n}", duration(ours), duration(theirs), speed_up))
+    yield Table("Small NNLS, Gaussian", ("Size", "lpnet", "scipy.optimize.nnls", "Speed-up"), rows)
 
 
 SUITES = {
@@ -174,4 +187,5 @@ SUITES = {
     "pursuit-dct": matrix_free,
     "nnls-sparse": sparse_nnls,
     "nnls": public_nnls,
+    "nnls-small": tiny_nnls,
 }

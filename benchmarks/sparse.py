@@ -4,6 +4,7 @@ import bz2
 import csv
 import importlib.util
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,11 +18,12 @@ import scipy.sparse as sp
 import lpnet
 from benchmarks.measure import (
     Skip,
+    SpeedUp,
     Table,
     data_folder,
     duration,
     in_new_process,
-    mean_times,
+    only_for_summary,
     timed,
     times,
 )
@@ -29,7 +31,8 @@ from campaign.workloads import WORKLOADS
 
 _TIME_LIMIT = 60.0
 _METHODS = "simplex", "ipx", "hipo"
-_SHOWN = 5  # of Netlib's best, and of its worst
+_SHOWN = 5  # of a long table's best, and of its worst
+_SETS = {"netlib": "Netlib LPs", "large": "Larger public LPs", "real": "Real LPs"}
 _SEED = 41  # of the workloads; nothing was tuned on it
 
 
@@ -68,15 +71,19 @@ class _Row(NamedTuple):
 
     @property
     def ratio(self) -> float:
-        return min(self.ours, _TIME_LIMIT) / min(*self.peers.values(), _TIME_LIMIT)
+        return min(*self.peers.values(), _TIME_LIMIT) / min(self.ours, _TIME_LIMIT)
 
-    def cells(self) -> tuple[object, ...]:
+    def speed_up(self, work: str) -> SpeedUp:
+        return SpeedUp(work, "HiGHS's best method", self.ratio)
+
+    def cells(self, work: str) -> tuple[object, ...]:
         best = min(self.peers, key=self.peers.__getitem__)
         peer = _or_failed(self.peers[best]), best if self.peers[best] < np.inf else ""
-        return self.name, self.method, self.steps, _or_failed(self.ours), *peer, times(self.ratio)
+        ours = _or_failed(self.ours)
+        return self.name, self.method, self.steps, ours, *peer, self.speed_up(work)
 
 
-_HEADER = "Problem", "Backend", "Steps", "lpnet", "HiGHS", "Its method", "Time / HiGHS's"
+_HEADER = "Problem", "Backend", "Steps", "lpnet", "HiGHS", "Its method", "Speed-up"
 
 
 def _or_failed(seconds: float) -> str:
@@ -121,7 +128,8 @@ def _peers(highs: highspy.Highs, first: str) -> tuple[dict[str, float], float | 
 
 
 def _measured(name: str, path: Path, optimum: float | None, first: str = "simplex") -> _Row:
-    ours, res = timed(partial(lpnet.read(path, relax=True).solve, time_limit=_TIME_LIMIT))
+    with warnings.catch_warnings(action="ignore"):  # of relaxed integers, and of a failure
+        ours, res = timed(partial(lpnet.read(path, relax=True).solve, time_limit=_TIME_LIMIT))
     peers, found = _peers(highs := _loaded(path), first)
     optimum = found if optimum is None else optimum
     right = res.status == "optimal" and Program.read_by(highs).is_solved_by(res.x, optimum)
@@ -140,14 +148,15 @@ def _warm_up() -> None:
         lpnet.linprog(**generator(0.2, 0))
 
 
-def _table(name: str, rows: list[_Row], shown: list[_Row], more: str = "") -> Table:
-    solved = sum(row.ours < np.inf for row in rows)
+def _table(work: str, rows: list[_Row], note: str = "") -> Table:
+    rows = sorted(rows, key=lambda row: -row.ratio)
+    middle = rows[_SHOWN:-_SHOWN] if len(rows) > 6 * _SHOWN else []
     return Table(
-        f"{name}: {solved} of {len(rows)} solved",
+        f"{work}: {sum(row.ours < np.inf for row in rows)} of {len(rows)} solved",
         _HEADER,
-        [row.cells() for row in shown],
-        f"Geometric mean of lpnet's time: {mean_times(row.ratio for row in rows)} that of HiGHS's "
-        f"best method{more}. lpnet is ahead on {sum(row.ratio < 1 for row in rows)}.",
+        [row.cells(work) for row in rows if row not in middle],
+        f"These are the {_SHOWN} best and the {_SHOWN} worst." if middle else note,
+        [row.speed_up(work) for row in middle],
     )
 
 
@@ -158,13 +167,10 @@ def _files(name: str) -> Iterator[Table]:
         _measured(row["name"], path, float(row["objective"]), row.get("fastest_highs", "simplex"))
         for row, path in _listed(name)
     ]
-    rows.sort(key=lambda row: row.ratio)
-    if name != "netlib":
-        yield _table(name, rows, rows)
-        return
-    default = [min(row.ours, _TIME_LIMIT) / min(row.peers["simplex"], _TIME_LIMIT) for row in rows]
-    more = f", and {mean_times(default)} that of its default, the dual simplex"
-    yield _table(name, rows, rows[:_SHOWN] + rows[-_SHOWN:], more)
+    yield _table(_SETS[name], rows)
+    if name == "netlib":
+        default = (row._replace(peers={"simplex": row.peers["simplex"]}).ratio for row in rows)
+        yield only_for_summary([SpeedUp(_SETS[name], "HiGHS's default", r) for r in default])
 
 
 def workload_model(data: dict[str, Any]) -> lpnet.Model:
@@ -193,12 +199,9 @@ def workloads() -> Iterator[Table]:
                 right = Program.read_by(highs).is_solved_by(res.x, optimum)
                 ours = ours if right and res.status == "optimal" else np.inf
                 found.append(_Row(name, res.backend, res.iterations, ours, peers))
-    rows.sort(key=lambda row: row.ratio)
-    more = (
-        f'. `backend="dln"` alone solves {sum(row.ours < np.inf for row in network)}, '
-        f"at {mean_times(row.ratio for row in network)}"
-    )
-    yield _table("Everyday models", rows, rows, more)
+    solved = sum(row.ours < np.inf for row in network)
+    yield _table("Everyday models", rows, f'`backend="dln"` alone solves {solved}.')
+    yield only_for_summary([row.speed_up("Everyday models, `dln` alone") for row in network])
 
 
 # Each process reports its peak once the model is loaded and the solver warm, and after the solve.
@@ -247,7 +250,7 @@ def memory() -> Iterator[Table]:
 
 
 SUITES = {
-    **{name: partial(_files, name) for name in ("netlib", "large", "real")},
+    **{name: partial(_files, name) for name in _SETS},
     "workloads": workloads,
     "real-memory": memory,
 }

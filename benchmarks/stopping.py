@@ -44,8 +44,8 @@ def _cloud(n: int, dimension: int, **options: float) -> Callable[..., Any]:
 
 # Each makes a solve of a given size.
 _JOBS: dict[str, tuple[Callable[[int], Callable[..., Any]], int]] = {
-    "`dln`, dense, 5,000 rows": (lambda m: _dense(m).solve, 5000),
-    "`dln`, sparse with heavy fill, 30,000 rows": (lambda m: _heavy_fill(m).solve, 30_000),
+    "An LP, dense, 5,000 rows": (lambda m: _dense(m).solve, 5000),
+    "An LP, sparse with heavy fill, 30,000 rows": (lambda m: _heavy_fill(m).solve, 30_000),
     "`mirror`, the same": (lambda m: partial(_heavy_fill(m).solve, "entropic"), 30_000),
     "`highs`, the same": (lambda m: partial(_heavy_fill(m).solve, "highs"), 30_000),
     "Basis pursuit, dense, 4,000 rows": (partial(_recovery, lpnet.basis_pursuit), 4000),

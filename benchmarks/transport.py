@@ -12,12 +12,11 @@ from scipy.spatial.distance import cdist
 
 import lpnet
 from benchmarks.measure import (
+    SpeedUp,
     Table,
     data_folder,
     duration,
-    mean_times,
     timed,
-    times,
     verify,
 )
 
@@ -75,25 +74,26 @@ def _warm_up() -> None:
 
 def _exact(title: str, problems: Iterator[tuple[str, Problem]], repeats: int = 3) -> Table:
     _warm_up()
-    rows, ratios = [], []
+    rows = []
     for name, problem in problems:
         ours, res = timed(partial(lpnet.transport, *problem), repeats)
         theirs, cost = timed(partial(ot.emd2, *_occupied(*problem), numItermax=10**10), repeats)
         verify(res.status == "optimal" and abs(res.cost / cost - 1) <= 1e-9, name)
-        ratios.append(theirs / ours)
-        rows.append((name, duration(ours), duration(theirs), times(ratios[-1])))
-    header = "Problem", "lpnet", "`ot.emd`", "Speed-up"
-    return Table(title, header, rows, f"Geometric mean: {mean_times(ratios)}.")
+        speed_up = SpeedUp(title, "`ot.emd`", theirs / ours)
+        rows.append((name, duration(ours), duration(theirs), speed_up))
+    return Table(title, ("Problem", "lpnet", "`ot.emd`", "Speed-up"), rows)
 
 
 def exact_images() -> Iterator[Table]:
-    yield _exact("Exact, DOTmark 64 × 64", ((kind, dotmark(kind, 64)) for kind in _classes()))
+    yield _exact(
+        "Exact transport, 64 × 64 images", ((kind, dotmark(kind, 64)) for kind in _classes())
+    )
 
 
 def exact_clouds() -> Iterator[Table]:
-    yield _exact("Exact, 4,000 points a side", ((kind, cloud(4000, kind)) for kind in _CLOUDS))
+    yield _exact("Exact transport, 4,000 points", ((kind, cloud(4000, kind)) for kind in _CLOUDS))
     small = ((f"{n}, {kind}", cloud(n, kind)) for n in (100, 200, 400) for kind in _CLOUDS)
-    yield _exact("Exact, 100 to 400 points", small, repeats=15)
+    yield _exact("Exact transport, 100 to 400 points", small, repeats=15)
 
 
 def _entropic_problems() -> list[tuple[str, Problem]]:
@@ -117,27 +117,23 @@ def _sparse_newton(a: np.ndarray, b: np.ndarray, C: np.ndarray, reg: float) -> n
     return regot.sinkhorn_ssns(np.asfortranarray(C), a, b, reg, tol=tol, max_iter=200).plan
 
 
-def _entropic(title: str, name: str, peer: Callable[..., np.ndarray]) -> Iterator[Table]:
+def _entropic(name: str, peer: Callable[..., np.ndarray]) -> Iterator[Table]:
     _warm_up()
-    rows, ratios = [], {1e-2: [], 1e-3: []}
+    rows = []
     for problem, (a, b, C) in _entropic_problems():
         row, given = [problem], _occupied(a, b, C)
-        for reg, found in ratios.items():
+        for reg in 1e-2, 1e-3:
             time.sleep(_SPINNING)
             ours, res = timed(partial(lpnet.transport, a, b, C, reg=reg), repeats=7)
             theirs, plan = timed(partial(peer, *given, reg), repeats=7)
             verify(res.status == "optimal" and _missed(res.plan, a, b) <= 1e-8, problem)
             verify(abs(res.cost / (plan * given[2]).sum() - 1) <= 1e-6, f"{problem} at {reg}")
-            found.append(theirs / ours)
+            speed_up = SpeedUp(f"Entropic transport, `reg` {reg:g}", name, theirs / ours)
             short = "over " * bool(_missed(plan, *given[:2]) > 1e-8)  # it gave up
-            row += [duration(ours), short + duration(theirs), short + times(found[-1])]
+            row += [duration(ours), short + duration(theirs), speed_up]
         rows.append(row)
-    means = [
-        f"{mean_times(r)} at {reg:g} ({mean_times(r[:-1])} without the 30-D cloud)"
-        for reg, r in ratios.items()
-    ]
-    header = "Problem", "`reg` 1e-2", name, "Speed-up", "`reg` 1e-3", name, "Speed-up"
-    yield Table(title, header, rows, f"Geometric means: {' and '.join(means)}.")
+    header = "Problem", "`reg` 0.01", "Peer", "Speed-up", "`reg` 0.001", "Peer", "Speed-up"
+    yield Table(f"Entropic transport, beside {name}", header, rows)
 
 
 def sharp() -> Iterator[Table]:
@@ -154,7 +150,7 @@ def sharp() -> Iterator[Table]:
 SUITES = {
     "transport-images": exact_images,
     "transport-clouds": exact_clouds,
-    "transport-entropic": partial(_entropic, "Entropic, beside `ot.sinkhorn`", "POT", _sinkhorn),
-    "transport-regot": partial(_entropic, "Entropic, beside RegOT", "RegOT", _sparse_newton),
+    "transport-entropic": partial(_entropic, "`ot.sinkhorn`", _sinkhorn),
+    "transport-regot": partial(_entropic, "RegOT", _sparse_newton),
     "transport-sharp": sharp,
 }
