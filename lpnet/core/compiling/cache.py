@@ -110,9 +110,11 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
-            context.refresh()
             if (payload := self._read(signature, context)) is not None:
+                # Machine code needs only the runtime. numba's own cache loads the whole compiler.
+                rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
