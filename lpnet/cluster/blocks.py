@@ -111,7 +111,9 @@ def column_blocks(workers: Workers, array: Any, what: str, top: Matrix | None) -
     if not isinstance(array._meta, np.ndarray):
         array = array.map_blocks(dense_chunk, meta=np.empty((0, 0), array.dtype))
     array = array.rechunk({1: widths}, method="tasks")
-    chunks, spans = array.to_delayed(), list(pairwise(np.cumsum((0, *widths)).tolist()))
+    # Optimising, the Dask of 2024 leaves a persisted chunk's key in the place of its data.
+    chunks = array.to_delayed(optimize_graph=not require_dask().futures_of(array))
+    spans = list(pairwise(np.cumsum((0, *widths)).tolist()))
     join = delayed(_joined, pure=False)
     recipes = [
         join(what, span, None if top is None else top[:, slice(*span)], array.chunks[0], *pieces)

@@ -21,7 +21,6 @@ def local_client():
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
-        cluster.wait_for_workers(2, timeout=120)  # an old Dask cannot close while one restarts
 
 
 @pytest.fixture(scope="session")

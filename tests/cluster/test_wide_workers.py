@@ -100,7 +100,8 @@ def test_a_lost_worker_s_blocks_are_made_again(private_client, problem):
             ended.append(private_client.run(os.getpid, workers=[address])[address])
             os.kill(ended[0], signal.SIGKILL)
 
-    with dask.config.set(scheduler=private_client):
+    # A worker that restarts gets the configuration, so that must not hold the client itself.
+    with private_client.as_current(), dask.config.set(scheduler="distributed"):
         res = lpnet.linprog(c, A_eq=lazy, b_eq=b, callback=end_a_worker)
     assert res.success and ended[0] not in private_client.run(os.getpid).values()
     np.testing.assert_allclose(res.x, lpnet.linprog(c, A_eq=A, b_eq=b).x, rtol=1e-8)

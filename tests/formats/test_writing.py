@@ -27,10 +27,12 @@ def assert_same(first, second, range_error=0.0):
         np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=error, atol=0)
 
 
-def assert_highs_reads(path, program):
+def assert_highs_reads(path, program, any_names=False):
     """HiGHS sees the same program, but for extra columns: the constant, and an LP's ranges."""
     highs = pytest.importorskip("highspy").Highs()
     highs.setOptionValue("output_flag", False)
+    if any_names and highs.version().startswith("1.8."):  # it misreads MAX and inflow
+        return
     assert highs.readModel(str(path)).name == "kOk"
     theirs, (m, n) = highs.getLp(), program.shape
     stored = theirs.a_matrix_
@@ -88,7 +90,7 @@ def test_netlib_comes_back_to_the_last_bit(data, tmp_path, suffix):
         named = read_program(source, relax=False)
         write_program(named, path)
         assert_same(read_program(path, relax=False).program, named.program)
-        assert_highs_reads(path, named.program)
+        assert_highs_reads(path, named.program, any_names=True)
 
 
 WORDS = r"""
@@ -108,7 +110,7 @@ def test_any_name_is_written_as_one_that_the_format_allows(tmp_path, lps, suffix
     write_program(NamedProgram(program, "two\nlines", AWKWARD, AWKWARD), path)
     back = read_program(path, relax=False)
     assert_same(back.program, program)
-    assert_highs_reads(path, program)
+    assert_highs_reads(path, program, any_names=True)
     for names in back.column_names, back.row_names:
         assert names[:2] == ["a_b", "x(0)"] and "変数" in names
         assert max(len(name.encode()) for name in names) <= 255

@@ -10,7 +10,9 @@ from lpnet import ConvergenceWarning, CvxpySolver, Residuals, Status
 from lpnet.interop import cvxpy_solver
 
 
-@pytest.mark.parametrize("name", [*range(7), "bound_attr"])
+@pytest.mark.parametrize(
+    "name", [*range(7), *["bound_attr"] * hasattr(suite.StandardTestLPs, "test_lp_bound_attr")]
+)
 def test_cvxpy_standard_lps(name):
     getattr(suite.StandardTestLPs, f"test_lp_{name}")(solver=CvxpySolver())
 

@@ -13,7 +13,7 @@ _HUB = 200  # tenths of the mean degree; such a vertex goes last, as it would sp
 
 
 def nested_dissection(start: Indices, neighbours: Unsigned) -> Indices | None:
-    """The order in which to eliminate the vertices, or None where pymetis has no wheel."""
+    """The order in which to eliminate the vertices, or None if METIS is missing or fails."""
     try:
         import pymetis
     except ImportError:
@@ -26,5 +26,8 @@ def nested_dissection(start: Indices, neighbours: Unsigned) -> Indices | None:
         graph = {"adjacency": pymetis.CSRAdjacency(start.astype(index), neighbours.astype(index))}
     else:  # before pymetis 2025.2
         graph = {"xadj": start.tolist(), "adjncy": neighbours.tolist()}
-    order, _ = pymetis.nested_dissection(**graph, options=pymetis.Options(pfactor=_HUB))
+    try:
+        order, _ = pymetis.nested_dissection(**graph, options=pymetis.Options(pfactor=_HUB))
+    except RuntimeError:  # as METIS reports a lack of memory
+        return None
     return np.array(order, np.int64)
