@@ -10,6 +10,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import kl_div
 
 import lpnet
+from lpnet.backends.transport.entropic import relaxed
+from lpnet.backends.transport.multiscale import multiscale
 from lpnet.backends.transport.problem import Plan, UnbalancedProblem
 
 INF = np.inf
@@ -132,3 +134,36 @@ def test_single_cells(data):
     cloud = lpnet.PointCloud(*np.split(cells / cells.std() / 8, 2))
     res = lpnet.transport(None, None, cloud, reg=0.05, penalty=(1, 50))
     assert res.status == "optimal" and res.check()
+
+
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_far_points_stay_apart_on_coarse_levels(as_matrix, monkeypatch):
+    x, y = np.random.default_rng(1).pareto(1.5, (2, 700, 2))
+    C, hierarchies = cdist(x, y, "sqeuclidean"), []
+
+    def kept(*args, **options):
+        hierarchies.append(multiscale(*args, **options))
+        return hierarchies[-1]
+
+    monkeypatch.setattr(relaxed, "multiscale", kept)
+    cost, reg, penalty = C if as_matrix else lpnet.PointCloud(x, y), 0.02, 10
+    res = lpnet.transport(None, None, cost, reg=reg, penalty=penalty)
+    assert res.status == "optimal" and len(hierarchies[1]) > 1
+    for level in hierarchies[1]:
+        assert (level.a.sum(), level.b.sum()) == pytest.approx((1, 1))
+        assert sorted(level.row_order) == list(range(len(level.a)))
+    P = res.plan  # the objective's slope by each entry vanishes
+    rows, columns = np.nonzero(P > 1e-6)
+    logs = np.log(700 * P.sum(axis=1)[rows]) + np.log(700 * P.sum(axis=0)[columns])
+    slopes = C[rows, columns] + reg * np.log(700**2 * P[rows, columns]) + penalty * logs
+    assert P[rows, columns] @ np.abs(slopes) < 1e-7 * penalty
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_partial_transport_at_a_reg_below_the_potentials_digits(seed):
+    rng = np.random.default_rng(seed)
+    C = cdist(rng.lognormal(size=(60, 20)), rng.lognormal(size=(40, 20)), "sqeuclidean")
+    a, b, reg = np.full(60, 1 / 60), np.full(40, 1 / 40), 1e-9 * np.median(C)
+    res = lpnet.transport(a, b, C, reg=reg, mass=0.9, max_iter=300)
+    assert res.status == "optimal"
+    assert res.cost == pytest.approx(ot.partial.partial_wasserstein2(a, b, C, 0.9), rel=1e-7)

@@ -27,6 +27,7 @@ from lpnet.costs.shortlist import shortlist
 
 _CLUSTER = 4  # points merged into one; more give fewer levels, but worse guesses
 _COARSEST = 100  # a side with fewer points is too cheap to be worth merging
+_WORTH_A_LEVEL = 0.6  # of the pairs; a level that keeps more costs more than it saves
 _SAMPLE = 48  # rows from which the spread is estimated
 _TIE, _TIED_ROWS = 1e-9, 0.3  # of a typical cost, within which pairs tie; and a large share of rows
 _QUANTILES = np.arange(0.5, 63) / 63  # of the mass, at which the centre is sampled
@@ -101,9 +102,14 @@ def centre(potentials: Floats, masses: Floats) -> float:
     return float(np.sort(some)[len(some) // 2])
 
 
-def multiscale(finest: Level, least_entries: int, centred: bool = False) -> list[Level]:
+def multiscale(
+    finest: Level, least_entries: int, centred: bool = False, widest: float = np.inf
+) -> list[Level]:
     """From the coarsest to the given one. Each cluster's mass goes to one of its points or, if
-    `centred` and the cost can measure from there, to its centre: that halves the guess's error."""
+    `centred` and the cost can measure from there, to its centre: that halves the guess's error.
+
+    The points of a cluster that is `widest` times as wide as most stay apart on all levels.
+    """
     a, b, cost = finest[:3]
     features = cost.features() if cost.entries > least_entries else None
     if features is None:
@@ -113,8 +119,11 @@ def multiscale(finest: Level, least_entries: int, centred: bool = False) -> list
     found, origins, has_spare = [], None, (len(rows.order), len(columns.order)) != cost.shape
     while cost.entries > least_entries and max(cost.shape) >= _COARSEST:
         orders = columns.with_spare(b), rows.with_spare(a)
-        kept_rows, coarse_a, rows = _merged(rows, a)
-        kept_columns, coarse_b, columns = _merged(columns, b)
+        kept_rows, coarse_a, coarse_rows = _merged(rows, a, widest)
+        kept_columns, coarse_b, coarse_columns = _merged(columns, b, widest)
+        if widest < np.inf and len(coarse_a) * len(coarse_b) > _WORTH_A_LEVEL * len(a) * len(b):
+            break
+        rows, columns = coarse_rows, coarse_columns
         coarse: Cost
         if centred and isinstance(cost, PointCost):
             between = partial(PointCost, metric=cost.metric, power=cost.power)
@@ -135,12 +144,13 @@ class _Side(NamedTuple):
     centres: Floats  # of the mass that each point stands for
 
     def with_spare(self, masses: Floats) -> Indices:
-        """The order of all bins. One that has no point comes last, and is never merged."""
+        """The order of all bins. Those that stay apart, or have no point, come last."""
         return np.append(self.order, np.arange(len(self.order), len(masses)))
 
 
-def _merged(side: _Side, masses: Floats) -> tuple[Indices, Floats, _Side]:
-    """The point of each cluster that is nearest to its centre of mass, and that mass."""
+def _merged(side: _Side, masses: Floats, widest: float) -> tuple[Indices, Floats, _Side]:
+    """The point of each cluster that is nearest to its centre of mass, and that mass. The bins
+    that stay apart follow."""
     count = len(side.order)
     size = _CLUSTER if count >= _COARSEST else 1
     places = np.arange(count + -count % size).reshape(-1, size)  # the last cluster is filled up
@@ -149,10 +159,17 @@ def _merged(side: _Side, masses: Floats) -> tuple[Indices, Floats, _Side]:
     totals = weights.sum(axis=1)
     centres = np.einsum("cp,cpa->ca", weights / totals[:, None], side.centres[members])
     apart = side.points[members] - centres[:, None]
-    nearest = np.einsum("cpa,cpa->cp", apart, apart).argmin(axis=1)
-    kept = members[np.arange(len(members)), nearest]
-    coarse = _Side(np.arange(len(kept)), side.points[kept], centres)
-    return np.append(kept, np.arange(count, len(masses))), np.append(totals, masses[count:]), coarse
+    squares = np.einsum("cpa,cpa->cp", apart, apart)
+    kept = members[np.arange(len(members)), squares.argmin(axis=1)]
+    order, single = np.arange(len(kept)), np.arange(count, len(masses))
+    if widest < np.inf:
+        widths = np.sqrt(squares.max(axis=1))
+        wide = widths > widest * np.median(widths)
+        single = np.append(np.unique(members[wide]), single)
+        kept, totals, centres = kept[~wide], totals[~wide], centres[~wide]
+        order = clustered_order(centres)  # the gaps have put the clusters out of step
+    coarse = _Side(order, side.points[kept], centres)
+    return np.append(kept, single), np.append(totals, masses[single]), coarse
 
 
 def is_quick(level: Level) -> bool:

@@ -98,10 +98,15 @@ class Crawling(Exception):
     """Some potentials have far to go, and a step moves them by only a few ε."""
 
 
+class Lost(Crawling):
+    """Those potentials have drawn most of the mass."""
+
+
 class EpsScaling(NamedTuple):
     """One run down to `reg`, whose last stage has the truncation `threshold`.
 
-    It raises `Crawling` once more than `slow_steps` of a stage have failed to halve the error.
+    It raises `Crawling` once more than `slow_steps` of a stage have failed to halve the error, and
+    `Lost` once the error stays above `lost`.
     """
 
     reg: float
@@ -110,6 +115,7 @@ class EpsScaling(NamedTuple):
     newton: bool
     chances: int = 2  # of the last stage to reach its goal
     slow_steps: float = math.inf
+    lost: float = math.inf
 
     def solve(
         self,
@@ -142,6 +148,7 @@ class EpsScaling(NamedTuple):
         eps = or_reg(eps) if schedule.retries else max(eps, self.reg)  # only a guess is rounded
         start, retries, tied = partial(first, eps), schedule.retries, False
         width, support, wider = 0.0, tuning.WIDE_SUPPORT, math.inf
+        loosest = schedule.first_goal
         while True:
             last = not finer and eps == self.reg and not retries
             least = self.threshold if last else schedule.threshold
@@ -151,7 +158,7 @@ class EpsScaling(NamedTuple):
                 return (yield from self.finish(dual))
             # With a narrow support, a small error can hide a shift of many ε across the plan.
             narrow = min(max(support / tuning.WIDE_SUPPORT, schedule.tightest), 1.0)
-            goal = schedule.goal * narrow**2
+            goal, loosest = min(schedule.goal * narrow**2, loosest), math.inf
             point = partial(so_far, dual) if has_time(dual.level) else None
             if retries == schedule.retries:  # after a retry, only finished stages are offered
                 yield Step(1.0, iterations=0, point=point)
@@ -209,6 +216,8 @@ class EpsScaling(NamedTuple):
                 dual.rebuild(dual.potentials()[1])
             if dual.error < max(goal, tuning.LEAST_ERROR):
                 return dual.error < goal
+            if idle and dual.error > self.lost:
+                raise Lost
             if slow_steps < 0:
                 raise Crawling
             before = dual.error
@@ -222,17 +231,22 @@ class EpsScaling(NamedTuple):
         return False
 
 
-def with_masses(dual: SemiDual, base: Floats, u: Floats, v: Floats, tol: float) -> Plan | None:
+def with_masses(
+    dual: SemiDual, base: Floats, u: Floats, v: Floats, tol: float, final: bool = False
+) -> Plan | None:
     """The plan of a cloud with a few points so far out that their potentials cannot describe it.
 
     Its masses are diag(u) K diag(v), for the kernel of the column potentials `base`. None if
-    rounding is not what the plan lacks, or if it spoils more than the costs' own would.
+    rounding is not what the plan lacks, or if it spoils more than the costs' own would. Where
+    most points lack digits, recentring does better, unless this plan is `final` for want of it.
     """
     (a, b, cost), plan, reg = dual.level[:3], dual.point(), dual.eps
     f, g = np.abs(plan.f), np.abs(plan.g)
     blur = RESOLUTION * (dot(a, f) / a.sum() + dot(b, g) / b.sum()) / reg
     usual = RESOLUTION * (centre(f, a) + centre(g, b)) / reg
-    if not (usual < 0.01 * tol < blur < tuning.FEW_IN_DOUBT and can_list(cost)):
+    if not (final or usual < 0.01 * tol):
+        return None
+    if not (0.01 * tol < blur < tuning.FEW_IN_DOUBT and can_list(cost)):
         return None
     favour = np.log(np.maximum(v / np.median(v), 1.0))
     if (kernel := truncated_kernel(cost, base, favour, reg, LOSSLESS, cost.entries)) is None:

@@ -23,6 +23,7 @@ from lpnet.backends.transport.entropic.ascent import Ascent
 from lpnet.backends.transport.entropic.eps_scaling import (
     Crawling,
     EpsScaling,
+    Lost,
     Stages,
     relaxed_threshold,
     with_masses,
@@ -103,10 +104,12 @@ class Capacity:
         free = np.logaddexp.accumulate((s.min() - s[order])[::-1] / eps)[::-1]
         cap = s.min() + eps * (np.log(left[left > 1e-14]) - free[left > 1e-14]).max()
         f = np.minimum(full, cap)
-        sums = a * np.exp((f - full) / eps)
+        sums, roomy = a * np.exp((f - full) / eps), full > cap
+        if (pooled := dot(sums, roomy * 1.0)) > _POOL:  # the cap's rounding must not move the total
+            sums[roomy] *= 1 + (1 - sums.sum()) / pooled
         value = cap + dot(a, f - cap) + dot(b, g)
         size = abs(cap) + dot(a, cap - f) + dot(b, np.abs(g)) + eps
-        return Rows(f + eps * np.log(self.mass), 0.0, sums, (full > cap) * 1.0, b, value, size)
+        return Rows(f + eps * np.log(self.mass), 0.0, sums, roomy * 1.0, b, value, size)
 
     def excess(self, g: Floats) -> Floats:
         # f absorbs a common shift, and the semi-dual gains by it until some column is at the cap.
@@ -204,6 +207,8 @@ def solve_relaxed(
     """`warm` is a guess of g. `exact` finds g without entropy, where there is such a method."""
     reg, tol, state = patient.reg, patient.tol, PreconditionerState()
     hasty = patient.watching(finest, 1 if exact else 1.5)  # without it the way round is longer
+    if patient.newton and exact is None:
+        hasty = hasty._replace(lost=tuning.LOST)
 
     def so_far(dual: RelaxedDual) -> Plan:
         """The plan at `reg` with a stage's column potentials, and the best rows for them."""
@@ -227,7 +232,17 @@ def solve_relaxed(
                 yield from hasty.finish(dual)
     hierarchy, typical = multiscale(finest, tuning.LEAST_ENTRIES), typical_cost(finest.cost)
     with suppress(Crawling):
-        yield from cold(hasty, tuning.RELAXED, hierarchy, typical)
+        try:
+            yield from cold(hasty, tuning.RELAXED, hierarchy, typical)
+        except Lost:
+            # A penalty turns the error in a far point's potential into a huge mass. So such points
+            # stay apart, and find their places on the coarsest level, where a close solve is cheap.
+            levels = multiscale(finest, tuning.LEAST_ENTRIES, widest=tuning.WIDEST)
+            if len(levels) > 1:
+                run = hasty.watching(finest, tuning.OUTLYING_LEEWAY)
+                state = PreconditionerState(recomputed=RECOMPUTED)
+                eps = max(typical, penalty.reach / tuning.LARGEST_MOVE)
+                yield from cold(run, tuning.OUTLYING._replace(first_goal=tol), levels, eps)
     if patient.newton and exact is not None and (sharp := (yield from exact())) is not None:
         g, state = sharp - sharp.max(), PreconditionerState(LINKS)
         yield from patient.finish(RelaxedDual(finest, penalty, g, state, reg, hasty.threshold))
@@ -262,7 +277,7 @@ class RelaxedDual(Ascent):
         if not isinstance(self._penalty, Capacity):
             return None
         u = self._penalty.mass * (self._rows.sums / self._totals)
-        return with_masses(self, self._g[0], u, self._v, tol)
+        return with_masses(self, self._g[0], u, self._v, tol, final=True)
 
     def support(self) -> float:
         return 1 / self._part(np.ones(len(self._totals))).concentration.sum()

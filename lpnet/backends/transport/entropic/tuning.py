@@ -19,11 +19,13 @@ class Schedule(NamedTuple):
     tightest: float = 1.0  # the goal falls with the effective support, by up to this squared
     tied: float = math.inf  # a support that keeps this share of its size as ε falls is of ties
     retries: int = 0  # of the first stage, each with a larger ε
+    first_goal: float = math.inf  # if smaller than `goal`, it brings the light bins to their places
 
 
 # Balanced transport starts from a guess, at a small ε, and adapts its stages to the plan.
 BALANCED = Schedule(4.0, 2.0, 2e-2, 8.0, widest=60.0, tightest=0.1, tied=0.7, retries=20)
 RELAXED = Schedule(3.0, 1.5, 2e-3, 14.0)  # free marginals need closer, better solved stages
+OUTLYING = RELAXED._replace(goal=1e-4)  # a far point holds too little to show in a rough stage
 BARYCENTER = RELAXED._replace(nearly=1.0)  # its last stage is dear, and repays a near start
 LATTICE = Schedule(6.0, 2.5, 0.1, 0.0)  # a stage costs Anderson's steps their history
 
@@ -39,6 +41,9 @@ LAST_GOALS = 0.7, 1e-2, 1e-4  # of `tol`, in turn, while the optimality test ref
 LEAST_ERROR = 4e-16  # no error falls below this
 NEGLIGIBLE_MASS = 1e-3  # of `tol`: lighter bins are padded, so that the kernel can follow them
 FEW_IN_DOUBT = 1e-3  # the share of the mass whose rounding a sparse plan may make good
+LOST = 1.5  # under a penalty, the error at which a few far points have drawn most of the mass
+WIDEST = 3.0  # of the median cluster's width; the points of a wider one then stay apart
+OUTLYING_LEEWAY = 4.0  # times `SLOW_STEPS` on such levels, whose first stage has far to go
 
 # Starts from a guess
 NEAR_ENOUGH = 0.3  # with a larger error, a start at a larger ε is the quicker
