@@ -209,7 +209,7 @@ def sinkhorn_divergence(
     """
     reg = _option(reg, "reg")
     options = {"reg": reg, "metric": metric, "power": power, "tol": tol, "max_iter": max_iter}
-    one = partial(divergence.sinkhorn_divergence, **options)  # type: ignore[arg-type]
+    one = partial(divergence.sinkhorn_divergence, **options)
     return _loss(partial(_in_turn, one, time_limit), {"a": a, "b": b, "x": x, "y": y})
 
 
