@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog
 from scipy.sparse.linalg import LinearOperator
 
 import lpnet
 from campaign import regression
 from campaign.programs import Floats
 from campaign.trial import Trial
+from lpnet.verify.recovery import fit_by_scipy
 
 _TIME_LIMIT = 60.0
 # Without a sparse signal, a row of rounding cannot be told from data, and a blur cannot be undone.
@@ -133,7 +134,7 @@ def _fault(
     missed, size = np.linalg.norm(A @ x - b), np.linalg.norm(b)
     if (fits or nonneg) and x.min() < 0:
         return "x is negative"
-    least = nnls(A, b, maxiter=100 * len(x))[1] if fits else 0.0
+    least = np.linalg.norm(A @ fit_by_scipy(A, b) - b) if fits else 0.0
     if missed > least + accuracy * size:
         return f"b is missed by {missed / size:.1e}"
     if not fits:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
-from scipy.optimize import nnls
 from scipy.sparse.linalg import aslinearoperator
 
 import lpnet
 from campaign.programs import Floats
 from campaign.trial import Trial
+from lpnet.verify.recovery import fit_by_scipy
 
 _TIME_LIMIT = 60.0
 _ACCURACY = 2e-8  # of the gap and the constraints, for tol = 1e-8
@@ -205,7 +205,7 @@ def fault_in_ray(drawn: Drawn, y: Any) -> str | None:
     y, size = y / np.linalg.norm(y), np.linalg.norm(b)
     if (A.T @ y if drawn.nonneg else np.abs(A.T @ y)).max() > _RAY_COSINE or b @ y <= drawn.sigma:
         return "the ray proves nothing"
-    fit = nnls(A, b, maxiter=100 * A.size)[0] if drawn.nonneg else np.linalg.lstsq(A, b)[0]
+    fit = fit_by_scipy(A, b) if drawn.nonneg else np.linalg.lstsq(A, b)[0]
     least = np.linalg.norm(A @ fit - b)
     # A huge fit lives on the rounding in A, and gains at most the cosine for each unit of it.
     if abs(b @ y - least) > 1e-6 * least + _RAY_COSINE * (size + np.abs(fit).sum()):

@@ -24,6 +24,20 @@ def labels(value: Any, axis: int = 0) -> Labels:
     return value.axes[axis] if is_labelled(value) and -value.ndim <= axis < value.ndim else None
 
 
+def unlabelled(A: Any) -> Any:
+    """The array of a DataFrame, or any other A as it is.
+
+    NumPy would turn mixed columns, such as numbers beside dummies, into one object for each entry.
+    """
+    if not (is_labelled(A) and A.ndim == 2):
+        return A
+    types = set(A.dtypes)
+    is_plain = len(types) == 1 and all(isinstance(dtype, np.dtype) for dtype in types)
+    if is_plain or any(dtype.kind not in "biuf" for dtype in types):
+        return A.to_numpy()
+    return A.to_numpy(np.float64, na_value=np.nan)
+
+
 def require_same_labels(first: Labels, first_what: str, second: Labels, second_what: str) -> None:
     """Raise a ValueError unless the labels are the same and in the same order, or one is None.
 
@@ -67,7 +81,7 @@ def real_array(value: Any, what: str, *, allow_inf: bool = False, copy: bool = T
     if np.ma.is_masked(value):
         raise ValueError(f"{what} has masked entries; fill them first")
     try:
-        array = np.asarray(value)
+        array = np.asarray(unlabelled(value))
     except ValueError as error:
         raise ValueError(f"{what} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufO" or value is None:

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from lpnet.backends.driver import drive
 from lpnet.backends.recovery.matrix import as_source, with_unit_columns
-from lpnet.backends.recovery.measurements import unlabelled
 from lpnet.backends.recovery.nnls.method import Method, in_user_units, minimise
 from lpnet.backends.recovery.nnls.scale_invariant import si_nnls
 from lpnet.backends.recovery.problems import NonnegativeLeastSquares
@@ -138,7 +137,7 @@ def nnls(
     if seed < 0:
         raise ValueError(f"seed must be 0 or more, not {seed}")
     require_same_labels(labels(A), "the rows of A", labels(b), "b")
-    A = real_matrix(unlabelled(A), "A", order="F")
+    A = real_matrix(A, "A", order="F")
     b = real_vector(b, "b", A.shape[0], "row of A")
     run: Method = minimise
     if name == "si-nnls":

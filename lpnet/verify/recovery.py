@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.sparse.linalg import norm as sparse_norm
@@ -17,6 +18,8 @@ from lpnet.linalg.matrix_free import written_out
 from lpnet.verify.check import Check, compared, error_limit, peer_failed
 from lpnet.verify.linear import PeerError, check_program
 
+# Before SciPy 1.15, `nnls` works on the normal equations, and may cycle on dependent columns.
+_FITTER = "nnls" if np.lib.NumpyVersion(scipy.__version__) >= "1.15.0" else "lsq_linear"
 _MOST_ENTRIES = 1e7  # of a matrix that is written out for a peer
 _MOST_GATHERED = 1e6  # entries of a Dask array, of which a peer makes dozens of copies
 _MOST_FLOPS = 5e9  # for SciPy's dense active-set method
@@ -63,11 +66,11 @@ def check_fit(A: Matrix | LinearOperator, b: Floats, x: Floats, tol: float) -> C
     """Compare with `scipy.optimize.nnls`, or with L-BFGS-B where that would take too long."""
     m, n = A.shape
     small = m * n <= _MOST_ENTRIES and m * n * min(m, n) <= _MOST_FLOPS
-    name = "scipy.optimize.nnls" if small else "scipy.optimize.minimize (L-BFGS-B)"
+    name = f"scipy.optimize.{_FITTER}" if small else "scipy.optimize.minimize (L-BFGS-B)"
     size = float(np.linalg.norm(b)) or 1.0
     feasibility = float(np.maximum(-x, 0.0).max(initial=0.0) / (np.abs(x).max(initial=0.0) or 1.0))
     try:
-        reference = size * (_active_set if small else _quasi_newton)(A, b / size)
+        reference = size * (fit_by_scipy if small else _quasi_newton)(A, b / size)
     except RuntimeError as error:
         return peer_failed(name, str(error), feasibility)
     ours, theirs = (0.5 * float(np.sum(((A @ v - b) / size) ** 2)) for v in (x, reference))
@@ -78,15 +81,19 @@ def check_fit(A: Matrix | LinearOperator, b: Floats, x: Floats, tol: float) -> C
     return compared(name, theirs * size * size, abs(difference), feasibility, tol)
 
 
-def _active_set(A: Matrix | LinearOperator, b: Floats) -> Floats:
-    from scipy.optimize import nnls
+def fit_by_scipy(A: Matrix | LinearOperator, b: Floats) -> Floats:
+    """The non-negative least-squares fit, by an active set."""
+    from scipy.optimize import lsq_linear, nnls
 
     if not all(A.shape):
         return np.zeros(A.shape[1])
     dense = written_out(A) if isinstance(A, LinearOperator) else A
     dense = dense if isinstance(dense, np.ndarray) else dense.toarray()
     units = np.where(dense.any(axis=0), np.abs(dense).max(axis=0), 1.0)
-    return nnls(dense / units, b, maxiter=30 * A.shape[1])[0] / units
+    if _FITTER == "nnls":
+        return nnls(dense / units, b, maxiter=30 * A.shape[1])[0] / units
+    fit = lsq_linear(dense / units, b, (0, np.inf), "bvls", 1e-15, max_iter=30 * A.shape[1])
+    return np.maximum(fit.x, 0.0) / units
 
 
 def _quasi_newton(A: Matrix | LinearOperator, b: Floats) -> Floats:

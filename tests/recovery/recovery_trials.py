@@ -13,6 +13,7 @@ from scipy import optimize
 from scipy.sparse.linalg import aslinearoperator
 
 import lpnet
+from lpnet.verify.recovery import fit_by_scipy
 
 FORMS = np.array, sp.csc_array, aslinearoperator
 
@@ -89,7 +90,7 @@ def nnls_trial(seed):
     res = lpnet.nnls(form(A * column), b * size, method="si-nnls" if lazy else None)
     if res.status != "optimal":
         return "unfinished"
-    x, peer = res.x * column / size, optimize.nnls(A, b, maxiter=100 * A.shape[1])[0]
+    x, peer = res.x * column / size, fit_by_scipy(A, b)
     ours, theirs = np.linalg.norm(A @ x - b), np.linalg.norm(A @ peer - b)
     right = x.min() >= 0 and ours <= (1 + 1e-6) * theirs + 1e-8 * np.linalg.norm(b)
     return "optimal" if right else "wrong optimal"

@@ -10,13 +10,13 @@ from scipy.sparse.linalg import aslinearoperator
 import lpnet
 from lpnet.backends.recovery.nnls.scale_invariant import _Run
 from lpnet.backends.recovery.problems import fit_residuals
-from lpnet.verify.recovery import check_fit
+from lpnet.verify.recovery import check_fit, fit_by_scipy
 
 forms = pytest.mark.parametrize("form", [np.array, sp.csr_array, aslinearoperator])
 
 
 def optimum(A, b):
-    return 0.5 * scipy.optimize.nnls(A, b, maxiter=100 * A.shape[1])[1] ** 2
+    return 0.5 * np.sum((A @ fit_by_scipy(A, b) - b) ** 2)
 
 
 def nonnegative(m, n, density, seed=0):

@@ -11,24 +11,10 @@ from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
 from lpnet.core.arrays import Floats
-from lpnet.core.inputs import is_labelled, real_array
+from lpnet.core.inputs import is_labelled, real_array, unlabelled
 from lpnet.core.limits import MOST_ENTRIES
 from lpnet.core.matrices import lazy_or_real_matrix, real_matrix, real_vector
 from lpnet.core.remote import is_dask_array
-
-
-def unlabelled(A: Any) -> Any:
-    """The array of a DataFrame, or any other A as it is.
-
-    NumPy would turn mixed columns, such as numbers beside dummies, into one object for each entry.
-    """
-    if not (is_labelled(A) and A.ndim == 2):
-        return A
-    types = set(A.dtypes)
-    is_plain = len(types) == 1 and all(isinstance(dtype, np.dtype) for dtype in types)
-    if is_plain or any(dtype.kind not in "biuf" for dtype in types):
-        return A.to_numpy()
-    return A.to_numpy(np.float64, na_value=np.nan)
 
 
 def is_complex(value: Any) -> bool:

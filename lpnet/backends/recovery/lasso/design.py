@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from lpnet.backends.recovery.lasso.path import Start
 from lpnet.backends.recovery.lasso.working_set import WorkingSet
 from lpnet.backends.recovery.matrix import ScaledMatrix, Source, with_unit_columns
-from lpnet.backends.recovery.measurements import as_real, own_matrix, unlabelled
+from lpnet.backends.recovery.measurements import as_real, own_matrix
+from lpnet.core.inputs import unlabelled
 
 _AT_ONCE = 1 << 17  # entries in a comparison, whose temporary then stays in the cache
 
