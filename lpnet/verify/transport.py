@@ -214,8 +214,11 @@ def _check_partial(problem: PartialProblem, C: Floats, ours: Floats | None, tol:
         try:
             if entropic:
                 M = M / reg - M.min() / reg
-                found = ot.partial.entropic_partial_wasserstein_logscale(
-                    p, q, np.minimum(M, 1e4 + M[np.inf > M].max()), 1.0, moved,
+                # POT 0.9.5 has no logarithmic form, and fails if an entry of its kernel is 0.
+                in_logs = getattr(ot.partial, "entropic_partial_wasserstein_logscale", None)
+                ceiling = M[np.inf > M].max() + (1e4 if in_logs else 200.0)
+                found = (in_logs or ot.partial.entropic_partial_wasserstein)(
+                    p, q, np.minimum(M, ceiling), 1.0, moved,
                     numItermax=_peer_steps(10 * M.size), stopThr=1e-13,
                 )  # fmt: skip
             else:

@@ -42,8 +42,8 @@ def padded(filler, count=12, extra=20):
 @pytest.mark.parametrize(("metric", "filler", "_"), UNUSABLE + FAR)
 def test_padding_changes_nothing(metric, filler, _, options):
     (x, more_x, a), (y, more_y, b) = padded(filler), padded(filler, 13)
-    plain = lpnet.transport(None, None, lpnet.PointCloud(x, y, metric), **options)
-    for masses, sources in (a, more_x), (None, x):
+    for masses, sources, unpadded in (a, more_x, a[a > 0]), (None, x, None):
+        plain = lpnet.transport(unpadded, b[b > 0], lpnet.PointCloud(x, y, metric), **options)
         res = lpnet.transport(masses, b, lpnet.PointCloud(sources, more_y, metric), **options)
         res = pickle.loads(pickle.dumps(res))
         assert res.status == "optimal" and res.objective == pytest.approx(plain.objective, 1e-7)
