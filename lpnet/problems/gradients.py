@@ -48,29 +48,29 @@ def require_gradient(name: Any, names: tuple[str, ...], status: Status) -> None:
         )
 
 
-def by_masses(problem: TransportProblem, plan: Plan, axis: int) -> Floats:
-    """The derivative by a, for axis 0, or by b."""
+def by_masses(problem: TransportProblem, plan: Plan, axis: int, by_total: float = 0.0) -> Floats:
+    """The derivative by a, for axis 0, or by b. A free total may have a further one of its own."""
     masses, reg = (problem.a, problem.b)[axis], problem.reg
     if isinstance(problem, UnbalancedProblem):
-        return _penalised(problem, plan, axis)
+        return _penalised(problem, plan, axis, by_total)
     with np.errstate(all="ignore"):
         f = transforms(problem, plan, axis) + (reg * np.log(masses) if reg else 0.0)
         if not isinstance(problem, PartialProblem):
             return centred(f, problem, axis)
         cap = np.max((plan.f, plan.g)[axis], where=masses > 0, initial=-np.inf)
-        return _where_defined(np.minimum(f - cap, 0.0), problem.cost, axis)
+        return _where_defined(np.minimum(f - cap, 0.0) + by_total, problem.cost, axis)
 
 
-def _penalised(problem: UnbalancedProblem, plan: Plan, axis: int) -> Floats:
+def _penalised(problem: UnbalancedProblem, plan: Plan, axis: int, by_total: float) -> Floats:
     penalty, reg, others = problem.penalties[axis], problem.reg, (problem.b, problem.a)[axis]
     phi = transforms(problem, plan, axis, 1 + reg / penalty)
     if all(problem.fixed):
         return centred(phi, problem, axis)
     if penalty == np.inf:
-        return _where_defined(phi + reg * (others.sum() - 1), problem.cost, axis)
+        return _where_defined(phi + reg * (others.sum() - 1) + by_total, problem.cost, axis)
     with np.errstate(over="ignore"):
         gradient = reg * (others.sum() - 1) - (penalty + reg) * np.expm1(-phi / penalty)
-    return _where_defined(gradient, problem.cost, axis)
+    return _where_defined(gradient + by_total, problem.cost, axis)
 
 
 def transforms(problem: TransportProblem, plan: Plan, axis: int, damping: float = 1.0) -> Floats:

@@ -233,10 +233,9 @@ class TransportResult(Result[Plan]):
         if name in "xy":
             return by_points(problem, plan, axis)
         if name in "ab":
-            own = by_masses(problem, plan, axis)
-            if self._follower == 1 - axis:
-                own += by_masses(problem, plan, 1 - axis).mean()
-            return own
+            followed = self._follower == 1 - axis
+            by_total = by_masses(problem, plan, 1 - axis).mean() if followed else 0.0
+            return by_masses(problem, plan, axis, by_total)
         if not isinstance(problem.cost, SparseCost):
             return self.plan
         gradient = problem.cost.matrix.copy()  # with an entry for each of the cost's
