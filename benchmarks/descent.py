@@ -65,13 +65,11 @@ def netlib(count: int | None = None, tol: float = 1e-6, max_iter: int = 100_000)
                 error = abs(res.objective / float(problem["objective"]) - 1)
                 verify(error <= 10 * tol, problem["name"])
                 solved.append(res)
-        steps, seconds = median(r.iterations for r in solved), median(r.seconds for r in solved)
-        rows.append(
-            [method, f"{len(solved)} of {len(problems)}", f"{steps:.0f}", duration(seconds)]
-        )
+        steps = median(r.iterations for r in solved)
+        rows.append([method, f"{len(solved)} of {len(problems)}", f"{steps:.0f}"])
     yield Table(
         f"First-order methods on Netlib, to {tol:g} within {max_iter:,} iterations",
-        ["Method", "Solved", "Median iterations", "Median time"],
+        ["Method", "Solved", "Median iterations"],
         rows,
     )
 
