@@ -49,7 +49,8 @@ def iteration(m: int = 300, n: int = 3000, steps: int = 1000) -> Iterator[Table]
     )
 
 
-def netlib(count: int | None = None, tol: float = 1e-6, max_iter: int = 100_000) -> Iterator[Table]:
+def netlib(count: int = 40, tol: float = 1e-6, max_iter: int = 100_000) -> Iterator[Table]:
+    """Only the `count` smallest, which keeps the suite to a few minutes."""
     folder = data_folder("netlib")
     with open(folder / "optima.csv") as file:
         problems = sorted(csv.DictReader(file), key=lambda row: int(row["nonzeros"]))[:count]
@@ -68,7 +69,7 @@ def netlib(count: int | None = None, tol: float = 1e-6, max_iter: int = 100_000)
         steps = median(r.iterations for r in solved)
         rows.append([method, f"{len(solved)} of {len(problems)}", f"{steps:.0f}"])
     yield Table(
-        f"First-order methods on Netlib, to {tol:g} within {max_iter:,} iterations",
+        f"The {count} smallest Netlib LPs, to {tol:g} within {max_iter:,} iterations",
         ["Method", "Solved", "Median iterations"],
         rows,
     )
